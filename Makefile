@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+C_SOURCES := $(wildcard native/*.c native/*.h)
+
+.PHONY: setup demo test lint sanitize clean
+
+setup: .venv/.kernels
+
+.venv/.packages: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Seisdial needs Python 3.11 or later: run make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[centre,dev]'
+	@touch $@
+
+.venv/.kernels: .venv/.packages native/build.py $(C_SOURCES)
+	CFLAGS="$$CFLAGS -Werror" $(BIN)/python -m native.build native
+	@touch $@
+
+demo: setup
+	$(BIN)/seisdial-hil demo
+
+test: setup
+	$(BIN)/pytest -n auto
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The kernels' tests again, on a copy of native/ built with AddressSanitizer and UBSan.
+sanitize: setup
+	rm -rf build/sanitize && mkdir -p build/sanitize/native && cp native/*.py build/sanitize/native
+	CFLAGS="-Werror -g -fno-wrapv -fsanitize=address,undefined -fno-sanitize-recover=all" \
+		$(BIN)/python -m native.build build/sanitize/native
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so)" ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
+		$(BIN)/pytest -o pythonpath="build/sanitize ." --capture=sys tests/native
+
+clean:
+	rm -rf .venv build dist demo-output *.egg-info native/*.so

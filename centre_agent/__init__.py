@@ -1,0 +1,1 @@
+"""The centre agent: calls stations and keeps the archive."""

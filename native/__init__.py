@@ -1,0 +1,1 @@
+"""C kernels behind thin typed wrappers."""

@@ -1,0 +1,21 @@
+"""Errors meant for the user. Each message is one line: the cause, then the remedy."""
+
+
+class SeisdialError(Exception):
+    """The work failed or is incomplete."""
+
+    exit_status = 1
+
+
+class UsageError(SeisdialError):
+    """The command line or the configuration is wrong."""
+
+    exit_status = 2
+
+
+class FormatError(SeisdialError):
+    """Bytes are not what they claim to be."""
+
+
+class CallError(SeisdialError):
+    """A call could not be made, or ended early."""

@@ -1,0 +1,141 @@
+"""What the three commands share: parsing, logging, and errors as one line with an exit status."""
+
+import argparse
+import errno
+import logging
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn, Protocol, TypeVar
+
+from protocol.errors import SeisdialError, UsageError
+from protocol.spans import Span, window
+from protocol.times import parse_time
+
+T = TypeVar("T")
+
+_REMEDIES = {
+    errno.ENOSPC: "the disk is full; free some space and try again",
+    errno.EDQUOT: "the disk quota is used up; free some space and try again",
+    errno.EROFS: "the disk is read-only; remount it and try again",
+}
+
+
+class Command(Protocol):
+    """A subcommand is a module. Its docstring is its help, and `run` returns the exit status.
+
+    It imports heavy libraries inside `run`, so that `--help` answers at once.
+    """
+
+    def add_arguments(self, parser: argparse.ArgumentParser) -> None: ...
+
+    def run(self, args: argparse.Namespace) -> int: ...
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}; see {self.prog} --help")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(parser.prog, version("seisdial"))
+        parser.exit()
+
+
+def dispatch(
+    program: str,
+    about: str,
+    commands: dict[str, Command],
+    argv: Sequence[str] | None,
+    *,
+    has_home: bool = True,
+) -> int:
+    """Run the subcommand that `argv` names, and return its exit status."""
+    try:
+        args = _parser(program, about, commands, has_home).parse_args(argv)
+        _log_to_stderr(args.verbose)
+        status = commands[args.command].run(args)
+        sys.stdout.flush()
+        return status
+    except SeisdialError as error:
+        message, status = str(error), error.exit_status
+    except BrokenPipeError:  # as in `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        message, status = describe_os_error(error), 1
+    except ModuleNotFoundError as error:
+        message, status = f"{error.name} is not installed; install Seisdial's [centre] extra", 2
+    except KeyboardInterrupt:
+        message, status = "interrupted", 1
+    print(f"{program}: {message}", file=sys.stderr)
+    return status
+
+
+def describe_os_error(error: OSError) -> str:
+    cause = _REMEDIES.get(error.errno or 0) or error.strerror or str(error)
+    return f"{error.filename}: {cause}" if error.filename else cause
+
+
+def argument(parse: Callable[[str], T]) -> Callable[[str], T]:
+    """Adapt one of our parsers for argparse's `type=`, keeping its message."""
+
+    def convert(text: str) -> T:
+        try:
+            return parse(text)
+        except (SeisdialError, ValueError) as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert
+
+
+def add_window(parser: argparse.ArgumentParser) -> None:
+    for flag, meaning in (("--start", "first instant"), ("--end", "end, itself left out")):
+        about = f"the window's {meaning}: ISO 8601, UTC unless it has an offset"
+        parser.add_argument(flag, required=True, type=argument(parse_time), metavar="T", help=about)
+
+
+def window_of(args: argparse.Namespace) -> Span:
+    return window(args.start, args.end)
+
+
+def on_termination(stop: Callable[[], None]) -> None:
+    """Call `stop` on Ctrl-C, SIGTERM and SIGHUP, in place of dying."""
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: stop())
+
+
+def _parser(program: str, about: str, commands: dict[str, Command], has_home: bool) -> _Parser:
+    parser = _Parser(prog=program, description=about)
+    parser.add_argument("-V", "--version", action=_Version, nargs=0, help="show the version")
+    parser.add_argument("-v", "--verbose", action="store_true", help="log every step")
+    if has_home:
+        parser.add_argument(
+            "-C",
+            dest="home",
+            type=Path,
+            default=Path(os.environ.get("SEISDIAL_HOME", ".")),
+            metavar="DIR",
+            help="the agent's home (default: $SEISDIAL_HOME, else the current folder)",
+        )
+    choices = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, command in commands.items():
+        text = command.__doc__ or ""
+        command.add_arguments(choices.add_parser(name, help=text.split("\n")[0], description=text))
+    return parser
+
+
+def _log_to_stderr(verbose: bool) -> None:
+    formatter = logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
+    formatter.converter = time.gmtime
+    handler = logging.StreamHandler()
+    handler.setFormatter(formatter)
+    logging.basicConfig(handlers=[handler], force=True)
+    for package in ("protocol", "station_agent", "centre_agent", "hil"):
+        logging.getLogger(package).setLevel(logging.DEBUG if verbose else logging.INFO)

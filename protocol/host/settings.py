@@ -1,0 +1,118 @@
+"""Reads a TOML file into frozen dataclasses, and names any mistake in one line.
+
+A field may be bool, int, float, str, a Literal, another dataclass, `list[X]`, `dict[str, X]` or
+`X | None`. `Annotated[X, check]` passes the value through `check`, which returns what to keep or
+raises ValueError. A dataclass's `__post_init__` may raise ValueError too.
+"""
+
+import dataclasses
+import difflib
+import math
+import tomllib
+import types
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+
+from protocol.errors import FormatError, UsageError
+from protocol.text import decode_text
+
+T = TypeVar("T")
+
+_KINDS = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number",
+    str: "text in quotes",
+    list: "a list",
+    dict: "a table",
+}
+
+
+def load_settings(kind: type[T], path: Path) -> T:
+    try:
+        text = decode_text(path.read_bytes(), lenient=True)
+        return settings_from(kind, tomllib.loads(text))
+    except OSError as error:
+        raise UsageError(f"cannot read {path}: {error.strerror}") from None
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"{path} is not valid TOML: {error}") from None
+    except UsageError as error:
+        raise UsageError(f"{path}: {error}") from None
+
+
+def settings_from(kind: type[T], table: dict[str, Any], name: str = "") -> T:
+    """Build `kind` from a parsed table, which is called `name` in messages."""
+    result: T = _convert(kind, table, name)
+    return result
+
+
+def between(low: float, high: float = math.inf) -> Callable[[float], float]:
+    """A check for `Annotated`: the value lies from `low` to `high`."""
+
+    def check(value: float) -> float:
+        if not low <= value <= high:
+            limits = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+            raise ValueError(f"must be {limits}, not {value:g}")
+        return value
+
+    return check
+
+
+def _convert(hint: Any, value: Any, name: str) -> Any:
+    origin, arguments = get_origin(hint), get_args(hint)
+    if origin is Annotated:
+        return _checked(lambda: arguments[1](_convert(arguments[0], value, name)), name)
+    if origin in (Union, types.UnionType):
+        return _convert(arguments[0], value, name)  # TOML has no way to say None
+    if origin is Literal:
+        choice = value.strip().lower() if isinstance(value, str) else value
+        if choice not in arguments:
+            raise UsageError(f"{name} must be {' or '.join(map(repr, arguments))}, not {value!r}")
+        return choice
+    if isinstance(hint, type) and dataclasses.is_dataclass(hint):
+        return _build(hint, _expect(dict, value, name), name)
+    if origin is list:
+        items = enumerate(_expect(list, value, name), 1)
+        return [_convert(arguments[0], item, f"{name}[{number}]") for number, item in items]
+    if origin is dict:
+        entries = _expect(dict, value, name).items()
+        return {key: _convert(arguments[1], item, f"{name}.{key}") for key, item in entries}
+    return value if hint is Any else _expect(hint, value, name)
+
+
+def _expect(kind: type, value: Any, name: str) -> Any:
+    if kind is float and type(value) is int:
+        return float(value)
+    if type(value) is not kind:
+        raise UsageError(f"{name} must be {_KINDS[kind]}, not {value!r}")
+    if isinstance(value, str) and "\ufffd" in value:
+        raise UsageError(f"{name} has letters that are not UTF-8; save the file as UTF-8")
+    return value
+
+
+def _build(kind: Any, table: dict[str, Any], name: str) -> Any:
+    prefix = f"{name}." if name else ""
+    hints = get_type_hints(kind, include_extras=True)
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    for key in table.keys() - fields.keys():
+        raise UsageError(f"unknown setting {prefix}{key}; {suggest(key, fields)}")
+    for key, field in fields.items():
+        if key not in table and field.default is field.default_factory is dataclasses.MISSING:
+            raise UsageError(f"the setting {prefix}{key} is missing")
+    values = {key: _convert(hints[key], value, prefix + key) for key, value in table.items()}
+    return _checked(lambda: kind(**values), name)
+
+
+def _checked(make: Callable[[], Any], name: str) -> Any:
+    try:
+        return make()
+    except (ValueError, FormatError) as error:
+        raise UsageError(f"{name}: {error}" if name else str(error)) from None
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """What to offer for a `word` that is none of `known`."""
+    choices = list(known)
+    close = difflib.get_close_matches(word.lower(), choices, n=1)
+    return f"did you mean {close[0]}?" if close else f"choose from {', '.join(choices)}"

@@ -1,0 +1,76 @@
+"""SEED names for stations and streams."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+from protocol.errors import FormatError
+
+# What miniSEED 2 has room for. Codes become file names, so nothing else may pass.
+_CODE = "[A-Za-z0-9_-]"
+_STATION = re.compile(rf"{_CODE}{{0,2}}\.{_CODE}{{1,5}}")
+_CHANNEL = re.compile(rf"{_CODE}{{0,2}}\.{_CODE}{{1,3}}")
+
+
+def parse_station(text: str) -> str:
+    """Check a `NET.STA` that a user typed, and return it in capitals."""
+    code = text.strip().upper()
+    if not _STATION.fullmatch(code) or code.startswith("."):
+        raise FormatError(
+            f"{text!r} is not a station code; write NET.STA, with at most 2 and 5 letters or digits"
+        )
+    return code
+
+
+@dataclass(frozen=True, order=True, slots=True)
+class StreamId:
+    network: str
+    station: str
+    location: str
+    channel: str
+
+    def __post_init__(self) -> None:
+        if not (_STATION.fullmatch(self.station_code) and _CHANNEL.fullmatch(self.local_name)):
+            raise FormatError(
+                f"{str(self)!r} is not a stream id; NET.STA.LOC.CHA takes at most "
+                "2, 5, 2 and 3 letters or digits"
+            )
+
+    @classmethod
+    def parse(cls, text: str) -> StreamId:
+        codes = text.split(".")
+        if len(codes) != 4:
+            raise FormatError(f"{text!r} is not a stream id; write NET.STA.LOC.CHA")
+        return cls(*codes)
+
+    @property
+    def station_code(self) -> str:
+        return f"{self.network}.{self.station}"
+
+    @property
+    def local_name(self) -> str:
+        """`LOC.CHA`: the stream's name within its station."""
+        return f"{self.location}.{self.channel}"
+
+    def at_station(self, station_code: str) -> StreamId:
+        return StreamId.parse(f"{station_code}.{self.local_name}")
+
+    def matches(self, globs: str) -> bool:
+        """Test comma-separated globs on the whole id (`BK.*`, `*.BH?`), in any letter case."""
+        return any(fnmatchcase(str(self).upper(), glob) for glob in _split(globs))
+
+    def matches_channel(self, globs: str) -> bool:
+        """Test comma-separated globs on `CHA` (`BH?`) or, with a dot, on `LOC.CHA` (`00.BH?`)."""
+        return any(
+            fnmatchcase((self.local_name if "." in glob else self.channel).upper(), glob)
+            for glob in _split(globs)
+        )
+
+    def __str__(self) -> str:
+        return f"{self.network}.{self.station}.{self.location}.{self.channel}"
+
+
+def _split(globs: str) -> list[str]:
+    return globs.upper().replace(" ", "").split(",")

@@ -1,0 +1,31 @@
+"""The interface between an I/O-free protocol and whatever carries its bytes."""
+
+from typing import Protocol
+
+
+class Terminal(Protocol):
+    """What sits on the computer's side of a serial port.
+
+    A driver, real or in virtual time, calls `transmit` once at the start, after every input and
+    whenever `deadline` comes, and then copies `dtr` to the port. `now` is monotonic seconds.
+    """
+
+    @property
+    def dtr(self) -> bool:
+        """The level wanted on DTR. A three-wire port ignores it."""
+
+    @property
+    def finished(self) -> bool:
+        """Nothing more will happen, and the port may be closed."""
+
+    def receive(self, data: bytes, now: float) -> None:
+        """Take bytes from the port."""
+
+    def carrier_detect(self, present: bool, now: float) -> None:
+        """Take DCD's level, at the start and on each change. A three-wire port never calls this."""
+
+    def transmit(self, now: float) -> bytes:
+        """Run the timers that are due, and return what to write to the port."""
+
+    def deadline(self) -> float:
+        """When `transmit` is next due if nothing arrives; infinite for never."""

@@ -1,0 +1,41 @@
+"""Text files as people save them."""
+
+import codecs
+
+from protocol.errors import FormatError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decode_text(data: bytes, *, lenient: bool = False) -> str:
+    """Decode UTF-8, -16 or -32, and end every line with a line feed.
+
+    A legacy code page cannot be told from its bytes. With `lenient`, for files whose meaning is
+    all in ASCII, its letters become U+FFFD; otherwise it is an error.
+    """
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding, "replace" if lenient else "strict")
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise FormatError(f"line {line} is not {encoding.upper()}; save it as UTF-8") from None
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS editors end a file with Ctrl-Z
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows by the zero half of its ASCII letters.
+    even, odd = data[0:200:2], data[1:200:2]
+    if odd.count(0) > len(odd) / 2 and 0 not in even:
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 and 0 not in odd:
+        return "utf-16-be"
+    return "utf-8"

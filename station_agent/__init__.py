@@ -1,0 +1,1 @@
+"""The station agent: records, derives slower rates, buffers, and answers calls."""
