@@ -149,7 +149,7 @@ _rate = lru_cache(exact_rate)
 def _stream_v2(codes: bytes) -> StreamId:
     """From the header itself: libmseed's source id is ambiguous if a code has an underscore."""
     station, location, channel, network = (
-        code.split(b"\0")[0].decode("ascii", "replace").replace(" ", "")
+        code.split(b"\0")[0].decode("ascii", "ignore").replace(" ", "")
         for code in struct.unpack("5s2s3s2s", codes)
     )
     return StreamId(network, station, location, channel)
@@ -181,11 +181,8 @@ def write_mseed(segment: Segment) -> bytes:
 
 
 def at_seed_rate(segment: Segment) -> list[Segment]:
-    """The segment at a rate that miniSEED 2 can state: a ratio of 16-bit numbers, or a float32.
-
-    Any other rate is rounded to one of these, in pieces too short to drift by 0.5 µs.
-    """
-    rate = _seed_rate(segment.rate)
+    """The segment at its `seed_rate`: if that differs, in pieces too short to drift by 0.5 µs."""
+    rate = seed_rate(segment.rate)
     if rate == segment.rate:
         return [segment]
     drift = abs(1 / rate - 1 / segment.rate) * SECOND
@@ -194,7 +191,8 @@ def at_seed_rate(segment: Segment) -> list[Segment]:
 
 
 @lru_cache
-def _seed_rate(rate: Fraction) -> Fraction:
+def seed_rate(rate: Fraction) -> Fraction:
+    """The nearest rate that miniSEED 2 can state: a ratio of 16-bit numbers, or a float32."""
     choices = (_nominal(rate).rate, exact_rate(float(np.float32(float(rate)))))
     return min(choices, key=lambda choice: abs(choice - rate))
 

@@ -1,0 +1,1 @@
+"""Files that other programs read and write, converted at the edge."""

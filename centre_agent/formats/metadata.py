@@ -1,0 +1,51 @@
+"""Station metadata, whichever file it came from. Degrees and metres."""
+
+from dataclasses import dataclass, field
+
+from protocol.errors import FormatError
+from protocol.spans import Span
+from protocol.streams import StreamId
+
+
+@dataclass(frozen=True)
+class Position:
+    latitude: float
+    longitude: float
+    elevation: float | None = None
+
+
+def position(latitude: float, longitude: float, elevation: float | None = None) -> Position:
+    """Check coordinates from outside. A longitude beyond 180 comes back as a western one."""
+    for name, value, low, high in (
+        ("latitude", latitude, -90, 90),
+        ("longitude", longitude, -180, 360),
+        ("elevation", elevation or 0, -15_000, 10_000),
+    ):
+        if not low <= value <= high:
+            raise FormatError(f"the {name} must be from {low} to {high}, not {value:g}")
+    return Position(
+        latitude, round(longitude - 360, 9) if longitude > 180 else longitude, elevation
+    )
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One epoch of a channel. As in SEED, azimuth runs east from north, and a dip of -90 is up."""
+
+    stream: StreamId
+    span: Span
+    position: Position | None = None
+    depth: float | None = None
+    azimuth: float | None = None
+    dip: float | None = None
+    has_response: bool = False
+
+
+@dataclass
+class Metadata:
+    """What a file says of stations."""
+
+    sites: dict[str, Position] = field(default_factory=dict)  # by NET.STA, from its last epoch
+    closed: dict[str, int] = field(default_factory=dict)  # when that epoch ended, if it has
+    channels: list[Channel] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)  # what had to be skipped

@@ -1,0 +1,160 @@
+"""The archive: SDS miniSEED that any tool reads, indexed in the database."""
+
+from __future__ import annotations
+
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from sqlalchemy import Engine, select
+from sqlalchemy.orm import Session
+
+from centre_agent.store.dayfile import DayFile
+from centre_agent.store.schema import IndexedFile
+from centre_agent.store.sds import ROUNDING, find_days, find_streams, split_at_midnight
+from protocol.host.files import locked, make_folder
+from protocol.mseed import at_seed_rate, write_mseed
+from protocol.segment import Segment, coverage, join
+from protocol.spans import Span, SpanSet
+from protocol.streams import StreamId
+from protocol.times import DAY
+
+
+@dataclass(frozen=True)
+class Added:
+    """Counts of samples. The conflicting are among the new: others were held for their times."""
+
+    new: int = 0
+    duplicate: int = 0
+    conflicting: int = 0
+
+    def __add__(self, other: Added) -> Added:
+        return Added(
+            self.new + other.new,
+            self.duplicate + other.duplicate,
+            self.conflicting + other.conflicting,
+        )
+
+
+class Archive:
+    """Safe for several processes and threads. Any method may write to the index, so call none
+    from inside a transaction that has written: SQLite takes one writer at a time.
+    """
+
+    def __init__(self, root: Path, engine: Engine, damaged: Path) -> None:
+        self.root, self._engine, self._damaged = root, engine, damaged
+        make_folder(root)
+
+    def add(self, segments: Iterable[Segment]) -> Added:
+        """Append, durably, every sample that is not yet held with the same time and value."""
+        days: dict[tuple[StreamId, int], list[Segment]] = defaultdict(list)
+        for segment in segments:
+            for piece in at_seed_rate(segment):  # to compare with what is held, like with like
+                for day, part in split_at_midnight(piece):
+                    days[part.stream, day].append(part)
+        return sum((self._add_day(*key, parts) for key, parts in days.items()), Added())
+
+    def tidy(self) -> None:
+        """Rewrite in time order the day files that late samples were appended to."""
+        with Session(self._engine) as session:
+            query = select(IndexedFile.stream, IndexedFile.day).filter_by(in_order=False)
+            untidy = session.execute(query).all()
+        for stream, day in untidy:
+            with self._locked() as session:
+                self._open(session, StreamId.parse(stream), day).tidy()
+
+    def streams(self, globs: str = "*") -> list[StreamId]:
+        return sorted(stream for stream in find_streams(self.root) if stream.matches(globs))
+
+    def coverage(self, stream: StreamId, span: Span) -> SpanSet:
+        """The held spans that overlap `span`, followed for at least a day beyond it."""
+        held = SpanSet()
+        for day in self._days(stream, Span(span.start - DAY, span.end + DAY)):
+            with self._locked() as session:
+                for extent in self._open(session, stream, day).extents():
+                    held.add((extent.start, extent.end), slack=extent.half_period)
+        return SpanSet(held.overlapping(span))
+
+    def read(self, stream: StreamId, span: Span) -> list[Segment]:
+        """The samples whose times, to the microsecond, lie in `span`; in order of their starts."""
+        window = Span(span.start - ROUNDING, span.end - ROUNDING)
+        runs = []
+        for day in self._days(stream, window):
+            with self._locked() as session:
+                runs += self._open(session, stream, day).read(SpanSet([window]))
+        segments = (
+            segment
+            for series in _series(runs)
+            for segment in join(record.within(window) for record in series)
+        )
+        return sorted(segments, key=_start)
+
+    def _add_day(self, stream: StreamId, day: int, parts: list[Segment]) -> Added:
+        spans = SpanSet(part.span for part in parts)
+        with self._locked() as session:
+            days = {day, *self._days(stream, spans.extent)}
+            files = {near: self._open(session, stream, near) for near in days}
+            held = [record for file in files.values() for run in file.read(spans) for record in run]
+            fresh, conflicting = _sift(parts, held)
+            if fresh:
+                files[day].append(b"".join(map(write_mseed, fresh)))
+        new = sum(map(len, fresh))
+        return Added(new, sum(map(len, parts)) - new, conflicting)
+
+    def _days(self, stream: StreamId, span: Span) -> list[int]:
+        """With a day to either side, because other programs let records run over midnight."""
+        if span.length <= 0:
+            return []
+        return find_days(self.root, stream, range(span.start // DAY - 1, span.end // DAY + 2))
+
+    @contextmanager
+    def _locked(self) -> Iterator[Session]:
+        with locked(self.root), Session(self._engine, expire_on_commit=False) as session:
+            yield session
+
+    def _open(self, session: Session, stream: StreamId, day: int) -> DayFile:
+        return DayFile(session, self.root, self._damaged, stream, day)
+
+
+def _start(segment: Segment) -> int:
+    return segment.start
+
+
+def _sift(parts: list[Segment], held: list[Segment]) -> tuple[list[Segment], int]:
+    """What of `parts` repeats neither `held` nor an earlier part, and how much of it conflicts.
+
+    `held` comes record by record: joined, it could splice two series that share their times.
+    """
+    ahead = deque(sorted(held, key=_start))
+    near: list[Segment] = []
+    fresh: list[Segment] = []
+    conflicting = 0
+    for part in sorted(parts, key=_start):
+        end = part.end
+        while ahead and ahead[0].start < end:
+            near.append(ahead.popleft())
+        near = [other for other in near if other.end > part.start]
+        pieces = part.not_repeating(near)
+        taken = coverage(near)
+        conflicting += sum(len(clash) for piece in pieces for clash in piece.covered_by(taken))
+        near += pieces
+        fresh += pieces
+    return sorted(fresh, key=_start), conflicting
+
+
+def _series(runs: list[list[Segment]]) -> list[list[Segment]]:
+    """Put runs of records end to end, so that overlapping series do not cut each other up."""
+    found: list[list[Segment]] = []
+    live: list[list[Segment]] = []
+    for run in sorted(runs, key=lambda run: run[0].start):
+        start, slack = run[0].start, run[0].half_period
+        live = [series for series in live if series[-1].end >= start - slack]
+        before = next((series for series in live if series[-1].end <= start + slack), None)
+        if before:
+            before += run
+        else:
+            found.append(run)
+            live.append(run)
+    return found

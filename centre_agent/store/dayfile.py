@@ -1,0 +1,171 @@
+"""One day file and its rows in the index. The file is the truth, and is always written first."""
+
+import hashlib
+import logging
+import os
+from collections.abc import Iterable
+from itertools import pairwise
+from pathlib import Path
+
+from sqlalchemy import Select, delete, select
+from sqlalchemy.orm import Session
+
+from centre_agent.store.schema import Extent, IndexedFile
+from centre_agent.store.sds import day_path
+from protocol.host.files import append_durably, make_folder, sync_folder, write_atomically
+from protocol.mseed import Damage, Record, scan_records
+from protocol.segment import Segment
+from protocol.spans import ALL_TIME, Span, SpanSet
+from protocol.streams import StreamId
+
+log = logging.getLogger(__name__)
+
+MAX_EXTENT = 2**16  # bytes: the most that is decoded in vain at either end of a window
+
+
+class DayFile:
+    """Valid while the archive's lock is held. Opening it brings the index in line with the file."""
+
+    def __init__(
+        self, session: Session, root: Path, damaged: Path, stream: StreamId, day: int
+    ) -> None:
+        self._session, self._damaged, self._stream = session, damaged, stream
+        self._path = day_path(root, stream, day)
+        row = session.scalar(select(IndexedFile).filter_by(stream=str(stream), day=day))
+        self._row = row or IndexedFile(stream=str(stream), day=day, stamp="", in_order=True)
+        if self._row.stamp != self._stamp():
+            self._reindex()
+
+    def extents(self, span: Span = ALL_TIME) -> list[Extent]:
+        """Those that overlap `span`, in time order."""
+        query = self._select().where(Extent.start < span.end, Extent.end > span.start)
+        return list(self._session.scalars(query.order_by(Extent.start, Extent.offset)))
+
+    def read(self, spans: SpanSet) -> list[list[Segment]]:
+        """The records of each extent that overlaps `spans`."""
+        runs = []
+        for extent in self.extents(spans.extent):
+            if spans.overlapping((extent.start, extent.end)):
+                with self._path.open("rb") as file:
+                    file.seek(extent.offset)
+                    items = list(scan_records(file.read(extent.length)))
+                records = self._own(items)
+                if len(records) < len(items):  # the disk has spoiled it, leaving the stamp alone
+                    self._reindex()
+                    return self.read(spans)
+                runs.append([segment for _, segment in records])
+        return runs
+
+    def append(self, data: bytes) -> None:
+        last = self._session.scalar(self._select().order_by(Extent.offset.desc()).limit(1))
+        size = self._path.stat().st_size if self._row.stamp else 0
+        added = self._extents_of(scan_records(data), size)
+        if last and added[0].start < last.start and self._row.in_order:
+            self._row.in_order = False
+            self._session.commit()  # first, so that `tidy` finds the file after a kill
+        make_folder(self._path.parent)
+        append_durably(self._path, data)
+        self._save(_merged([last, *added] if last else added))
+
+    def tidy(self) -> None:
+        """Put the records in time order, unchanged. Logs and other streams' records go last."""
+        if self._row.in_order:
+            return
+        data = self._path.read_bytes()
+        places = [(extent.offset, extent.offset + extent.length) for extent in self.extents()]
+        places += SpanSet(places).gaps((0, len(data)))
+        write_atomically(self._path, b"".join(data[start:stop] for start, stop in places))
+        moved, offset = [], 0
+        for old in self.extents():
+            moved.append(_extent(offset, old.length, Span(old.start, old.end), old.half_period))
+            offset += old.length
+        self._replace(_merged(moved))
+
+    def _reindex(self) -> None:
+        items = self._scan_and_mend() if self._path.exists() else []
+        if self._path.exists():
+            with self._path.open("rb") as file:
+                os.fsync(file.fileno())  # its writer may have died before it could
+            sync_folder(self._path.parent)
+        self._replace(self._extents_of(items, 0))
+
+    def _scan_and_mend(self) -> list[Record | Damage]:
+        """Move unreadable bytes out of the archive, since other readers would stop at them."""
+        data = self._path.read_bytes()
+        items = list(scan_records(data))
+        damage = [item for item in items if isinstance(item, Damage)]
+        if damage:
+            bad = b"".join(data[item.offset : item.offset + item.length] for item in damage)
+            aside = self._damaged / f"{self._path.name}.{hashlib.sha256(bad).hexdigest()[:8]}"
+            make_folder(self._damaged)
+            write_atomically(aside, bad)
+            whole = [item for item in items if isinstance(item, Record)]
+            data = b"".join(data[item.offset : item.offset + item.length] for item in whole)
+            write_atomically(self._path, data)
+            log.warning("%s: %s; all unreadable bytes are now in %s", self._path, damage[0], aside)
+            items = list(scan_records(data))
+        if not data:
+            self._path.unlink()
+        return items
+
+    def _own(self, items: Iterable[Record | Damage]) -> list[tuple[Record, Segment]]:
+        return [
+            (item, item.segment)
+            for item in items
+            if isinstance(item, Record) and item.segment and item.segment.stream == self._stream
+        ]
+
+    def _extents_of(self, items: Iterable[Record | Damage], base: int) -> list[Extent]:
+        return _merged(
+            _extent(base + record.offset, record.length, segment.span, segment.half_period)
+            for record, segment in self._own(items)
+        )
+
+    def _replace(self, extents: list[Extent]) -> None:
+        self._session.execute(delete(Extent).filter_by(file_id=self._row.id))
+        self._row.in_order = all(a.start <= b.start for a, b in pairwise(extents))
+        self._save(extents)
+
+    def _save(self, extents: list[Extent]) -> None:
+        self._row.stamp = self._stamp()
+        self._session.add(self._row)
+        self._session.flush()
+        for extent in extents:
+            extent.file_id = self._row.id
+        self._session.add_all(extents)
+        self._session.commit()
+
+    def _select(self) -> Select[Extent]:
+        return select(Extent).filter_by(file_id=self._row.id)
+
+    def _stamp(self) -> str:
+        """What changes whenever the file does. Empty if there is no file."""
+        try:
+            status = self._path.stat()
+        except FileNotFoundError:
+            return ""
+        return f"{status.st_size} {status.st_mtime_ns} {status.st_ino}"
+
+
+def _extent(offset: int, length: int, span: Span, half_period: int) -> Extent:
+    start, end = span
+    return Extent(offset=offset, length=length, start=start, end=end, half_period=half_period)
+
+
+def _merged(extents: Iterable[Extent]) -> list[Extent]:
+    merged: list[Extent] = []
+    for extent in extents:
+        if merged and _continues(merged[-1], extent):
+            merged[-1].length += extent.length
+            merged[-1].end = extent.end
+        else:
+            merged.append(extent)
+    return merged
+
+
+def _continues(last: Extent, extent: Extent) -> bool:
+    return (
+        extent.offset == last.offset + last.length
+        and last.length + extent.length <= MAX_EXTENT
+        and abs(extent.start - last.end) <= extent.half_period == last.half_period
+    )

@@ -1,0 +1,1 @@
+"""Alembic's scripts. Each file in versions/ begins with its four-digit revision."""
