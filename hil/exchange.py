@@ -125,7 +125,7 @@ class Exchange:
         summary = str(reason)
         if call.circuit:
             call.circuit.cut(now)
-            summary += f" after {call.seconds:.2f} s and {call.counters.carried} bytes"
+            summary += f" after {call.seconds:.2f} s; {call.counters}"
         log.info("%s to %s: %s", call.caller, call.called, summary)
         for number in (call.caller, call.called):
             if modem := self._subscribers.get(number):

@@ -14,6 +14,7 @@ BITS_PER_BYTE = 10  # start, eight data bits, stop
 BUFFER = 4096  # bytes that may wait to be sent, as in a serial driver
 BATCH = 0.01  # seconds between deliveries in the middle of a write
 
+_LEAST_ROOM = 256  # bytes; a full buffer is refilled in pieces, not byte by byte
 _SLACK = 1e-7  # seconds; rounding must not hold a byte past its own deadline
 _SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))
 _XON_XOFF = b"\x11\x13"
@@ -56,6 +57,10 @@ class Counters:
 
     def __add__(self, other: "Counters") -> "Counters":
         return Counters(*map(sum, zip(astuple(self), astuple(other), strict=True)))
+
+    def __str__(self) -> str:
+        faults = [f"{name.replace('_', ' ')} {n}" for name, n in vars(self).items() if n][1:]
+        return ", ".join([f"{self.carried} bytes carried", *faults])
 
 
 class _Strikes:
@@ -179,7 +184,8 @@ class Line:
 
     def room(self, now: float) -> int:
         waiting = max(0.0, self._idle_from - self._clock.running(now)) / self._byte_time
-        return max(0, BUFFER - round(waiting))
+        room = BUFFER - round(waiting)
+        return room if room >= _LEAST_ROOM else 0
 
     def write(self, data: bytes, now: float) -> None:
         start = max(self._idle_from, self._clock.running(now))
@@ -206,7 +212,7 @@ class Line:
             data += write[self._taken :]
             self._writes.popleft()
             self._taken = 0
-        if not data:
+        if not data and now < self._due:
             return b""
         self._schedule(running)
         self.counters.stalls = self._clock.stalls(now)

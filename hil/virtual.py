@@ -35,12 +35,11 @@ class _Plug:
         terminal, socket = self.terminal, self._socket
         if data:
             terminal.receive(data, now)
-        if self.control_lines and socket.carrier != self._carrier:
+        if carrier_changed := self._carrier_changed():
             self._carrier = socket.carrier
             terminal.carrier_detect(self._carrier, now)
-        elif not data and now < self.due:
-            return
-        self._unsent += terminal.transmit(now)
+        if data or carrier_changed or self.due <= now:
+            self._unsent += terminal.transmit(now)
         if self._unsent and (room := socket.room(now)):
             socket.write(bytes(self._unsent[:room]), now)
             del self._unsent[:room]
@@ -50,13 +49,13 @@ class _Plug:
         self.closed = terminal.finished and not self._unsent
 
     def deadline(self, now: float) -> float:
-        if self.control_lines and self._socket.carrier != self._carrier:
-            return now
-        # Asked afresh each time, since a test may have given the terminal work in between.
         self.due = math.inf if self.terminal.finished else self.terminal.deadline()
-        if self._unsent:
-            self.due = min(self.due, now + BATCH)
-        return self.due
+        if self._carrier_changed():
+            return now
+        return min(self.due, now + BATCH) if self._unsent else self.due
+
+    def _carrier_changed(self) -> bool:
+        return self.control_lines and self._socket.carrier != self._carrier
 
 
 class Bench:
@@ -101,7 +100,7 @@ class Bench:
         """Let time pass, and return whether `until` came true before `seconds` ran out."""
         end = self.now + seconds
         for plug in filter(None, self._plugs.values()):
-            plug.due = self.now
+            plug.due = self.now  # it may have been given work since the last run
         rounds = 0
         while True:
             self._serve()
