@@ -1,6 +1,7 @@
 """The settings in centre.toml."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 FILE_NAME = "centre.toml"
 
@@ -12,6 +13,12 @@ TEMPLATE = """\
 """
 
 
+def _file_name(text: str) -> str:
+    if not text.strip() or "://" in text:
+        raise ValueError(f"must be the path of an SQLite file, not {text!r}")
+    return text
+
+
 @dataclass(frozen=True)
 class Settings:
-    database: str = "centre.db"
+    database: Annotated[str, _file_name] = "centre.db"

@@ -14,6 +14,7 @@ import struct
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import lru_cache
@@ -34,12 +35,16 @@ RECORD_LENGTH = 512
 
 _HEADER = re.compile(rb"[0-9 \0]{6}[DRQM][ \0]|MS\x03")
 # The control headers of a full SEED volume, or the blank records that pad a tape.
-_FILLER = re.compile(rb"\d{6}[VAST][ *].*|(?:[0-9 ]{6} {58})+", re.DOTALL)
+_FILLER = re.compile(rb"\d{6}[VAST][ *].*|(?:[0-9 ]{6} {58})++", re.DOTALL)
 _STEIM2 = 11
 _PLAIN_ENCODINGS = {"int32": 3, "float32": 4, "float64": 5}
 _STEIM2_LIMIT = 2**29
 _INT16_MAX = 2**15 - 1
 _UNKNOWN_QUALITY = 255  # ObsPy's mark for it too
+
+
+class NotMseedError(FormatError):
+    """Not one record, whole or damaged."""
 
 
 class Record(NamedTuple):
@@ -58,7 +63,7 @@ class Damage(NamedTuple):
     cause: str
 
     def __str__(self) -> str:
-        return f"{self.length} bytes at offset {self.offset}: {self.cause}"
+        return f"{self.length} byte{'s' * (self.length > 1)} at offset {self.offset}: {self.cause}"
 
 
 @dataclass
@@ -66,6 +71,11 @@ class Reading:
     segments: list[Segment] = field(default_factory=list)  # each stream's in the file's order
     problems: list[str] = field(default_factory=list)
     text_records: int = 0  # logs and other records without a time series
+
+
+def is_mseed(data: bytes) -> bool:
+    """Whether `data` begins as a record does."""
+    return _HEADER.match(data) is not None
 
 
 def read_mseed(data: bytes) -> Reading:
@@ -82,9 +92,9 @@ def read_mseed(data: bytes) -> Reading:
     if not streams and not reading.text_records:
         if not data:
             raise FormatError("the file is empty")
-        if reading.problems and _HEADER.match(data):
+        if reading.problems and is_mseed(data):
             raise FormatError(f"no miniSEED record can be read ({reading.problems[0]})")
-        raise FormatError("not miniSEED")
+        raise NotMseedError("not miniSEED")
     reading.segments = [segment for records in streams.values() for segment in join(records)]
     return reading
 
@@ -100,6 +110,11 @@ def scan_records(data: bytes) -> Iterator[Record | Damage]:
                 yield record
                 offset = read_to = record.offset + record.length
         except FormatError as error:
+            if carried := _with_carry(data, offset):
+                yield from _damage(data, read_to, offset, cause)
+                yield carried
+                offset = read_to = offset + carried.length
+                continue
             if offset == read_to:
                 cause = str(error)
             header = _HEADER.search(data, offset + 1)
@@ -110,6 +125,18 @@ def scan_records(data: bytes) -> Iterator[Record | Damage]:
 def _damage(data: bytes, start: int, stop: int, cause: str) -> Iterator[Damage]:
     if start < stop and not _FILLER.fullmatch(data, start, stop):
         yield Damage(start, stop - start, cause)
+
+
+def _with_carry(data: bytes, offset: int) -> Record | None:
+    """Some digitizers round a time up to 10,000 ten-thousandths, which libmseed refuses."""
+    if data[offset + 28 : offset + 30] == (10_000).to_bytes(2):
+        with suppress(FormatError):
+            mended = data[offset : offset + 28] + bytes(2) + data[offset + 30 : offset + 2**16]
+            _, length, segment = next(_records_from(mended, 0))
+            return Record(
+                offset, length, segment and replace(segment, start=segment.start + SECOND)
+            )
+    return None
 
 
 def _records_from(data: bytes, offset: int) -> Iterator[Record]:

@@ -46,6 +46,6 @@ class Metadata:
     """What a file says of stations."""
 
     sites: dict[str, Position] = field(default_factory=dict)  # by NET.STA, from its last epoch
-    closed: dict[str, int] = field(default_factory=dict)  # when that epoch ended, if it has
+    closed: dict[str, int] = field(default_factory=dict)  # the end of that epoch
     channels: list[Channel] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)  # what had to be skipped

@@ -29,7 +29,7 @@ def _archive_index() -> None:
     file_id = sa.ForeignKey("indexed_file.id", name="fk_extent_file_id", ondelete="CASCADE")
     op.create_table(
         "extent",
-        sa.Column("file_id", sa.BigInteger, file_id),
+        sa.Column("file_id", _ID, file_id),
         sa.Column("offset", sa.BigInteger),
         sa.Column("length", sa.BigInteger, nullable=False),
         sa.Column("start", sa.BigInteger, nullable=False),

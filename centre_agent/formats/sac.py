@@ -1,0 +1,168 @@
+"""Binary SAC, through ObsPy. Samples and every number in the header are float32."""
+
+import io
+import math
+import struct
+import warnings
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from centre_agent.formats.metadata import Channel, Position, position
+from protocol.errors import FormatError
+from protocol.mseed import seed_rate
+from protocol.segment import Segment, exact_rate
+from protocol.streams import StreamId
+from protocol.times import LIMIT, MICROSECOND, SECOND, to_datetime
+
+_HEADER_LENGTH = 632
+_FOOTER_LENGTH = 176  # version 7 repeats 22 numbers as float64, of which B is the second
+_VERSION_OFFSET = 304
+_TIME_SERIES = 1
+_CODES = ("knetwk", "kstnm", "khole", "kcmpnm")
+
+
+def is_sac(data: bytes) -> bool:
+    return _byte_order(data) is not None
+
+
+def read_sac(data: bytes) -> tuple[Segment, Channel]:
+    """The trace, and what its header says of the channel."""
+    header = _read_header(data)
+    if header.get("iftype", _TIME_SERIES) != _TIME_SERIES or header.get("leven") == 0:
+        raise FormatError("this SAC file is not an evenly sampled time series")
+    order, count = _byte_order(data), int(header.get("npts", 0))
+    if count <= 0:
+        raise FormatError("this SAC file has no samples")
+    end = _HEADER_LENGTH + 4 * count
+    if len(data) != end + _FOOTER_LENGTH * (header["nvhdr"] == 7):
+        raise FormatError(f"this SAC file's {len(data)} bytes do not fit its NPTS of {count}")
+    delta, begin = float(header.get("delta", 0)), float(header.get("b", 0))
+    if len(data) > end:
+        precise = struct.unpack_from(f"{order}d", data, end + 8)[0]
+        begin = precise if math.isclose(precise, begin, rel_tol=2**-23) else begin
+    samples = _as_counts(np.frombuffer(data, f"{order}f4", count, _HEADER_LENGTH))
+    segment = Segment(_stream(header), _start(header, begin), _rate(delta), samples)
+    if not -LIMIT <= segment.start < segment.end <= LIMIT:
+        raise FormatError("this SAC file's times are out of range")
+    incidence = _decimal(header, "cmpinc")  # from the upward vertical
+    return segment, Channel(
+        segment.stream,
+        segment.span,
+        _position(header),
+        depth=_decimal(header, "stdp"),
+        azimuth=_decimal(header, "cmpaz"),
+        dip=None if incidence is None else incidence - 90,
+    )
+
+
+def write_sac(segment: Segment, channel: Channel) -> bytes:
+    """The reference time takes the milliseconds and B the rest, so the start is exact to 1 µs."""
+    from obspy.io.sac import SACTrace
+
+    stream, place = segment.stream, channel.position
+    start = to_datetime(segment.start + MICROSECOND // 2)
+    header = {
+        "delta": float(1 / segment.rate),
+        "nzyear": start.year,
+        "nzjday": start.timetuple().tm_yday,
+        "nzhour": start.hour,
+        "nzmin": start.minute,
+        "nzsec": start.second,
+        "nzmsec": start.microsecond // 1000,
+        "b": start.microsecond % 1000 / 1e6,
+        "knetwk": stream.network or None,
+        "kstnm": stream.station,
+        "khole": stream.location or None,
+        "kcmpnm": stream.channel,
+        "stla": place and place.latitude,
+        "stlo": place and place.longitude,
+        "stel": place and place.elevation,
+        "stdp": channel.depth,
+        "cmpaz": channel.azimuth,
+        "cmpinc": None if channel.dip is None else channel.dip + 90,
+        "lcalda": True,  # distance and azimuth follow once the user sets an event
+    }
+    known = {name: value for name, value in header.items() if value is not None}
+    file = io.BytesIO()
+    SACTrace(data=segment.samples.astype(np.float32), **known).write(file, byteorder="little")
+    return file.getvalue()
+
+
+def rounded_by_sac(segment: Segment) -> int:
+    """How many of the samples float32 cannot hold exactly."""
+    samples = segment.samples
+    return int(np.count_nonzero((samples.astype(np.float32) != samples) & ~np.isnan(samples)))
+
+
+def _byte_order(data: bytes) -> str | None:
+    if len(data) >= _HEADER_LENGTH:
+        for order in "<>":
+            if struct.unpack_from(f"{order}i", data, _VERSION_OFFSET)[0] in (6, 7):
+                return order
+    return None
+
+
+def _read_header(data: bytes) -> dict[str, Any]:
+    """The fields that are set."""
+    from obspy.io.sac import arrayio
+
+    floats, integers, strings, _ = arrayio.read_sac(io.BytesIO(data), headonly=True)
+    return dict(arrayio.header_arrays_to_dict(floats, integers, strings, encoding="latin-1"))
+
+
+def _stream(header: dict[str, Any]) -> StreamId:
+    codes = (header.get(name, "").split("\0")[0].strip() for name in _CODES)
+    network, station, location, channel = (
+        "" if code in ("--", "-12345") else code for code in codes
+    )
+    if not station or not channel:
+        raise FormatError("this SAC file names no station or no channel; set KSTNM and KCMPNM")
+    return StreamId(network, station, location, channel)
+
+
+def _start(header: dict[str, Any], begin: float) -> int:
+    from obspy.io.sac.util import SacError, get_sac_reftime
+
+    try:
+        with warnings.catch_warnings(action="ignore"):  # that a two-digit year is taken as 19xx
+            reference: int = get_sac_reftime(header).ns
+        return reference + round(begin * SECOND / MICROSECOND) * MICROSECOND
+    except (SacError, ValueError, OverflowError):
+        raise FormatError("this SAC file has no valid time; set NZYEAR to NZMSEC, and B") from None
+
+
+def _rate(delta: float) -> Fraction:
+    """The round rate or interval that a float32 DELTA stands for, if there is one."""
+    if not 0 < delta < math.inf:
+        raise FormatError(f"this SAC file's DELTA of {delta:g} is no sample interval")
+    measured = seed_rate(exact_rate(1 / delta))
+    for digits in range(4):
+        for rate in (Fraction(f"{1 / delta:.{digits}e}"), 1 / Fraction(f"{delta:.{digits}e}")):
+            if abs(rate * delta - 1) < 2**-22:  # some programs miss the nearest float32
+                return seed_rate(rate)
+    return measured
+
+
+def _as_counts(samples: NDArray[Any]) -> NDArray[Any]:
+    with np.errstate(invalid="ignore"):
+        counts = samples.astype(np.int32)
+    return counts if np.array_equal(counts, samples) else samples.astype(np.float32)
+
+
+def _decimal(header: dict[str, Any], name: str) -> float | None:
+    """36.598, and not the 36.597999572753906 that its float32 is."""
+    value = np.float32(header.get(name, np.nan))
+    return float(str(value)) if np.isfinite(value) else None
+
+
+def _position(header: dict[str, Any]) -> Position | None:
+    latitude, longitude = _decimal(header, "stla"), _decimal(header, "stlo")
+    if latitude is None or longitude is None or latitude == longitude == 0:
+        return None
+    try:
+        return position(latitude, longitude, _decimal(header, "stel"))
+    except FormatError:  # local grid coordinates, as synthetics have
+        return None

@@ -1,0 +1,72 @@
+"""FDSN StationXML, read by ObsPy."""
+
+import io
+import re
+import warnings
+from typing import Any
+
+from centre_agent.formats.metadata import Channel, Metadata, Position
+from protocol.errors import FormatError
+from protocol.spans import Span
+from protocol.streams import StreamId
+from protocol.text import decode_text
+from protocol.times import LIMIT
+
+
+def is_stationxml(data: bytes) -> bool:
+    return bool(re.search(r"<(\w+:)?FDSNStationXML\b", decode_text(data[:8192], lenient=True)))
+
+
+def read_stationxml(data: bytes) -> Metadata:
+    from obspy import read_inventory
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            inventory = read_inventory(io.BytesIO(data), "STATIONXML")
+        except Exception as error:  # ObsPy lets out whatever a faulty file causes
+            raise FormatError(f"faulty StationXML: {' '.join(str(error).split())}") from None
+    metadata = Metadata()
+    for warning in caught:
+        if dropped := re.match(r"(Channel .+) does not have a complete set", str(warning.message)):
+            metadata.problems.append(f"{dropped[1]} lacks coordinates or depth")
+    stations = [(network.code, station) for network in inventory for station in network]
+    for network, station in sorted(stations, key=lambda pair: _span(pair[1])):
+        code = f"{network}.{station.code}"
+        metadata.sites[code] = _position(station)
+        metadata.closed[code] = _span(station).end
+        for channel in station:
+            try:
+                metadata.channels.append(_channel(network, station, channel))
+            except FormatError as error:
+                metadata.problems.append(str(error))
+    return metadata
+
+
+def _channel(network: str, station: Any, channel: Any) -> Channel:
+    location = "" if channel.location_code == "--" else channel.location_code
+    response = channel.response
+    return Channel(
+        StreamId(network, station.code, location, channel.code),
+        _span(channel),
+        _position(channel),
+        _number(channel.depth),
+        _number(channel.azimuth),
+        _number(channel.dip),
+        has_response=bool(response and response.response_stages),
+    )
+
+
+def _span(node: Any) -> Span:
+    """Open ends are often written as dates, such as 2599-12-31, beyond our range."""
+    start = -LIMIT if node.start_date is None else node.start_date.ns
+    end = LIMIT if node.end_date is None else node.end_date.ns
+    return Span(*(min(max(time, -LIMIT), LIMIT) for time in (start, end)))
+
+
+def _position(node: Any) -> Position:
+    return Position(float(node.latitude), float(node.longitude), _number(node.elevation))
+
+
+def _number(value: float | None) -> float | None:
+    return None if value is None else float(value)

@@ -1,0 +1,139 @@
+"""Tables as people and spreadsheets save them: the one reader for every CSV the centre takes."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from protocol.errors import FormatError
+from protocol.text import decode_text
+
+Columns = Mapping[str, Collection[str]]  # our name for each, and its headings in plain lower case
+
+_DELIMITERS = ",;\t| "
+_TITLE_LINES = 100  # the most that may stand above the header
+_BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "none", "null"}
+_NUMBER = re.compile(r"[+-]?(?:\d+([.,])?\d*|([.,])\d+)(?:[eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # a fraction, or thousands?
+
+
+class NoHeaderError(FormatError):
+    """No line names the required columns."""
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    cells: dict[str, str]
+    fault: str  # why the cells cannot be trusted, if so
+    decimal_marks: str  # those that the table's numbers show beyond doubt
+
+    def text(self, column: str) -> str:
+        if self.fault:
+            raise FormatError(self.fault)
+        return self.cells.get(column, "")
+
+    def number(self, column: str) -> float:
+        number = self.optional_number(column)
+        if number is None:
+            raise FormatError(f"the {column} is missing")
+        return number
+
+    def optional_number(self, column: str) -> float | None:
+        cell = self.text(column)
+        if cell.lower() in _BLANKS:
+            return None
+        digits = re.sub(r"(?<=\d)[ '](?=\d{3}\b)", "", cell)
+        if not _NUMBER.fullmatch(digits):
+            raise FormatError(f"the {column} {cell!r} is not a plain decimal number")
+        if _GROUPED.fullmatch(digits) and self.decimal_marks not in ("", digits[-4]):
+            if len(self.decimal_marks) > 1:
+                raise FormatError(f"the {column} {cell!r} is ambiguous; use one decimal mark")
+            digits = digits[:-4] + digits[-3:]
+        return float(digits.replace(",", "."))
+
+
+def read_table(data: bytes, columns: Columns, required: Collection[str]) -> list[Row]:
+    """The rows below the first line that has a heading for each required column."""
+    lines = io.StringIO(decode_text(data, lenient=True)).readlines()
+    above, delimiter, places = _find_header(lines, columns, required)
+    header, *body = _split(lines[above:], delimiter, above)
+    body = [
+        (line, cells)
+        for line, cells in body
+        if any(cells) and not cells[0].startswith("#") and cells != header[1]
+    ]
+    tables = [
+        {name: cells[place] for name, place in places.items() if place < len(cells)}
+        for _, cells in body
+    ]
+    marks = _decimal_marks([cell for table in tables for cell in table.values()])
+    return [
+        Row(line, table, _fault(cells, header[1], delimiter), marks)
+        for (line, cells), table in zip(body, tables, strict=True)
+    ]
+
+
+def _find_header(
+    lines: list[str], columns: Columns, required: Collection[str]
+) -> tuple[int, str, dict[str, int]]:
+    for above, line in enumerate(lines[:_TITLE_LINES]):
+        for delimiter in _DELIMITERS:
+            try:
+                headings = [_plain(cell) for cell in _split([line], delimiter, above)[0][1]]
+            except FormatError:
+                continue
+            places = {
+                name: headings.index(heading)
+                for name, known in columns.items()
+                for heading in reversed(list(known))  # the first known heading counts
+                if heading in headings
+            }
+            # A title may well mention the columns, but a header has little else.
+            wordy = delimiter == " " and (len(headings) > 2 * len(places) or "," in line)
+            if all(name in places for name in required) and not wordy:
+                return above, delimiter, places
+    raise NoHeaderError(f"no line has the headings {', '.join(required)}")
+
+
+def _split(lines: list[str], delimiter: str, above: int) -> list[tuple[int, list[str]]]:
+    """Each row's line number and cells."""
+    if delimiter == " ":
+        lines = [" ".join(line.split()) for line in lines]
+    if lines[0].startswith("#"):
+        lines = [lines[0].lstrip("# "), *lines[1:]]
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        return [(above + reader.line_num, list(map(_clean, cells))) for cells in reader]
+    except csv.Error as error:
+        raise FormatError(f"line {above + reader.line_num}: {error}") from None
+
+
+def _clean(cell: str) -> str:
+    cell = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
+    return re.sub("[\u200b\ufeff]", "", cell).strip()
+
+
+def _plain(heading: str) -> str:
+    return re.sub(r"[\W_]", "", heading.lower())
+
+
+def _fault(cells: list[str], headings: list[str], delimiter: str) -> str:
+    if any("\n" in cell and cell.count(delimiter) >= len(headings) - 1 for cell in cells):
+        return "a quotation mark above is never closed"
+    if any(cells[len(headings) :]):
+        return (
+            f"{len(cells)} cells stand under {len(headings)} headings; quote any with {delimiter!r}"
+        )
+    return ""
+
+
+def _decimal_marks(cells: list[str]) -> str:
+    numbers = [match for match in map(_NUMBER.fullmatch, cells) if match]
+    certain = [match for match in numbers if not _GROUPED.fullmatch(match[0])]
+    for matches in (certain, numbers):
+        if marks := "".join({match[1] or match[2] or "" for match in matches}):
+            return marks
+    return ""

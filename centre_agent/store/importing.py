@@ -1,0 +1,87 @@
+"""Takes a file into the archive or the inventory, by what its content is."""
+
+from dataclasses import dataclass, field
+
+from centre_agent.formats.metadata import Metadata
+from centre_agent.formats.sac import is_sac, read_sac
+from centre_agent.formats.station_csv import read_station_csv
+from centre_agent.formats.stationxml import is_stationxml, read_stationxml
+from centre_agent.formats.table import NoHeaderError
+from centre_agent.store.archive import Archive
+from centre_agent.store.inventory import Inventory
+from protocol.errors import FormatError
+from protocol.mseed import NotMseedError, is_mseed, read_mseed
+from protocol.segment import Segment
+
+
+@dataclass(frozen=True)
+class Imported:
+    summary: str
+    problems: list[str] = field(default_factory=list)  # the parts that were skipped
+
+
+def import_data(data: bytes, archive: Archive, inventory: Inventory) -> Imported:
+    """FormatError if nothing in `data` can be taken."""
+    if not data:
+        raise FormatError("the file is empty")
+    if is_sac(data) and not is_mseed(data):
+        segment, channel = read_sac(data)
+        summary = _archive([segment], archive)
+        updated = inventory.add_header(channel)
+        return Imported(f"SAC, {summary}" + "; inventory updated" * bool(updated))
+    if is_stationxml(data):
+        metadata = _with_stations(read_stationxml(data))
+        return _described("StationXML", metadata, inventory.add_stationxml(metadata, data))
+    try:
+        return _import_mseed(data, archive)
+    except NotMseedError:
+        pass
+    try:
+        metadata = _with_stations(read_station_csv(data))
+    except NoHeaderError:
+        raise FormatError(
+            "not miniSEED, binary SAC, StationXML or a table with the headings "
+            "station, latitude and longitude"
+        ) from None
+    return _described("station table", metadata, inventory.set_sites(metadata.sites))
+
+
+def _import_mseed(data: bytes, archive: Archive) -> Imported:
+    reading = read_mseed(data)
+    logs = f"{_count(reading.text_records, 'record')} without samples"
+    if not reading.segments:
+        raise FormatError("; ".join([f"this miniSEED has only {logs}", *reading.problems[:1]]))
+    summary = f"miniSEED, {_archive(reading.segments, archive)}"
+    return Imported(
+        summary + f"; passed over {logs}" * bool(reading.text_records), reading.problems
+    )
+
+
+def _archive(segments: list[Segment], archive: Archive) -> str:
+    added = archive.add(segments)
+    streams = {segment.stream for segment in segments}
+    summary = str(segments[0].stream) if len(streams) == 1 else _count(len(streams), "stream")
+    summary += f", {_count(added.new, 'new sample')}"
+    if added.conflicting:
+        summary += f" ({added.conflicting:,} beside different samples for the same times)"
+    if added.duplicate:
+        summary += f", {added.duplicate:,} already held"
+    return summary
+
+
+def _with_stations(metadata: Metadata) -> Metadata:
+    if not metadata.sites:
+        raise FormatError(metadata.problems[0] if metadata.problems else "it lists no station")
+    return metadata
+
+
+def _described(kind: str, metadata: Metadata, changes: int) -> Imported:
+    counts = [_count(len(metadata.sites), "station")]
+    if metadata.channels:
+        counts.append(_count(len(metadata.channels), "channel epoch"))
+    outcome = "inventory updated" if changes else "nothing new"
+    return Imported(f"{kind}, {', '.join(counts)}; {outcome}", metadata.problems)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
