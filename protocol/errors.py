@@ -19,3 +19,7 @@ class FormatError(SeisdialError):
 
 class CallError(SeisdialError):
     """A call could not be made, or ended early."""
+
+
+class RefusedError(CallError):
+    """The call failed in a way that calling again at once will not mend."""

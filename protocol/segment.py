@@ -50,6 +50,10 @@ def exact_rate(hertz: float) -> Fraction:
     return exact.limit_denominator(math.floor(MAX_RATE_NUMERATOR / 2 / exact))
 
 
+def half_period(rate: Fraction) -> int:
+    return SECOND * rate.denominator // (2 * rate.numerator)
+
+
 def sample_time(origin: int, rate: Fraction, index: int) -> int:
     """When sample `index` falls, to the nearest nanosecond, if sample 0 falls at `origin`."""
     return origin + (index * SECOND * rate.denominator + rate.numerator // 2) // rate.numerator
@@ -99,7 +103,7 @@ class Segment:
 
     @property
     def half_period(self) -> int:
-        return SECOND * self.rate.denominator // (2 * self.rate.numerator)
+        return half_period(self.rate)
 
     def time_of(self, index: int) -> int:
         return sample_time(self.start, self.rate, index)

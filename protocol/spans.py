@@ -89,6 +89,13 @@ class SpanSet:
             result.add(span, slack)
         return result
 
+    def coarsened(self, most: int) -> SpanSet:
+        """This set with its shortest gaps closed, so that at most `most` spans remain."""
+        if len(self) <= most:
+            return self.copy()
+        gaps = sorted(gap.length for gap in self.gaps(self.extent))
+        return self.bridged(gaps[-most])
+
     def copy(self) -> SpanSet:
         result = SpanSet()
         result._edges = self._edges.copy()

@@ -29,3 +29,20 @@ class Terminal(Protocol):
 
     def deadline(self) -> float:
         """When `transmit` is next due if nothing arrives; infinite for never."""
+
+
+class Conversation(Protocol):
+    """What is said while a call is up. It is driven like a Terminal, and knows of no modem."""
+
+    @property
+    def finished(self) -> bool:
+        """It is time to hang up."""
+
+    def receive(self, data: bytes, now: float) -> None: ...
+
+    def transmit(self, now: float) -> bytes: ...
+
+    def deadline(self) -> float: ...
+
+    def abort(self, reason: Exception) -> None:
+        """End now. The next `transmit` gives any parting words, should the line still be there."""

@@ -39,3 +39,8 @@ def _encoding(data: bytes) -> str:
     if even.count(0) > len(even) / 2 and 0 not in odd:
         return "utf-16-be"
     return "utf-8"
+
+
+def printable(text: str, most: int = 300) -> str:
+    """Words from the far end of a line, made fit for one line of a terminal or a log."""
+    return "".join(filter(str.isprintable, text[:most]))

@@ -1,0 +1,29 @@
+"""How an agent reaches the line: the settings that both agents' files share."""
+
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from protocol.host.settings import between
+from protocol.link.frames import LinePath
+from protocol.session import Nonces, SessionSettings
+
+
+def at_command(text: str) -> str:
+    if not (text.upper().startswith("AT") and text.isascii() and text.isprintable()):
+        raise ValueError(f"{text!r} is not a modem command; it must begin with AT")
+    return text
+
+
+@dataclass(frozen=True)
+class PortSettings:
+    port: str | None = None
+    baud: Annotated[int, between(50, 4_000_000)] = 9600
+    path: LinePath = "8bit"
+    rtscts: bool = False
+    init: list[Annotated[str, at_command]] = field(default_factory=list)
+    silence: Annotated[float, between(1, 86_400)] = 60.0
+
+    def session(self, connect_speed: int | None, nonce: Nonces) -> SessionSettings:
+        """The line is no faster than the port, nor than the modem says it is."""
+        baud = min(self.baud, connect_speed or self.baud)
+        return SessionSettings(self.path, baud, self.silence, nonce)

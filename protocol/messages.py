@@ -1,0 +1,219 @@
+"""Requests and replies. Each travels as the msgpack array `[kind, request number, fields...]`.
+
+A reader ignores fields beyond those it knows, so later versions may append some.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from enum import IntEnum
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from protocol import wire
+from protocol.chunk import Chunk
+from protocol.errors import FormatError
+from protocol.spans import Span, SpanSet
+from protocol.streams import StreamId
+
+ENVELOPE = 2  # bytes that a message adds to a chunk
+
+
+class Priority(IntEnum):
+    """Customary levels. Any integer will do, and the highest is served first."""
+
+    BACKFILL = 0
+    NORMAL = 50
+    URGENT = 100
+
+
+@dataclass(frozen=True)
+class Fetch:
+    """Send the samples of `window` that the centre lacks.
+
+    `held` is what the archive covers. Where the station has seen times repeat, that says too
+    little, and it goes by `receipts`: the parts of each fold that the centre has had.
+    """
+
+    window: Span
+    channels: str = "*"
+    priority: int = Priority.NORMAL
+    arrival: int | None = None  # an earthquake's first arrival, to be sent before the rest
+    held: dict[StreamId, SpanSet] = field(default_factory=dict)
+    receipts: dict[tuple[StreamId, int], SpanSet] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class AskHoldings:
+    """Say what the buffer holds."""
+
+
+@dataclass(frozen=True)
+class AskStatus:
+    """Say how the station is."""
+
+
+@dataclass(frozen=True)
+class Bye:
+    """Hang up. Either end may say it."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """About how many samples will follow, for showing progress."""
+
+    samples: int
+
+
+@dataclass(frozen=True)
+class Done:
+    """Ends the reply to a Fetch: all that the station holds of it has been sent."""
+
+    damaged: int = 0  # stretches of the buffer that failed their checks
+
+
+class Holding(NamedTuple):
+    stream: StreamId
+    rate: Fraction
+    spans: SpanSet
+    gone: SpanSet  # once recorded, since overwritten or damaged
+
+
+@dataclass(frozen=True)
+class Holdings:
+    streams: list[Holding]
+
+
+@dataclass(frozen=True)
+class Status:
+    report: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Ends the reply to a request that could not be served."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A kind of message from a later version."""
+
+    kind: int
+
+
+Request = Fetch | AskHoldings | AskStatus
+Reply = Estimate | Chunk | Done | Holdings | Status | Failure
+Body = Request | Reply | Bye | Unknown
+
+
+class Message(NamedTuple):
+    number: int  # chosen for a request, and repeated in its replies
+    body: Body
+
+
+_KINDS: dict[type, int] = {
+    Bye: 0,
+    Fetch: 1,
+    AskHoldings: 2,
+    AskStatus: 3,
+    Chunk: 64,
+    Estimate: 65,
+    Done: 66,
+    Holdings: 67,
+    Status: 68,
+    Failure: 69,
+}
+_TYPES = {kind: body for body, kind in _KINDS.items()}
+FIRST_REPLY = 64
+
+
+def encode(message: Message) -> bytes:
+    number, body = message
+    kind = body.kind if isinstance(body, Unknown) else _KINDS[type(body)]
+    return wire.dump([kind, number, *_fields(body)])
+
+
+def decode(data: bytes, station: str) -> Message:
+    items = wire.load(data)
+    kind, number = wire.row(items, int, int)
+    return Message(number, _body(kind, items[2:], station))
+
+
+def _fields(body: Body) -> list[Any]:
+    match body:
+        case Fetch(window, channels, priority, arrival, held, receipts):
+            # A station's components are usually held alike, and then share one list of spans.
+            alike = defaultdict(list)
+            for stream, spans in held.items():
+                alike[tuple(wire.dump_spans(spans))].append(stream.local_name)
+            return [
+                *window,
+                channels,
+                int(priority),
+                arrival,
+                [[names, edges] for edges, names in alike.items() if edges],
+                [[s.local_name, fold, wire.dump_spans(had)] for (s, fold), had in receipts.items()],
+            ]
+        case Chunk():
+            return body.to_wire()
+        case Holdings(streams):
+            return [[_holding_fields(holding) for holding in streams]]
+        case Estimate(value) | Done(value):
+            return [value]
+        case Status(report):
+            return [report]
+        case Failure(reason):
+            return [reason]
+    return []
+
+
+def _body(kind: int, fields: list[Any], station: str) -> Body:
+    made = _TYPES.get(kind)
+    if made is None:
+        return Unknown(kind)
+    if made is Fetch:
+        return _fetch(fields, station)
+    if made is Chunk:
+        return Chunk.from_wire(station, fields)
+    if made is Holdings:
+        return Holdings([_holding(item, station) for item in wire.row(fields, list)[0]])
+    layouts: dict[type, list[type]] = {Estimate: [int], Done: [int], Status: [dict], Failure: [str]}
+    body: Body = made(*wire.row(fields, *layouts.get(made, [])))
+    return body
+
+
+def _fetch(fields: list[Any], station: str) -> Fetch:
+    start, end, channels, priority, arrival, groups, folds = wire.row(
+        fields, int, int, str, int, object, list, list
+    )
+    held: dict[StreamId, SpanSet] = {}
+    receipts = {}
+    for group in groups:
+        names, edges = wire.row(group, list, list)
+        held |= dict.fromkeys((_stream(station, name) for name in names), wire.load_spans(edges))
+    for item in folds:
+        name, fold, edges = wire.row(item, str, int, list)
+        receipts[_stream(station, name), fold] = wire.load_spans(edges)
+    window = Span(wire.expect_time(start), wire.expect_time(end))
+    arrival = None if arrival is None else wire.expect_time(arrival)
+    return Fetch(window, channels, priority, arrival, held, receipts)
+
+
+def _holding_fields(holding: Holding) -> list[Any]:
+    stream, rate, spans, gone = holding
+    return [stream.local_name, *rate.as_integer_ratio(), *map(wire.dump_spans, (spans, gone))]
+
+
+def _holding(item: Any, station: str) -> Holding:
+    name, numerator, denominator, spans, gone = wire.row(item, str, int, int, list, list)
+    if denominator <= 0:
+        raise FormatError("a stream's rate is not valid")
+    rate = Fraction(numerator, denominator)
+    return Holding(_stream(station, name), rate, wire.load_spans(spans), wire.load_spans(gone))
+
+
+def _stream(station: str, name: Any) -> StreamId:
+    return StreamId.parse(f"{station}.{wire.expect(str, name)}")
