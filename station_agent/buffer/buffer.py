@@ -1,0 +1,121 @@
+"""All of a station's rings, and when their samples reach the disk."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from protocol.chunk import Chunk
+from protocol.errors import FormatError, UsageError
+from protocol.host.files import make_folder, write_atomically
+from protocol.segment import Segment
+from protocol.streams import StreamId
+from station_agent.buffer import pieces
+from station_agent.buffer.journal import Journal
+from station_agent.buffer.limit import Limit
+from station_agent.buffer.ring import Ring
+
+FORMAT = 1
+_COMMITS_PER_LAP = 60
+_MOST_UNWRITTEN = 2_000_000  # samples
+
+
+class Buffer:
+    """Opening changes nothing on disk, so any process may look. Only one may write.
+
+    A sample can be read as soon as it is added, and survives a power cut once it is committed.
+    """
+
+    def __init__(self, folder: Path, station: str, limit_for: Callable[[StreamId], Limit]) -> None:
+        self.folder, self.station, self._limit_for = folder, station, limit_for
+        self._check_format()
+        self._rings: dict[StreamId, Ring] = {}
+        self._journal = Journal(folder / "journal")
+        # Read first: whatever a running agent drops from it has reached the rings by then.
+        journalled = list(self._journal.chunks(station))
+        for path in folder.glob("*.*/"):
+            with suppress(FormatError):
+                self.ring(self._stream_of(path.name))
+        for chunk in journalled:
+            self._restore(chunk)
+        self._lap_is_over = bool(journalled)
+
+    @property
+    def rings(self) -> list[Ring]:
+        rings = self._rings
+        return [rings[stream] for stream in sorted(rings) if rings[stream].newest]
+
+    @property
+    def unwritten(self) -> int:
+        """Samples that are in no ring's files yet."""
+        return sum(ring.unwritten for ring in self._rings.values())
+
+    def ring(self, stream: StreamId) -> Ring:
+        if stream not in self._rings:
+            folder = self.folder / f"{stream.location or '--'}.{stream.channel}"
+            # A new dictionary, since another thread may be going through the old one.
+            self._rings = self._rings | {stream: Ring(folder, stream, self._limit_for(stream))}
+        return self._rings[stream]
+
+    def add(self, segment: Segment) -> int:
+        """Returns how many of the samples were new."""
+        if segment.samples.dtype != np.int32 or segment.stream.station_code != self.station:
+            raise ValueError(f"the buffer takes int32 samples of {self.station}")
+        return self.ring(segment.stream).add(segment)
+
+    def commit(self) -> None:
+        """Make every sample durable. After an OSError, nothing is lost: call it again later."""
+        self._create()
+        self._journal.write(
+            chunk for ring in self.rings for chunk in pieces.cut(ring.unjournalled())
+        )
+        for ring in self.rings:
+            ring.mark_journalled()
+        if (
+            self._lap_is_over
+            or self._journal.entries >= _COMMITS_PER_LAP
+            or self.unwritten > _MOST_UNWRITTEN
+        ):
+            self.flush()
+
+    def flush(self) -> None:
+        """Write every sample into its ring."""
+        self._create()
+        for ring in self.rings:
+            ring.flush()
+            ring.trim()
+        self._journal.rewind()
+        self._lap_is_over = False
+
+    def close(self) -> None:
+        self.flush()
+        for ring in self.rings:
+            ring.save_index()
+        self._journal.remove()
+
+    def _restore(self, chunk: Chunk) -> None:
+        ring = self.ring(chunk.stream)
+        if not ring.has_recorded(chunk):
+            with suppress(FormatError):
+                for segment in chunk.decode():
+                    ring.restore(chunk.fold or 0, segment)
+            ring.mark_journalled()
+
+    def _stream_of(self, folder_name: str) -> StreamId:
+        location, _, channel = folder_name.partition(".")
+        return StreamId.parse(f"{self.station}.{'' if location == '--' else location}.{channel}")
+
+    def _check_format(self) -> None:
+        with suppress(FileNotFoundError, ValueError):  # every piece also names its own format
+            found = int((self.folder / "format").read_bytes())
+            if found > FORMAT:
+                raise UsageError(
+                    f"{self.folder} is a buffer of format {found}, and this version knows only "
+                    f"format {FORMAT}; upgrade Seisdial"
+                )
+
+    def _create(self) -> None:
+        if not (self.folder / "format").exists():
+            make_folder(self.folder)
+            write_atomically(self.folder / "format", b"%d\n" % FORMAT)

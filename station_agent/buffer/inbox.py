@@ -1,0 +1,37 @@
+"""Samples that `import` leaves for the process that has the buffer open."""
+
+import uuid
+from collections.abc import Iterable
+from itertools import groupby
+from pathlib import Path
+
+from protocol.host.files import make_folder, write_atomically
+from protocol.segment import Segment
+from station_agent.buffer import pieces
+from station_agent.buffer.buffer import Buffer
+
+_INBOX = "inbox"
+
+
+def deliver(buffer_folder: Path, segments: Iterable[Segment]) -> Path:
+    """Returns the parcel, which disappears once its samples are in the buffer."""
+    data = b"".join(
+        pieces.pack(chunk)
+        for _, group in groupby(segments, key=lambda segment: segment.stream)
+        for chunk in pieces.cut(pieces.Stretch(0, segment) for segment in group)
+    )
+    parcel = buffer_folder / _INBOX / f"{uuid.uuid4().hex}.parcel"
+    make_folder(parcel.parent)
+    write_atomically(parcel, data)
+    return parcel
+
+
+def collect(buffer: Buffer) -> None:
+    for parcel in sorted(
+        (buffer.folder / _INBOX).glob("*.parcel"), key=lambda p: p.stat().st_mtime
+    ):
+        for piece in pieces.scan(parcel.read_bytes(), buffer.station):
+            for segment in piece.chunk.decode():
+                buffer.add(segment)
+        buffer.flush()
+        parcel.unlink()

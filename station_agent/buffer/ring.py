@@ -1,0 +1,274 @@
+"""One stream's ring: numbered files of pieces, and a tail in memory that is not yet in them."""
+
+import logging
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from fractions import Fraction
+from itertools import count
+from pathlib import Path
+
+from protocol import wire
+from protocol.chunk import Chunk
+from protocol.errors import FormatError
+from protocol.host.files import append_durably, make_folder, write_atomically
+from protocol.segment import Segment, coverage, half_period
+from protocol.spans import SpanSet
+from protocol.streams import StreamId
+from station_agent.buffer import pieces, ringfile
+from station_agent.buffer.limit import Limit
+from station_agent.buffer.pieces import Stretch
+from station_agent.buffer.ringfile import Folds, Newest, RingFile
+
+log = logging.getLogger(__name__)
+
+_INDEX = "index"
+_LARGEST_FILE = 1 << 20
+_FEWEST_FILES = 16  # a full ring is overwritten in steps no larger than this share
+_MOST_GONE_SPANS = 1000
+
+
+class Ring:
+    """One thread writes, and any may read. Neither holds the lock while it uses the disk."""
+
+    def __init__(self, folder: Path, stream: StreamId, limit: Limit) -> None:
+        self.stream, self.limit, self._folder = stream, limit, folder
+        self._lock = threading.RLock()
+        self._files: list[RingFile] = []
+        self._tail: list[Stretch] = []
+        self._journalled = 0  # how many of the tail's stretches
+        # What was once recorded. A centre may hold it, so those times stay taken for good.
+        self._gone: Folds = {}
+        self._recorded: Folds = {}  # held or gone
+        self._indexed: list[RingFile] = []  # as the index file lists them
+        self._next_number = 1
+        self.damaged = SpanSet()  # found since the ring was opened
+        self._open()
+
+    @property
+    def newest(self) -> Newest | None:
+        with self._lock:
+            for fold, segment in self._tail[-1:]:
+                return Newest(fold, segment.end, segment.rate)
+            return next((file.newest for file in reversed(self._files) if file.newest), None)
+
+    @property
+    def rate(self) -> Fraction:
+        return newest.rate if (newest := self.newest) else Fraction(1)
+
+    @property
+    def size(self) -> int:
+        return sum(file.size for file in self._files)
+
+    @property
+    def unwritten(self) -> int:
+        """Samples in the tail."""
+        return sum(len(segment) for _, segment in self._tail)
+
+    def held(self) -> Folds:
+        with self._lock:
+            gone = self._gone
+            return {f: spans - gone.get(f, SpanSet()) for f, spans in self._recorded.items()}
+
+    def gone(self) -> SpanSet:
+        with self._lock:
+            return SpanSet(span for spans in self._gone.values() for span in spans)
+
+    def repeated(self) -> SpanSet:
+        """The times that have been recorded more than once."""
+        with self._lock:
+            return self._recorded.get(1, SpanSet()).copy()
+
+    def add(self, segment: Segment) -> int:
+        """Keep the samples that are new, each in the first fold where its time is free."""
+        pending, added = [segment], 0
+        if segment.covered_by(self._recorded.get(0, SpanSet())) and not self._goes_on(segment):
+            span = SpanSet([segment.span])
+            pending = segment.not_repeating(
+                kept for fold in self.held() for kept in self.read(fold, span)
+            )
+        for fold in count():
+            if not pending:
+                break
+            taken = self._recorded.get(fold, SpanSet())
+            repeats = [part for item in pending for part in item.covered_by(taken)]
+            added += sum(self.restore(fold, item) for item in pending)
+            pending = repeats
+        return added
+
+    def restore(self, fold: int, segment: Segment) -> int:
+        """Keep the samples whose times are free in `fold`."""
+        with self._lock:
+            taken = self._recorded.setdefault(fold, SpanSet())
+            parts = segment.not_covered_by(taken)
+            for part in parts:
+                self._tail.append(Stretch(fold, part))
+                taken.add(part.span, part.half_period)
+        return sum(map(len, parts))
+
+    def has_recorded(self, chunk: Chunk) -> bool:
+        taken = self._recorded.get(chunk.fold or 0, SpanSet())
+        return all(taken.gaps(span).length < half_period(chunk.rate) for span in chunk.spans)
+
+    def read(self, fold: int, wanted: SpanSet) -> Iterator[Segment]:
+        """The stored segments that touch `wanted`, uncut, in the order they were written."""
+        with self._lock:
+            files, tail = list(self._files), list(self._tail)
+            wanted = wanted - self._gone.get(fold, SpanSet())
+        for file in files:
+            if expected := file.folds.get(fold, SpanSet()) & wanted:
+                yield from self._read_file(file, fold, expected)
+        for stretch in tail:
+            if stretch.fold == fold and wanted.overlapping(stretch.segment.span):
+                yield stretch.segment
+
+    def unjournalled(self) -> list[Stretch]:
+        with self._lock:
+            self._tail[self._journalled :] = pieces.joined(self._tail[self._journalled :])
+            return self._tail[self._journalled :]
+
+    def mark_journalled(self) -> None:
+        self._journalled = len(self._tail)
+
+    def flush(self) -> None:
+        """Move the tail into the files, durably, and let the oldest go."""
+        file = self._files[-1] if self._files else RingFile(self._next_number)
+        data = bytearray()
+        for chunk in pieces.cut(self._tail, min(pieces.PIECE_SIZE, self._file_size // 2)):
+            piece = pieces.pack(chunk)
+            if self._is_full(file, len(piece)):
+                self._append(file, data)
+                file, data = RingFile(self._next_number), bytearray()
+            file = file.extended([chunk], len(piece))
+            data += piece
+        self._append(file, data)
+
+    def trim(self) -> None:
+        while len(self._files) > 1 and self._is_over_limit():
+            self.drop_oldest()
+        if self._files[:-1] != self._indexed[: max(len(self._files) - 1, 0)]:
+            self.save_index()
+
+    def drop_oldest(self) -> None:
+        with self._lock:
+            oldest = self._files.pop(0)
+            for fold, spans in oldest.folds.items():
+                self._forget(fold, spans)
+        try:
+            self.save_index()  # first, so that a crash cannot forget that these times were taken
+        finally:
+            (self._folder / oldest.name).unlink(missing_ok=True)
+
+    def save_index(self) -> None:
+        with self._lock:
+            files, gone = list(self._files), ringfile.dump_folds(self._gone)
+        if self._folder.is_dir():
+            body = wire.dump([[file.to_wire() for file in files], gone])
+            write_atomically(self._folder / _INDEX, pieces.frame(body))
+            self._indexed = files
+
+    def _open(self) -> None:
+        known = {}
+        with suppress(FileNotFoundError, FormatError):  # the files can say it all again
+            body = pieces.unframe((self._folder / _INDEX).read_bytes())
+            files, gone = wire.load(body or b"")
+            self._indexed = [RingFile.from_wire(fields) for fields in files]
+            self._gone = ringfile.load_folds(gone)
+            known = {file.number: file for file in self._indexed}
+
+        for path in sorted(self._folder.glob("[0-9]" * 8 + ringfile.SUFFIX)):
+            file = known.pop(int(path.stem), None)
+            with suppress(FileNotFoundError):  # overwritten just now, by a running agent
+                if file is None or file.size != path.stat().st_size:
+                    file = self._rescan(path, file)
+                self._files.append(file)
+        for file in known.values():
+            self._lose(file, file.folds)
+        for folds in (self._gone, *(file.folds for file in self._files)):
+            for fold, spans in folds.items():
+                for span in spans:
+                    self._recorded.setdefault(fold, SpanSet()).add(span, half_period(self.rate))
+        self._next_number = 1 + max(
+            (file.number for file in self._files + self._indexed), default=0
+        )
+
+    def _rescan(self, path: Path, before: RingFile | None) -> RingFile:
+        file, unreadable = ringfile.summarise(path, self.stream.station_code)
+        if unreadable:
+            log.warning("%s: %d bytes are torn or damaged, and are skipped", path, unreadable)
+        if before:
+            self._lose(
+                before, {f: s - file.folds.get(f, SpanSet()) for f, s in before.folds.items()}
+            )
+        return file
+
+    def _read_file(self, file: RingFile, fold: int, expected: SpanSet) -> Iterator[Segment]:
+        found = SpanSet()
+        path = self._folder / file.name
+        try:
+            for chunk in ringfile.read(path, file.size, self.stream.station_code, fold, expected):
+                with suppress(FormatError):
+                    segments = chunk.decode()
+                    found |= coverage(segments)
+                    yield from segments
+        except FileNotFoundError:
+            if file not in self._files:
+                return  # overwritten while we read
+        self._lose(file, {fold: expected - found})
+
+    def _lose(self, file: RingFile, folds: Folds) -> None:
+        """Note that `file` turns out not to hold these times."""
+        slack = half_period(file.newest.rate) if file.newest else 0
+        for fold, spans in folds.items():
+            for span in (span for span in spans if span.length > slack):
+                log.warning("%s: %s is damaged, and %s is lost", self.stream, file.name, span)
+                with self._lock:
+                    self.damaged.add(span)
+                    self._gone[fold] = self._gone.get(fold, SpanSet()) | SpanSet([span])
+
+    def _forget(self, fold: int, spans: SpanSet) -> None:
+        gone = (self._gone.get(fold, SpanSet()) | spans).bridged(half_period(self.rate))
+        if len(gone) > _MOST_GONE_SPANS:
+            gone = gone.coarsened(_MOST_GONE_SPANS // 2) - (self._recorded[fold] - gone)
+            self._recorded[fold] |= gone
+        self._gone[fold] = gone
+
+    def _goes_on(self, segment: Segment) -> bool:
+        """After a step back, what continues the new pass is new, even if it looks the same."""
+        newest = self.newest
+        return bool(
+            newest and newest.fold and abs(segment.start - newest.end) <= segment.half_period
+        )
+
+    def _append(self, file: RingFile, data: bytearray) -> None:
+        """Write the last bytes of `file`, which leave the tail in the same step."""
+        if not data:
+            return
+        make_folder(self._folder)
+        append_durably(self._folder / file.name, bytes(data))
+        with self._lock:
+            self._files = [kept for kept in self._files if kept.number != file.number] + [file]
+            self._next_number = max(self._next_number, file.number + 1)
+            self._tail = [
+                Stretch(fold, part)
+                for fold, segment in self._tail
+                for part in segment.not_covered_by(file.folds.get(fold, SpanSet()))
+            ]
+            self._journalled = 0
+        self.trim()
+
+    @property
+    def _file_size(self) -> int:
+        if self.limit.in_bytes:
+            return min(max(self.limit.amount // _FEWEST_FILES, 1024), _LARGEST_FILE)
+        return _LARGEST_FILE
+
+    def _is_full(self, file: RingFile, more: int) -> bool:
+        if not self.limit.in_bytes and file.duration * _FEWEST_FILES >= self.limit.amount:
+            return True
+        return file.size > 0 and file.size + more > self._file_size
+
+    def _is_over_limit(self) -> bool:
+        if self.limit.in_bytes:
+            return self.size > self.limit.amount
+        return sum(file.duration for file in self._files[1:]) >= self.limit.amount

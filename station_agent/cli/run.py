@@ -1,0 +1,66 @@
+"""Record and answer calls, until interrupted."""
+
+import argparse
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from protocol.errors import SeisdialError, UsageError
+from protocol.host.cli import argument, baud, on_termination
+
+if TYPE_CHECKING:
+    from station_agent.home import Home
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--port", metavar="URL", help="a serial device or a pyserial URL")
+    parser.add_argument("--baud", type=argument(baud), metavar="N", help="the port's speed")
+    parser.add_argument("--direct", action="store_true", default=None, help="a cable, no modem")
+    parser.add_argument(
+        "--path", choices=("8bit", "xonxoff", "7bit"), help="what the line can carry"
+    )
+    parser.add_argument(
+        "--replay", nargs="+", type=Path, metavar="FILE", help="also record these miniSEED files"
+    )
+    parser.add_argument(
+        "--speed", type=float, default=1.0, metavar="X", help="of the replay; 0 is at once"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from station_agent.home import SETTINGS, Home
+    from station_agent.service import Service
+    from station_agent.sources import make_source
+
+    home = Home(args.home)
+    given = {name: getattr(args, name) for name in ("port", "baud", "direct", "path")}
+    line = replace(home.settings.line, **{k: v for k, v in given.items() if v is not None})
+    tables = {f"source[{n}]": table for n, table in enumerate(home.settings.source, 1)}
+    if args.replay:
+        files = [str(path.absolute()) for path in args.replay]
+        tables["replay"] = {"kind": "replay", "files": files, "speed": args.speed}
+    if not tables and not line.port:
+        raise UsageError(f"nothing to do; give --port, or set a port or a source in {SETTINGS}")
+    station = home.settings.station
+    sources = [make_source(table, name, station, home.path) for name, table in tables.items()]
+
+    with ExitStack() as locks:
+        _claim(home, locks)
+        service = Service(home, line, sources)
+        on_termination(service.stop)
+        service.run()
+    return 0
+
+
+def _claim(home: "Home", locks: ExitStack) -> None:
+    for _ in range(10):  # `status` holds the lock for an instant
+        try:
+            locks.enter_context(home.running())
+            break
+        except BlockingIOError:
+            time.sleep(0.05)
+    else:
+        raise SeisdialError(f"an agent is already running in {home.path}; stop it first")
+    locks.enter_context(home.writing(wait=True))

@@ -1,0 +1,46 @@
+"""miniSEED files as segments that this station can store."""
+
+import logging
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from protocol.errors import FormatError
+from protocol.mseed import Reading, read_mseed
+from protocol.segment import Segment
+from protocol.streams import StreamId
+
+log = logging.getLogger(__name__)
+
+
+def read_recording(path: Path, station: str, streams: str = "*") -> Reading:
+    """The matching streams of a file (`-` is standard input), under this station's code."""
+    try:
+        reading = read_mseed(sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes())
+    except FormatError as error:
+        raise FormatError(f"{path}: {error}") from None
+    chosen = [segment for segment in reading.segments if segment.stream.matches(streams)]
+    if not chosen:
+        raise FormatError(f"{path}: no samples" + f" of {streams}" * (streams != "*"))
+
+    reading.segments = []
+    origins: dict[str, StreamId] = {}
+    for segment in chosen:
+        if counts := _as_counts(segment):
+            reading.segments.append(replace(counts, stream=segment.stream.at_station(station)))
+        else:
+            reading.problems.append(f"{segment.stream} {segment.span}: not whole 32-bit counts")
+    for stream in sorted({segment.stream for segment in chosen}):
+        first = origins.setdefault(stream.local_name, stream)
+        if first != stream:
+            name = stream.at_station(station)
+            log.warning("%s: %s and %s both become %s; see --streams", path, first, stream, name)
+    return reading
+
+
+def _as_counts(segment: Segment) -> Segment | None:
+    with np.errstate(invalid="ignore"):
+        counts = segment.samples.astype(np.int32)
+    return replace(segment, samples=counts) if np.array_equal(counts, segment.samples) else None
