@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 C_SOURCES := $(wildcard native/*.c native/*.h)
 
-.PHONY: setup demo test lint sanitize clean
+.PHONY: setup demo test lint sanitize packages clean
 
 setup: .venv/.kernels
 
@@ -35,6 +35,9 @@ sanitize: setup
 		$(BIN)/python -m native.build build/sanitize/native
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so)" ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
 		$(BIN)/pytest -o pythonpath="build/sanitize ." --capture=sys tests/native
+
+packages: setup
+	.ci/packages
 
 clean:
 	rm -rf .venv build dist demo-output *.egg-info native/*.so

@@ -1,7 +1,8 @@
 """The settings in centre.toml."""
 
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import dataclass, field
+
+from protocol.host.portsettings import PortSettings
 
 FILE_NAME = "centre.toml"
 
@@ -10,15 +11,23 @@ TEMPLATE = """\
 
 # The SQLite file for everything but samples, relative to this folder. Keep it on a local disk.
 # database = "centre.db"
+
+# A modem to call stations with. Repeat the table for each; a call takes the first that is free.
+# [[modem]]
+# port = "/dev/ttyUSB0"  # no default: a device, or a pyserial URL such as rfc2217://host:2217
+# baud = 9600
+# path = "8bit"          # or "xonxoff" or "7bit", if the path needs it; the same at both ends
+# rtscts = false         # hardware flow control
+# init = []              # commands that your modem needs first, such as "AT+CBST=7,0,1"
+# silence = 60           # seconds without progress before hanging up
 """
-
-
-def _file_name(text: str) -> str:
-    if not text.strip() or "://" in text:
-        raise ValueError(f"must be the path of an SQLite file, not {text!r}")
-    return text
 
 
 @dataclass(frozen=True)
 class Settings:
-    database: Annotated[str, _file_name] = "centre.db"
+    database: str = "centre.db"
+    modem: list[PortSettings] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if not all(modem.port for modem in self.modem):
+            raise ValueError("every [[modem]] needs a port")

@@ -63,6 +63,7 @@ class Hayes:
             # It may still be in a call that a killed program left behind.
             yield from self.hang_up(_GUARDS[1:2])
             yield from self._command("ATZ")
+            yield from self._script.wait(2)  # until the far modem has noticed
             if not (yield from self._wake()):
                 raise MuteModemError
         for command in self._init:
@@ -104,8 +105,11 @@ class Hayes:
             if lost or _NO_CARRIER in recent:
                 conversation.abort(CallError("the call was cut (NO CARRIER)"))
                 return False
-            script.output += conversation.transmit(script.now)
+            words = conversation.transmit(script.now)
+            script.output += words
             if conversation.finished:
+                # Hanging up discards what the modem has not sent.
+                yield from script.wait(min(10 * len(words) / (self.speed or 9600), 2) + 0.02)
                 return True
             yield conversation.deadline()
 

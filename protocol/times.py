@@ -38,6 +38,10 @@ def parse_time(text: str) -> int:
     return time + (int(fraction[2][:9].ljust(9, "0")) if fraction else 0)
 
 
+def whole_second(time: int) -> int:
+    return time - time % SECOND
+
+
 def format_time(time: int) -> str:
     """ISO 8601 with as many decimals as the time needs."""
     fraction = f".{time % SECOND:09d}".rstrip("0").rstrip(".")

@@ -12,7 +12,7 @@ from protocol.errors import CallError, SeisdialError
 from protocol.host.port import Port
 from protocol.session import AnsweringSession, Nonces, Party
 from protocol.terminal import Conversation
-from protocol.times import format_time
+from protocol.times import format_time, whole_second
 from station_agent.buffer.buffer import Buffer
 from station_agent.config import LineSettings
 from station_agent.responder import Responder
@@ -59,9 +59,9 @@ class Switchboard:
         failure = self._session.failure
         if self._session.proven and self._responder:
             self.calls += 1
-            self.last_call = format_time(time.time_ns() // 10**9 * 10**9)
+            self.last_call = format_time(whole_second(time.time_ns()))
             outcome = f"; {failure}" if failure else ""
-            log.info("a call took %d samples%s", self._responder.samples_sent, outcome)
+            log.info("a call ended after %d samples%s", self._responder.samples_sent, outcome)
         elif self._responder or not self._line.direct:  # else it was only noise on the cable
             log.warning("hung up on an unknown caller: %s", failure)
         if failure and not isinstance(failure, SeisdialError):

@@ -9,7 +9,7 @@ from typing import Any
 
 from protocol.errors import RefusedError
 from protocol.segment import Segment
-from protocol.times import format_time
+from protocol.times import format_time, whole_second
 from station_agent import status
 from station_agent.answering import Attendant, Switchboard
 from station_agent.config import LineSettings
@@ -38,7 +38,7 @@ class Service:
         self._attendant = Attendant(self._switchboard, line) if line.port else None
         self._segments: queue.Queue[Segment] = queue.Queue(_QUEUE)
         self._stopped = threading.Event()
-        self._started = format_time(time.time_ns() // 10**9 * 10**9)
+        self._started = format_time(whole_second(time.time_ns()))
         self._saved: dict[str, Any] = {}
 
     def run(self) -> None:

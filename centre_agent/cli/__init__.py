@@ -2,10 +2,17 @@
 
 from collections.abc import Sequence
 
-from centre_agent.cli import export, import_, init
+from centre_agent.cli import export, fetch, import_, init, station, status
 from protocol.host.cli import Command, dispatch
 
-COMMANDS: dict[str, Command] = {"init": init, "import": import_, "export": export}
+COMMANDS: dict[str, Command] = {
+    "init": init,
+    "station": station,
+    "fetch": fetch,
+    "import": import_,
+    "export": export,
+    "status": status,
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

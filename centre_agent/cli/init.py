@@ -5,14 +5,13 @@ Whatever is there already stays as it is.
 
 import argparse
 
-from centre_agent.config import FILE_NAME
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     pass
 
 
 def run(args: argparse.Namespace) -> int:
+    from centre_agent.config import FILE_NAME
     from centre_agent.home import create_home
 
     new = create_home(args.home)

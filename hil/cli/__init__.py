@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from hil.cli import line, rig
+from hil.cli import demo, line, rig
 from protocol.host.cli import Command, dispatch
 
-COMMANDS: dict[str, Command] = {"rig": rig, "line": line}
+COMMANDS: dict[str, Command] = {"demo": demo, "rig": rig, "line": line}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

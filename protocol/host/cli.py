@@ -8,6 +8,7 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn, Protocol, TypeVar
 
@@ -38,6 +39,14 @@ class Command(Protocol):
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}; see {self.prog} --help")
+
+
+class _StandardError(logging.Handler):
+    """Looks the stream up each time, since a progress bar stands in for it while it is shown."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):  # a log on a full disk must not stop the work
+            print(self.format(record), file=sys.stderr, flush=True)
 
 
 class _Version(argparse.Action):
@@ -95,12 +104,6 @@ def argument(parse: Callable[[str], T]) -> Callable[[str], T]:
     return convert
 
 
-def baud(text: str) -> int:
-    if not (text.isdecimal() and 50 <= int(text) <= 4_000_000):
-        raise ValueError(f"{text!r} is not a speed; give bits a second, such as 9600")
-    return int(text)
-
-
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Plain columns that never wrap or cut, so that `grep` and `awk` can read them."""
     lines = [header, *(["-" if cell is None else str(cell) for cell in row] for row in rows)]
@@ -115,6 +118,16 @@ def add_window(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(flag, required=True, type=argument(parse_time), metavar="T", help=about)
 
 
+def add_port_options(parser: argparse.ArgumentParser) -> None:
+    """Each is None unless given."""
+    parser.add_argument("--port", metavar="URL", help="a serial device or a pyserial URL")
+    parser.add_argument("--baud", type=argument(_baud), metavar="N", help="the port's speed")
+    parser.add_argument("--direct", action="store_true", default=None, help="a cable, no modem")
+    parser.add_argument(
+        "--path", choices=("8bit", "xonxoff", "7bit"), help="what the line carries unharmed"
+    )
+
+
 def window_of(args: argparse.Namespace) -> Span:
     return window(args.start, args.end)
 
@@ -123,6 +136,12 @@ def on_termination(stop: Callable[[], None]) -> None:
     """Call `stop` on Ctrl-C, SIGTERM and SIGHUP, in place of dying."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: stop())
+
+
+def _baud(text: str) -> int:
+    if not (text.isdecimal() and 50 <= int(text) <= 4_000_000):
+        raise ValueError(f"{text!r} is not a speed; give bits a second, such as 9600")
+    return int(text)
 
 
 def _parser(program: str, about: str, commands: dict[str, Command], has_home: bool) -> _Parser:
@@ -148,7 +167,7 @@ def _parser(program: str, about: str, commands: dict[str, Command], has_home: bo
 def _log_to_stderr(verbose: bool) -> None:
     formatter = logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
     formatter.converter = time.gmtime
-    handler = logging.StreamHandler()
+    handler = _StandardError()
     handler.setFormatter(formatter)
     logging.basicConfig(handlers=[handler], force=True)
     for package in ("protocol", "station_agent", "centre_agent", "hil"):

@@ -49,13 +49,13 @@ def append_durably(path: Path, data: bytes) -> None:
             while rest:
                 rest = rest[file.write(rest) :]
             os.fsync(file.fileno())
+            if size == 0:
+                sync_folder(path.parent)
         except OSError as error:
             file.truncate(size)
             if size == 0:
                 path.unlink()
             raise OSError(error.errno, error.strerror, str(path)) from error
-    if size == 0:
-        sync_folder(path.parent)
 
 
 @contextmanager

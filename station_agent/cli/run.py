@@ -8,19 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from protocol.errors import SeisdialError, UsageError
-from protocol.host.cli import argument, baud, on_termination
+from protocol.host.cli import add_port_options, on_termination
 
 if TYPE_CHECKING:
     from station_agent.home import Home
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--port", metavar="URL", help="a serial device or a pyserial URL")
-    parser.add_argument("--baud", type=argument(baud), metavar="N", help="the port's speed")
-    parser.add_argument("--direct", action="store_true", default=None, help="a cable, no modem")
-    parser.add_argument(
-        "--path", choices=("8bit", "xonxoff", "7bit"), help="what the line can carry"
-    )
+    add_port_options(parser)
     parser.add_argument(
         "--replay", nargs="+", type=Path, metavar="FILE", help="also record these miniSEED files"
     )

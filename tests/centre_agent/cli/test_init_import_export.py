@@ -1,6 +1,7 @@
 import errno
 import io
 import os
+import re
 import subprocess
 import sys
 import tomllib
@@ -12,6 +13,7 @@ import pytest
 
 from centre_agent.cli import main
 from centre_agent.config import TEMPLATE, Settings
+from protocol.host.portsettings import PortSettings
 from protocol.host.settings import settings_from
 from protocol.mseed import write_mseed
 from protocol.segment import Timing
@@ -49,9 +51,12 @@ def test_init_overwrites_nothing(centre):
 
 
 def test_the_template_shows_the_defaults():
-    lines = [line.removeprefix("# ") for line in TEMPLATE.splitlines() if " = " in line]
+    lines = [
+        line.removeprefix("# ") for line in TEMPLATE.splitlines() if re.search(r" = |\[\[", line)
+    ]
     assert lines
-    assert settings_from(Settings, tomllib.loads("\n".join(lines))) == Settings()
+    shown = settings_from(Settings, tomllib.loads("\n".join(lines)))
+    assert shown == Settings(modem=[PortSettings("/dev/ttyUSB0")])
 
 
 def test_a_misspelt_setting_and_a_missing_home_get_one_line(centre):

@@ -1,0 +1,32 @@
+"""What the commands that place a call share."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from protocol.host.cli import on_termination
+
+if TYPE_CHECKING:
+    from centre_agent.dialup.visit import Visit
+    from centre_agent.home import Home
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--port", metavar="URL", help="use this port, whatever is configured")
+    parser.add_argument(
+        "--tries",
+        type=int,
+        default=3,
+        metavar="N",
+        help="calls in all, if the line is busy or drops (default: 3)",
+    )
+    parser.add_argument(
+        "--wait", type=float, default=5.0, metavar="S", help="seconds between calls (default: 5)"
+    )
+
+
+def visit(home: "Home", args: argparse.Namespace) -> "Visit":
+    from centre_agent.dialup.visit import Visit
+
+    visit = Visit(home, args.station, args.port)
+    on_termination(visit.stop)
+    return visit

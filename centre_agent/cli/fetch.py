@@ -1,0 +1,96 @@
+"""Call a station now, and archive what is missing of a window.
+
+Samples are archived as they arrive, so the same command resumes a dropped call.
+"""
+
+import argparse
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from centre_agent.cli import calling
+from protocol.errors import CallError, SeisdialError
+from protocol.host.cli import add_window, argument, window_of
+from protocol.streams import parse_station
+from protocol.times import parse_time
+
+if TYPE_CHECKING:
+    from centre_agent.dialup.collector import Errand
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("station", type=argument(parse_station), metavar="NET.STA")
+    add_window(parser)
+    parser.add_argument(
+        "--channels",
+        default="*",
+        metavar="GLOB",
+        help="such as 'BH?' or '00.HHZ,LH?' (default: all)",
+    )
+    parser.add_argument(
+        "--arrival",
+        type=argument(parse_time),
+        metavar="T",
+        help="an earthquake's first arrival: the minute around it comes first",
+    )
+    calling.add_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from centre_agent.dialup.collector import Errand
+    from centre_agent.dialup.ledger import Ledger
+    from centre_agent.home import Home
+    from protocol.messages import Done, Failure, Fetch
+
+    fetch = Fetch(window_of(args), args.channels, arrival=args.arrival)
+    errand = Errand(fetch)
+    with Home(args.home) as home:
+        visit = calling.visit(home, args)
+        try:
+            with _progress(args.station) as progressed:
+                visit.run([errand], args.tries, args.wait, progressed)
+        except CallError as error:
+            kept = f"; {errand.received:,} samples are archived, fetch again for the rest"
+            raise CallError(f"{args.station}: {error}{kept * bool(errand.received)}") from None
+        ledger = Ledger(home.archive, home.engine)
+        held = errand.received or any(ledger.completed(args.station, fetch).held.values())
+
+    if isinstance(errand.answer, Failure):
+        raise SeisdialError(f"{args.station}: {errand.answer.reason}")
+    seconds = sum(attempt.seconds for attempt in visit.attempts)
+    size = sum(attempt.session.bytes_received for attempt in visit.attempts if attempt.session)
+    print(f"{args.station}: {errand.received} samples, {size} bytes, {seconds:.1f} s on the line")
+    if isinstance(errand.answer, Done) and errand.answer.damaged:
+        log.warning("part of the window is damaged in the station's buffer, and is lost")
+    if errand.added.conflicting:
+        log.warning(
+            "%d samples share their times with others; both are kept", errand.added.conflicting
+        )
+    if not held:
+        log.warning("the station holds nothing of that window; station ask shows what it has")
+    return 0
+
+
+@contextmanager
+def _progress(station: str) -> Iterator[Callable[["Errand"], None]]:
+    """A bar on a terminal; elsewhere, a line in the log for each quarter."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    quarters = 0
+
+    def show(errand: "Errand") -> None:
+        nonlocal quarters
+        total = max(errand.expected, errand.received, 1)
+        bar.update(task, completed=errand.received, total=total, description=station)
+        if not console.is_terminal and quarters < 4 * errand.received // total < 4:
+            quarters = 4 * errand.received // total
+            log.info("%s: %d of %d samples", station, errand.received, total)
+
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(f"Calling {station}", total=None)
+        yield show

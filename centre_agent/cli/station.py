@@ -1,0 +1,118 @@
+"""Add, list, remove or question the stations that the centre calls."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from centre_agent.cli import calling
+from protocol.errors import FormatError, SeisdialError, UsageError
+from protocol.host.cli import add_port_options, argument, print_table
+from protocol.streams import parse_station
+
+if TYPE_CHECKING:
+    from centre_agent.home import Home
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
+    add = actions.add_parser("add", help="add a station, or change how it is reached")
+    remove = actions.add_parser("remove", help="forget a station; its samples stay")
+    ask = actions.add_parser("ask", help="call a station for its status and what it holds")
+    actions.add_parser("list", help="show the stations").set_defaults(act=_list)
+    for action, act in ((add, _add), (remove, _remove), (ask, _ask)):
+        action.add_argument("station", type=argument(parse_station), metavar="NET.STA")
+        action.set_defaults(act=act)
+
+    add.add_argument(
+        "--key-file", required=True, type=Path, metavar="F", help="its station.key, which is copied"
+    )
+    add.add_argument("--number", metavar="N", help="its telephone number")
+    add_port_options(add)
+    add.add_argument("--latitude", type=float, metavar="X", help="degrees north")
+    add.add_argument("--longitude", type=float, metavar="Y", help="degrees east")
+    add.add_argument("--elevation", type=float, metavar="M", help="metres")
+    calling.add_options(ask)
+    ask.add_argument("--json", action="store_true", help="for programs")
+
+
+def run(args: argparse.Namespace) -> int:
+    from centre_agent.home import Home
+
+    with Home(args.home) as home:
+        args.act(home, args)
+    return 0
+
+
+def _add(home: "Home", args: argparse.Namespace) -> None:
+    from centre_agent.dialup.call import directory
+    from centre_agent.store.schema import Dialup
+    from protocol.hayes import dial_string
+    from protocol.host.keyfile import read_key
+
+    if bool(args.number) == bool(args.direct) or (args.direct and not args.port):
+        raise UsageError("give either --number N, or --port URL --direct")
+    key = read_key(args.key_file)
+    place = args.latitude, args.longitude, args.elevation
+    try:
+        number = args.number and dial_string(args.number)
+        if None not in place[:2]:
+            home.inventory.set_site(args.station, *place)
+        elif place != (None, None, None):
+            raise ValueError("a position needs both --latitude and --longitude")
+    except (ValueError, FormatError) as error:
+        raise UsageError(str(error)) from None
+    port = args.port
+    if port and "://" not in port:
+        port = str(Path(port).absolute())
+    entry = Dialup(
+        station=args.station,
+        number=number,
+        port=port,
+        direct=bool(args.direct),
+        baud=args.baud,
+        options={"path": args.path} if args.path else {},
+    )
+    print(args.station, "added" if directory(home).add(entry, key) else "updated")
+
+
+def _remove(home: "Home", args: argparse.Namespace) -> None:
+    from centre_agent.dialup.call import directory
+
+    directory(home).remove(args.station)
+    print(args.station, "removed")
+
+
+def _list(home: "Home", args: argparse.Namespace) -> None:
+    from centre_agent.dialup.call import directory
+
+    rows = []
+    for entry in directory(home).entries():
+        site = home.inventory.site(entry.station)
+        place = (site.latitude, site.longitude) if site else (None, None)
+        rows.append((entry.station, entry.number or "direct", entry.port, entry.baud, *place))
+    print_table(("Station", "Number", "Port", "Baud", "Latitude", "Longitude"), rows)
+
+
+def _ask(home: "Home", args: argparse.Namespace) -> None:
+    from centre_agent.dialup.collector import Errand
+    from protocol.messages import AskHoldings, AskStatus, Holdings, Status
+    from protocol.times import format_time
+
+    errands = [Errand(AskStatus()), Errand(AskHoldings())]
+    calling.visit(home, args).run(errands, args.tries, args.wait)
+    status, holdings = (errand.answer for errand in errands)
+    if not (isinstance(status, Status) and isinstance(holdings, Holdings)):
+        raise SeisdialError(f"{args.station} gave no status or holdings")
+    held = [
+        {"stream": str(stream), "rate": float(rate), "start": format_time(a), "end": format_time(b)}
+        for stream, rate, spans, _ in holdings.streams
+        for a, b in spans
+    ]
+    if args.json:
+        print(json.dumps(status.report | {"holdings": held}, indent=2, default=repr))
+        return
+    for name, value in status.report.items():
+        print(f"{name}: {json.dumps(value, default=repr).strip(chr(34))}")
+    print()
+    print_table(("Stream", "Hz", "From", "To"), (list(row.values()) for row in held))

@@ -1,0 +1,1 @@
+"""Calling stations, and archiving what they send."""

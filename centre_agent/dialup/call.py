@@ -1,0 +1,105 @@
+"""One call to a station, from dialling to its line in the log."""
+
+import secrets
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from sqlalchemy.orm import Session
+
+from centre_agent.dialup.collector import Collector, Errand
+from centre_agent.dialup.directory import Directory
+from centre_agent.dialup.ledger import Ledger
+from centre_agent.home import Home
+from centre_agent.store.schema import Call, Dialup
+from protocol.calls import Caller
+from protocol.errors import CallError, RefusedError, SeisdialError, UsageError
+from protocol.host.port import Port
+from protocol.host.portsettings import PortSettings
+from protocol.session import CallingSession, Nonces
+from protocol.terminal import Conversation
+
+
+def directory(home: Home) -> Directory:
+    return Directory(home.engine, home.path / "keys")
+
+
+def lines_to(home: Home, entry: Dialup, port: str | None = None) -> list[PortSettings]:
+    """The ports that can reach a station, each with the station's own settings laid over it."""
+    lines = home.settings.modem
+    if port := port or entry.port:
+        lines = [next((line for line in lines if line.port == port), PortSettings(port))]
+    if not lines:
+        raise UsageError(
+            f"there is no modem to call {entry.station} with; "
+            "add a [[modem]] to centre.toml, or give --port"
+        )
+    own: dict[str, Any] = entry.options | ({"baud": entry.baud} if entry.baud else {})
+    return [replace(line, **own) for line in lines]
+
+
+class Attempt:
+    """Its `terminal` runs on a real port or in virtual time; `conclude` follows either way."""
+
+    def __init__(
+        self,
+        home: Home,
+        entry: Dialup,
+        line: PortSettings,
+        errands: list[Errand],
+        progressed: Callable[[Errand], None] = lambda errand: None,
+        nonces: Nonces = secrets.token_bytes,
+    ) -> None:
+        self._nonces = nonces
+        self._home, self._station, self._line = home, entry.station, line
+        self._key = directory(home).key(entry.station)
+        self._started = time.time_ns()
+        self.collector = Collector(
+            entry.station, Ledger(home.archive, home.engine), errands, progressed
+        )
+        self.session: CallingSession | None = None
+        self.terminal = Caller(self._start, None if entry.direct else entry.number, line.init)
+
+    @property
+    def seconds(self) -> float:
+        """From carrier until the line was free again."""
+        connected_at = self.terminal.connected_at
+        return 0.0 if connected_at is None else self.terminal.now - connected_at
+
+    def conclude(self, port_failure: Exception | None = None) -> Exception | None:
+        """Log the call, and return why it failed, if it did."""
+        failure = (self.session and self.session.failure) or self.terminal.failure
+        if not self.collector.finished:
+            failure = failure or port_failure
+        row = Call(
+            station=self._station,
+            started=self._started,
+            seconds=self.seconds,
+            bytes_received=self.session.bytes_received if self.session else 0,
+            samples=self.collector.samples,
+            outcome=str(failure or "done"),
+        )
+        # After a failure, trouble here is the same full disk, and must not hide the cause.
+        with suppress(*((OSError, SeisdialError) if failure else ())):
+            with Session(self._home.engine) as session, session.begin():
+                session.add(row)
+            self._home.archive.tidy()
+        return failure
+
+    def _start(self, speed: int | None, now: float) -> Conversation:
+        settings = self._line.session(speed, self._nonces)
+        self.session = CallingSession(self._station, self._key, self.collector, settings, now)
+        return self.session
+
+
+def open_first(lines: list[PortSettings]) -> tuple[Port, PortSettings]:
+    """The first of the ports that is free."""
+    reasons = []
+    for line in lines:
+        try:
+            return Port(line.port or "", line.baud, rtscts=line.rtscts), line
+        except CallError as error:
+            reasons.append(str(error))
+    raise RefusedError("; ".join(reasons))

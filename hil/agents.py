@@ -1,0 +1,69 @@
+"""The agents as real processes, run as a user would run them."""
+
+import json
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from protocol.errors import SeisdialError
+
+
+class Agent:
+    """`kind` is "station" or "centre"."""
+
+    def __init__(self, kind: str, home: Path) -> None:
+        self.kind, self.home = kind, home
+        self.log = home.with_name(f"{home.name}.log")
+
+    def command(self, *args: object) -> list[str]:
+        return [sys.executable, "-m", f"{self.kind}_agent", "-C", str(self.home), *map(str, args)]
+
+    def run(self, *args: object, expect: int = 0, **options: Any) -> str:
+        """Run a command to its end, and return its standard output unless that is redirected."""
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
+        result = subprocess.run(self.command(*args), text=True, **options)
+        if result.returncode != expect:
+            raise SeisdialError(
+                f"seisdial-{self.kind} {args[0]} ended with status {result.returncode}, "
+                f"not {expect}. {result.stderr or ''}".strip()
+            )
+        return str(result.stdout or "")
+
+    def status(self) -> dict[str, Any]:
+        return dict(json.loads(self.run("status", "--json")))
+
+    @contextmanager
+    def running(self, *args: object) -> Iterator["subprocess.Popen[bytes]"]:
+        """`run` in the background, with its messages in `self.log`."""
+        with self.log.open("ab") as log:
+            known = log.tell()
+            process = subprocess.Popen(self.command("run", *args), stdout=log, stderr=log)
+        try:
+            self.wait_for_log("is running", process, known)
+            yield process
+        finally:
+            process.terminate()
+            try:
+                process.wait(30)
+            finally:
+                process.kill()
+
+    def wait_for_log(self, words: str, process: "subprocess.Popen[bytes]", skip: int = 0) -> None:
+        def logged() -> bool:
+            return words.encode() in self.log.read_bytes()[skip:]
+
+        wait_until(lambda: logged() or process.poll() is not None, f"{words!r} in {self.log}")
+        if not logged():
+            raise SeisdialError(f"the {self.kind} stopped: {self.log.read_text()[-500:].strip()}")
+
+
+def wait_until(condition: Callable[[], object], what: str, seconds: float = 60) -> None:
+    give_up = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() > give_up:
+            raise SeisdialError(f"waited {seconds:g} s in vain for {what}")
+        time.sleep(0.02)

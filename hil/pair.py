@@ -1,0 +1,126 @@
+"""A real station and a real centre, joined by emulated modems or a cable in virtual time."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from random import Random
+from typing import Any, Self
+
+from centre_agent.dialup.call import Attempt, directory
+from centre_agent.dialup.collector import Errand
+from centre_agent.home import Home as CentreHome
+from centre_agent.home import create_home
+from centre_agent.store.schema import Dialup
+from hil.line import LineSettings
+from hil.socket import Socket
+from hil.virtual import Bench
+from protocol.host.portsettings import PortSettings
+from protocol.link.frames import LinePath
+from protocol.messages import Fetch, Request
+from protocol.segment import Segment
+from protocol.spans import ALL_TIME
+from station_agent.answering import Switchboard
+from station_agent.config import LineSettings as StationLine
+from station_agent.home import Home as StationHome
+
+STATION_NUMBER = "5551"
+
+
+@dataclass
+class Outcome:
+    """Times are seconds from carrier."""
+
+    attempt: Attempt
+    errands: list[Errand]
+    failure: Exception | None = None
+    archived_at: list[float] = field(default_factory=list)  # one for each chunk
+
+    @property
+    def samples(self) -> int:
+        return self.attempt.collector.samples
+
+
+class Pair:
+    """With the same line and seed, every byte of every call repeats, even the nonces."""
+
+    def __init__(
+        self,
+        folder: Path,
+        line: LineSettings,
+        *,
+        station: str = "XX.TEST",
+        direct: bool = False,
+        control_lines: bool = True,
+        path: LinePath = "8bit",
+        baud: int | None = None,
+        **modem_options: Any,
+    ) -> None:
+        self.station = StationHome.create(folder / "station", station)
+        self.buffer = self.station.open_buffer()
+        create_home(folder / "centre")
+        self.centre = CentreHome(folder / "centre")
+        self.entry = Dialup(station=station, number=STATION_NUMBER, direct=direct, options={})
+        key = Random(line.seed).randbytes(32)
+        directory(self.centre).add(self.entry, key)
+
+        self.bench = Bench()
+        self.centre_end: Socket
+        self.station_end: Socket
+        if direct:
+            self.centre_end, self.station_end = self.bench.cable(line)
+        else:
+            self.centre_end = self.bench.modem("5550", **modem_options)
+            self.station_end = self.bench.modem(STATION_NUMBER, line, **modem_options)
+        self.port = PortSettings(baud=baud or line.baud, path=path)
+        self._control_lines = control_lines
+        self._nonces = Random(line.seed + 1).randbytes
+        self.switchboard = Switchboard(
+            self.buffer,
+            key,
+            StationLine(baud=self.port.baud, path=path, direct=direct),
+            lambda: {"station": station},
+            self._nonces,
+        )
+        self.bench.plug(self.switchboard.terminal(), self.station_end, control_lines)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.centre.close()
+
+    def record(self, segments: Iterable[Segment]) -> None:
+        for segment in segments:
+            self.buffer.add(replace(segment, stream=segment.stream.at_station(self.entry.station)))
+        self.buffer.flush()
+
+    def dial(self, *requests: Request) -> Outcome:
+        """Begin a call, by default for everything. `finish` sees it through."""
+        samples = 0
+
+        def progressed(_: Errand) -> None:
+            nonlocal samples
+            if attempt.collector.samples > samples:
+                samples = attempt.collector.samples
+                outcome.archived_at.append(self.bench.now - (attempt.terminal.connected_at or 0))
+
+        if self.bench.calls:
+            self.bench.run(seconds=3)  # the station's modem takes a while to notice a hang-up
+        errands = [Errand(request) for request in requests or [Fetch(ALL_TIME)]]
+        attempt = Attempt(self.centre, self.entry, self.port, errands, progressed, self._nonces)
+        outcome = Outcome(attempt, errands)
+        self.bench.plug(attempt.terminal, self.centre_end, self._control_lines)
+        return outcome
+
+    def finish(self, outcome: Outcome, seconds: float = 7200) -> Outcome:
+        if not self.bench.run(lambda: outcome.attempt.terminal.finished, seconds):
+            raise TimeoutError(f"the call is still up after {seconds} s")
+        outcome.failure = outcome.attempt.conclude()
+        return outcome
+
+    def call(self, *requests: Request) -> Outcome:
+        return self.finish(self.dial(*requests))
+
+    def archived(self) -> list[Segment]:
+        archive = self.centre.archive
+        return [part for stream in archive.streams() for part in archive.read(stream, ALL_TIME)]
