@@ -10,11 +10,15 @@ from typing import Any
 from protocol.calls import Answerer
 from protocol.errors import CallError, SeisdialError
 from protocol.host.port import Port
+from protocol.kermit.channel import KermitSettings
+from protocol.kermit.server import Login, Server
+from protocol.kermit.sharing import SharedLine
 from protocol.session import AnsweringSession, Nonces, Party
 from protocol.terminal import Conversation
 from protocol.times import format_time, whole_second
 from station_agent.buffer.buffer import Buffer
 from station_agent.config import LineSettings
+from station_agent.kermit import BufferShelf
 from station_agent.responder import Responder
 
 log = logging.getLogger(__name__)
@@ -35,7 +39,7 @@ class Switchboard:
     ) -> None:
         self._nonces = nonces
         self._buffer, self._key, self._line, self._status = buffer, key, line, status
-        self._session: AnsweringSession
+        self._call: AnsweringSession | SharedLine
         self._responder: Responder | None = None
         self.calls = 0
         self.last_call: str | None = None
@@ -45,8 +49,24 @@ class Switchboard:
 
     def _start(self, speed: int | None, now: float) -> Conversation:
         self._responder = None
-        self._session = AnsweringSession(self._admit, self._line.session(speed, self._nonces), now)
-        return self._session
+        line, settings = self._line, self._line.session(speed, self._nonces)
+
+        def session(now: float) -> AnsweringSession:
+            return AnsweringSession(self._admit, settings, now)
+
+        def server(now: float) -> Server:
+            user, password = line.kermit_user, line.kermit_password
+            return Server(
+                BufferShelf(self._buffer, self._status),
+                KermitSettings(line.path, settings.baud, line.silence),
+                now,
+                Login(user, password) if user and password else None,
+            )
+
+        self._call = (
+            SharedLine(server, session, self._displaced, now) if line.kermit else session(now)
+        )
+        return self._call
 
     def _admit(self, station: str) -> tuple[bytes, Party] | None:
         if station != self._buffer.station:
@@ -56,16 +76,28 @@ class Switchboard:
         return self._key, self._responder
 
     def _ended(self) -> None:
-        failure = self._session.failure
-        if self._session.proven and self._responder:
-            self.calls += 1
-            self.last_call = format_time(whole_second(time.time_ns()))
-            outcome = f"; {failure}" if failure else ""
-            log.info("a call ended after %d samples%s", self._responder.samples_sent, outcome)
+        self._report(self._call.speaker if isinstance(self._call, SharedLine) else self._call)
+
+    def _displaced(self, call: Conversation) -> None:
+        if not isinstance(call, Server) or call.addressed:
+            self._report(call)
+
+    def _report(self, call: Conversation) -> None:
+        assert isinstance(call, AnsweringSession | Server)
+        failure = call.failure
+        if isinstance(call, Server) and call.addressed:
+            self._count(f"a Kermit call ended after {call.files_sent} files", failure)
+        elif isinstance(call, AnsweringSession) and call.proven and self._responder:
+            self._count(f"a call ended after {self._responder.samples_sent} samples", failure)
         elif self._responder or not self._line.direct:  # else it was only noise on the cable
             log.warning("hung up on an unknown caller: %s", failure)
         if failure and not isinstance(failure, SeisdialError):
             log.error("a call failed unexpectedly", exc_info=failure)
+
+    def _count(self, summary: str, failure: Exception | None) -> None:
+        self.calls += 1
+        self.last_call = format_time(whole_second(time.time_ns()))
+        log.info("%s%s", summary, f"; {failure}" if failure else "")
 
 
 class Attendant:

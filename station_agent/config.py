@@ -16,9 +16,22 @@ def _limit(text: str) -> str:
     return text
 
 
+def _credential(text: str) -> str:
+    if not (0 < len(text) <= 32 and text.isascii() and text.isprintable()):
+        raise ValueError("must be 1 to 32 ASCII characters")
+    return text
+
+
 @dataclass(frozen=True)
 class LineSettings(PortSettings):
     direct: bool = False
+    kermit: bool = False
+    kermit_user: Annotated[str, _credential] | None = None
+    kermit_password: Annotated[str, _credential] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if bool(self.kermit_user) != bool(self.kermit_password):
+            raise ValueError("give both kermit_user and kermit_password, or neither")
 
 
 @dataclass(frozen=True)

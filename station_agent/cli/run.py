@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_port_options(parser)
     parser.add_argument(
+        "--kermit", action="store_true", default=None, help="also serve Kermit clients, read-only"
+    )
+    parser.add_argument(
         "--replay", nargs="+", type=Path, metavar="FILE", help="also record these miniSEED files"
     )
     parser.add_argument(
@@ -30,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
     from station_agent.sources import make_source
 
     home = Home(args.home)
-    given = {name: getattr(args, name) for name in ("port", "baud", "direct", "path")}
+    given = {name: getattr(args, name) for name in ("port", "baud", "direct", "path", "kermit")}
     line = replace(home.settings.line, **{k: v for k, v in given.items() if v is not None})
     tables = {f"source[{n}]": table for n, table in enumerate(home.settings.source, 1)}
     if args.replay:
