@@ -9,6 +9,7 @@ from typing import Self
 
 from hil.cable import Cable
 from hil.exchange import Call, Exchange
+from hil.logger import Logger
 from hil.modem import Modem
 from hil.ports.address import Address
 from hil.ports.base import Port
@@ -41,6 +42,7 @@ class Rig:
 
     def __enter__(self) -> Self:
         with self._opened:  # closes the earlier ports if one cannot be opened
+            loggers = self._make_loggers()
             for name, wanted in self._settings.modem.items():
                 self.modems[name] = modem = Modem(self.exchange, wanted.number, wanted)
                 self._open(name, wanted.port, modem, wanted.control_lines)
@@ -49,20 +51,23 @@ class Rig:
                 self._open(f"{name}.a", described.a, cable.ends[0])
                 self._open(f"{name}.b", described.b, cable.ends[1])
             self._thread.start()
+            self._opened.callback(self.wait)
+            self._opened.callback(self.stop)
+            for name, logger in loggers.items():
+                logger.start(self._ports[name].url)
             self._opened = self._opened.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
-        with self._opened:
-            self.stop()
-            self.wait()
+        self._opened.close()
         if self._failure:
             raise self._failure
 
     @property
     def urls(self) -> dict[str, str]:
-        """Each port's pyserial URL, by name."""
-        return {name: port.url for name, port in self._ports.items()}
+        """Each port's pyserial URL, by name, unless a logger has taken the port."""
+        taken = {logger.on for logger in self._settings.logger.values()}
+        return {name: port.url for name, port in self._ports.items() if name not in taken}
 
     @property
     def calls(self) -> list[Call]:
@@ -81,6 +86,15 @@ class Rig:
         """Block until the rig has stopped."""
         while self._thread.is_alive():
             self._thread.join(0.2)  # a signal that lands on another thread would not wake us
+
+    def _make_loggers(self) -> dict[str, Logger]:
+        """By the name of their port."""
+        loggers = {}
+        for name, wanted in self._settings.logger.items():
+            direct = wanted.on not in self._settings.modem
+            loggers[wanted.on] = logger = Logger(name, wanted, self._folder, direct=direct)
+            self._opened.callback(logger.join)
+        return loggers
 
     def _open(self, name: str, address: str, socket: Socket, control_lines: bool = True) -> None:
         self._ports[name] = port = Address.parse(address).open(socket, control_lines, self._folder)

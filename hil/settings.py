@@ -8,6 +8,8 @@ from hil.exchange import digits
 from hil.line import LineSettings
 from hil.modem import ModemSettings
 from hil.ports.address import Address
+from protocol.host.settings import suggest
+from protocol.streams import parse_station
 
 
 def checked_port(text: str) -> str:
@@ -40,6 +42,16 @@ class RigCable:
 
 
 @dataclass(frozen=True)
+class RigLogger:
+    on: str  # the name of the port that it takes
+    files: list[str]
+    station: Annotated[str, parse_station] | None = None
+    user: str = "seismo"
+    password: str = "quake"
+    kermit: list[str] = field(default_factory=list)  # commands to run before each send
+
+
+@dataclass(frozen=True)
 class RigExchange:
     busy: list[Number] = field(default_factory=list)
     unanswered: list[Number] = field(default_factory=list)
@@ -52,6 +64,7 @@ class RigSettings:
     modem: dict[str, RigModem] = field(default_factory=dict)
     cable: dict[str, RigCable] = field(default_factory=dict)
     exchange: RigExchange = field(default_factory=RigExchange)
+    logger: dict[str, RigLogger] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         ports = [(name, modem.port) for name, modem in self.modem.items()]
@@ -63,6 +76,11 @@ class RigSettings:
         _refuse_twins("modems have the number", [digits(m.number) for m in self.modem.values()])
         _refuse_twins("ports have the name", [name for name, _ in ports])
         _refuse_twins("ports have the path", list(filter(None, paths)))
+        _refuse_twins("loggers are on the port", [logger.on for logger in self.logger.values()])
+        for name, logger in self.logger.items():
+            if logger.on not in dict(ports):
+                advice = suggest(logger.on, dict(ports))
+                raise ValueError(f"logger.{name}.on: there is no port {logger.on}; {advice}")
 
 
 def _refuse_twins(what: str, values: list[str]) -> None:

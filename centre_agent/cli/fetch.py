@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     with Home(args.home) as home:
         visit = calling.visit(home, args)
         try:
-            with _progress(args.station) as progressed:
+            with _progress(args.station, "bytes" if visit.script else "samples") as progressed:
                 visit.run([errand], args.tries, args.wait, progressed)
         except CallError as error:
             kept = f"; {errand.received:,} samples are archived, fetch again for the rest"
@@ -60,8 +60,11 @@ def run(args: argparse.Namespace) -> int:
 
     if isinstance(errand.answer, Failure):
         raise SeisdialError(f"{args.station}: {errand.answer.reason}")
+    if not visit.attempts:
+        print(f"{args.station}: the window is already archived; no call was made")
+        return 0
     seconds = sum(attempt.seconds for attempt in visit.attempts)
-    size = sum(attempt.session.bytes_received for attempt in visit.attempts if attempt.session)
+    size = sum(attempt.bytes_received for attempt in visit.attempts)
     print(f"{args.station}: {errand.received} samples, {size} bytes, {seconds:.1f} s on the line")
     if isinstance(errand.answer, Done) and errand.answer.damaged:
         log.warning("part of the window is damaged in the station's buffer, and is lost")
@@ -70,12 +73,13 @@ def run(args: argparse.Namespace) -> int:
             "%d samples share their times with others; both are kept", errand.added.conflicting
         )
     if not held:
-        log.warning("the station holds nothing of that window; station ask shows what it has")
+        advice = "" if visit.script else "; station ask shows what it has"
+        log.warning("the station holds nothing of that window%s", advice)
     return 0
 
 
 @contextmanager
-def _progress(station: str) -> Iterator[Callable[["Errand"], None]]:
+def _progress(station: str, unit: str) -> Iterator[Callable[["Errand"], None]]:
     """A bar on a terminal; elsewhere, a line in the log for each quarter."""
     from rich.console import Console
     from rich.progress import Progress
@@ -89,7 +93,7 @@ def _progress(station: str) -> Iterator[Callable[["Errand"], None]]:
         bar.update(task, completed=errand.received, total=total, description=station)
         if not console.is_terminal and quarters < 4 * errand.received // total < 4:
             quarters = 4 * errand.received // total
-            log.info("%s: %d of %d samples", station, errand.received, total)
+            log.info("%s: %d of %d %s", station, errand.received, total, unit)
 
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(f"Calling {station}", total=None)

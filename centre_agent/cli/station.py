@@ -13,6 +13,8 @@ from protocol.streams import parse_station
 if TYPE_CHECKING:
     from centre_agent.home import Home
 
+_EXAMPLE_SCRIPT = Path(__file__).parent.with_name("dialup") / "example-logger.toml"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
@@ -20,12 +22,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     remove = actions.add_parser("remove", help="forget a station; its samples stay")
     ask = actions.add_parser("ask", help="call a station for its status and what it holds")
     actions.add_parser("list", help="show the stations").set_defaults(act=_list)
+    actions.add_parser("example-script", help="print a script for a logger, to start from")
     for action, act in ((add, _add), (remove, _remove), (ask, _ask)):
         action.add_argument("station", type=argument(parse_station), metavar="NET.STA")
         action.set_defaults(act=act)
 
-    add.add_argument(
-        "--key-file", required=True, type=Path, metavar="F", help="its station.key, which is copied"
+    kind = add.add_mutually_exclusive_group(required=True)
+    kind.add_argument("--key-file", type=Path, metavar="F", help="its station.key, which is copied")
+    kind.add_argument(
+        "--script", type=Path, metavar="F", help="for another maker's logger; it is copied"
     )
     add.add_argument("--number", metavar="N", help="its telephone number")
     add_port_options(add)
@@ -39,6 +44,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from centre_agent.home import Home
 
+    if args.action == "example-script":
+        print(_EXAMPLE_SCRIPT.read_text(encoding="utf-8"), end="")
+        return 0
     with Home(args.home) as home:
         args.act(home, args)
     return 0
@@ -46,13 +54,19 @@ def run(args: argparse.Namespace) -> int:
 
 def _add(home: "Home", args: argparse.Namespace) -> None:
     from centre_agent.dialup.call import directory
+    from centre_agent.dialup.script import LoggerScript
     from centre_agent.store.schema import Dialup
     from protocol.hayes import dial_string
     from protocol.host.keyfile import read_key
+    from protocol.host.settings import load_settings
 
     if bool(args.number) == bool(args.direct) or (args.direct and not args.port):
         raise UsageError("give either --number N, or --port URL --direct")
-    key = read_key(args.key_file)
+    if args.script:
+        load_settings(LoggerScript, args.script)
+        add, secret = directory(home).add_logger, args.script.read_bytes()
+    else:
+        add, secret = directory(home).add, read_key(args.key_file)
     place = args.latitude, args.longitude, args.elevation
     try:
         number = args.number and dial_string(args.number)
@@ -73,7 +87,7 @@ def _add(home: "Home", args: argparse.Namespace) -> None:
         baud=args.baud,
         options={"path": args.path} if args.path else {},
     )
-    print(args.station, "added" if directory(home).add(entry, key) else "updated")
+    print(args.station, "added" if add(entry, secret) else "updated")
 
 
 def _remove(home: "Home", args: argparse.Namespace) -> None:

@@ -2,6 +2,7 @@
 
 import secrets
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -10,7 +11,7 @@ from typing import Any
 from sqlalchemy.orm import Session
 
 from centre_agent.dialup.collector import Collector, Errand
-from centre_agent.dialup.directory import Directory
+from centre_agent.dialup.directory import LOGGER, Directory
 from centre_agent.dialup.ledger import Ledger
 from centre_agent.home import Home
 from centre_agent.store.schema import Call, Dialup
@@ -37,11 +38,54 @@ def lines_to(home: Home, entry: Dialup, port: str | None = None) -> list[PortSet
             "add a [[modem]] to centre.toml, or give --port"
         )
     own: dict[str, Any] = entry.options | ({"baud": entry.baud} if entry.baud else {})
+    own.pop(LOGGER, None)
     return [replace(line, **own) for line in lines]
 
 
-class Attempt:
+class BaseAttempt(ABC):
     """Its `terminal` runs on a real port or in virtual time; `conclude` follows either way."""
+
+    def __init__(self, home: Home, entry: Dialup, line: PortSettings) -> None:
+        self._home, self._station, self._line = home, entry.station, line
+        self._started = time.time_ns()
+        self.terminal = Caller(self._start, None if entry.direct else entry.number, line.init)
+
+    @property
+    def seconds(self) -> float:
+        """From carrier until the line was free again."""
+        connected_at = self.terminal.connected_at
+        return 0.0 if connected_at is None else self.terminal.now - connected_at
+
+    @property
+    @abstractmethod
+    def bytes_received(self) -> int: ...
+
+    @abstractmethod
+    def conclude(self, port_failure: Exception | None = None) -> Exception | None:
+        """Log the call, and return why it failed, if it did."""
+
+    @abstractmethod
+    def _start(self, speed: int | None, now: float) -> Conversation: ...
+
+    def _log(self, failure: Exception | None, samples: int) -> Exception | None:
+        row = Call(
+            station=self._station,
+            started=self._started,
+            seconds=self.seconds,
+            bytes_received=self.bytes_received,
+            samples=samples,
+            outcome=str(failure or "done"),
+        )
+        # After a failure, trouble here is the same full disk, and must not hide the cause.
+        with suppress(*((OSError, SeisdialError) if failure else ())):
+            with Session(self._home.engine) as session, session.begin():
+                session.add(row)
+            self._home.archive.tidy()
+        return failure
+
+
+class Attempt(BaseAttempt):
+    """A call to a Seisdial station."""
 
     def __init__(
         self,
@@ -52,41 +96,23 @@ class Attempt:
         progressed: Callable[[Errand], None] = lambda errand: None,
         nonces: Nonces = secrets.token_bytes,
     ) -> None:
+        super().__init__(home, entry, line)
         self._nonces = nonces
-        self._home, self._station, self._line = home, entry.station, line
         self._key = directory(home).key(entry.station)
-        self._started = time.time_ns()
         self.collector = Collector(
             entry.station, Ledger(home.archive, home.engine), errands, progressed
         )
         self.session: CallingSession | None = None
-        self.terminal = Caller(self._start, None if entry.direct else entry.number, line.init)
 
     @property
-    def seconds(self) -> float:
-        """From carrier until the line was free again."""
-        connected_at = self.terminal.connected_at
-        return 0.0 if connected_at is None else self.terminal.now - connected_at
+    def bytes_received(self) -> int:
+        return self.session.bytes_received if self.session else 0
 
     def conclude(self, port_failure: Exception | None = None) -> Exception | None:
-        """Log the call, and return why it failed, if it did."""
         failure = (self.session and self.session.failure) or self.terminal.failure
         if not self.collector.finished:
             failure = failure or port_failure
-        row = Call(
-            station=self._station,
-            started=self._started,
-            seconds=self.seconds,
-            bytes_received=self.session.bytes_received if self.session else 0,
-            samples=self.collector.samples,
-            outcome=str(failure or "done"),
-        )
-        # After a failure, trouble here is the same full disk, and must not hide the cause.
-        with suppress(*((OSError, SeisdialError) if failure else ())):
-            with Session(self._home.engine) as session, session.begin():
-                session.add(row)
-            self._home.archive.tidy()
-        return failure
+        return self._log(failure, self.collector.samples)
 
     def _start(self, speed: int | None, now: float) -> Conversation:
         settings = self._line.session(speed, self._nonces)

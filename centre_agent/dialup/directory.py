@@ -1,37 +1,45 @@
-"""The stations that the centre can call, and their keys."""
+"""The stations that the centre can call, and their keys or scripts."""
 
 from pathlib import Path
 
 from sqlalchemy import Engine, select
 from sqlalchemy.orm import Session
 
+from centre_agent.dialup.script import LoggerScript
 from centre_agent.store.schema import Dialup
 from protocol.errors import UsageError
-from protocol.host.files import make_folder
+from protocol.host.files import make_folder, write_atomically
 from protocol.host.keyfile import read_own_key, write_key
+from protocol.host.settings import load_settings
+
+LOGGER = "logger"  # the option that marks another maker's logger
 
 
 class Directory:
-    """Keys stay out of the database, so that it can be shared and backed up freely."""
+    """Keys and scripts stay out of the database, so that it can be shared and backed up freely."""
 
     def __init__(self, engine: Engine, keys: Path) -> None:
         self._engine, self._keys = engine, keys
 
-    def add(self, entry: Dialup, key: bytes) -> bool:
+    def add(self, entry: Dialup, key: bytes, /) -> bool:
         """Add a station or replace its entry, and tell whether it is new."""
-        make_folder(self._keys)
-        self._keys.chmod(0o700)
+        self._make_private()
         write_key(self._key_file(entry.station), key)
-        with Session(self._engine) as session, session.begin():
-            new = session.get(Dialup, entry.station) is None
-            session.merge(entry)
-        return new
+        return self._enter(entry, outdated=self._script_file(entry.station))
+
+    def add_logger(self, entry: Dialup, script: bytes, /) -> bool:
+        """The same for a logger. Its script is as secret as a key, since it holds the password."""
+        self._make_private()
+        write_atomically(self._script_file(entry.station), script, mode=0o600)
+        entry.options = entry.options | {LOGGER: True}
+        return self._enter(entry, outdated=self._key_file(entry.station))
 
     def remove(self, station: str) -> None:
         entry = self.find(station)
         with Session(self._engine) as session, session.begin():
             session.delete(session.merge(entry))
         self._key_file(station).unlink(missing_ok=True)
+        self._script_file(station).unlink(missing_ok=True)
 
     def entries(self) -> list[Dialup]:
         with Session(self._engine) as session:
@@ -45,6 +53,26 @@ class Directory:
 
     def key(self, station: str) -> bytes:
         return read_own_key(self._key_file(station))
+
+    def script(self, entry: Dialup) -> LoggerScript | None:
+        """None for a Seisdial station."""
+        if not entry.options.get(LOGGER):
+            return None
+        return load_settings(LoggerScript, self._script_file(entry.station))
+
+    def _make_private(self) -> None:
+        make_folder(self._keys)
+        self._keys.chmod(0o700)
+
+    def _enter(self, entry: Dialup, outdated: Path) -> bool:
+        with Session(self._engine) as session, session.begin():
+            new = session.get(Dialup, entry.station) is None
+            session.merge(entry)
+        outdated.unlink(missing_ok=True)
+        return new
+
+    def _script_file(self, station: str) -> Path:
+        return self._keys / f"{station}.toml"
 
     def _key_file(self, station: str) -> Path:
         return self._keys / f"{station}.key"

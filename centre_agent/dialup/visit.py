@@ -4,10 +4,14 @@ import logging
 import threading
 from collections.abc import Callable
 
-from centre_agent.dialup.call import Attempt, directory, lines_to, open_first
+from centre_agent.dialup.call import Attempt, BaseAttempt, directory, lines_to, open_first
 from centre_agent.dialup.collector import Errand
+from centre_agent.dialup.intake import Intake
+from centre_agent.dialup.logger import LoggerAttempt
 from centre_agent.home import Home
-from protocol.errors import CallError, RefusedError
+from protocol.errors import CallError, RefusedError, UsageError
+from protocol.host.portsettings import PortSettings
+from protocol.messages import Done, Fetch
 
 log = logging.getLogger(__name__)
 
@@ -17,8 +21,9 @@ class Visit:
         self._home = home
         self._entry = directory(home).find(station)
         self._lines = lines_to(home, self._entry, port)
+        self.script = directory(home).script(self._entry)
         self._stopped = threading.Event()
-        self.attempts: list[Attempt] = []
+        self.attempts: list[BaseAttempt] = []
 
     def run(
         self,
@@ -27,12 +32,36 @@ class Visit:
         pause: float,
         progressed: Callable[[Errand], None] = lambda errand: None,
     ) -> None:
-        """Raises the last call's failure. Only a busy, failed or dropped dial-up is tried again."""
+        """Raises the last call's failure.
+
+        A busy, failed or dropped dial-up is tried again. On a cable only a logger is, since it
+        gives up on a file where a station would have gone on.
+        """
+        if self.script is None:
+            self._insist(errands, tries, pause, progressed)
+            return
+        station = self._entry.station
+        for errand in errands:  # a script asks for one window
+            if not isinstance(errand.request, Fetch):
+                raise UsageError(
+                    f"{station} is another maker's logger, and can only be fetched from"
+                )
+            self.script.check(errand.request)
+            if Intake(self._home, station).holds(errand.request):
+                errand.answer = Done(0)
+            else:
+                self._insist([errand], tries, pause, progressed)
+
+    def _insist(
+        self, errands: list[Errand], tries: int, pause: float, progressed: Callable[[Errand], None]
+    ) -> None:
+        earlier = len(self.attempts)
         while failure := self._call(errands, progressed):
+            calls = len(self.attempts) - earlier
             passing = isinstance(failure, CallError) and not isinstance(failure, RefusedError)
-            if not passing or self._entry.direct or len(self.attempts) >= tries:
+            if not passing or (self._entry.direct and not self.script) or calls >= tries:
                 raise failure
-            log.info("%s; call %d of %d follows", _cause(failure), len(self.attempts) + 1, tries)
+            log.info("%s; call %d of %d follows", _cause(failure), calls + 1, tries)
             if self._stopped.wait(pause):
                 raise RefusedError("interrupted")
 
@@ -48,7 +77,7 @@ class Visit:
         port, line = open_first(self._lines)
         port_failure = None
         with port:
-            attempt = Attempt(self._home, self._entry, line, errands, progressed)
+            attempt = self._attempt(line, errands, progressed)
             self.attempts.append(attempt)
             if self._stopped.is_set():
                 attempt.terminal.stop()
@@ -57,6 +86,13 @@ class Visit:
             except CallError as error:
                 port_failure = error
         return attempt.conclude(port_failure)
+
+    def _attempt(
+        self, line: PortSettings, errands: list[Errand], progressed: Callable[[Errand], None]
+    ) -> BaseAttempt:
+        if self.script:
+            return LoggerAttempt(self._home, self._entry, line, self.script, errands[0], progressed)
+        return Attempt(self._home, self._entry, line, errands, progressed)
 
 
 def _cause(failure: Exception) -> str:

@@ -1,0 +1,124 @@
+"""What becomes of the files that a logger has sent, and which windows they settle."""
+
+import hashlib
+import json
+import logging
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+
+from centre_agent.home import Home
+from centre_agent.store.archive import Added, Archive
+from centre_agent.store.importing import import_data
+from protocol.errors import FormatError
+from protocol.host.files import locked, make_folder, write_atomically
+from protocol.kermit.receiver import Incoming
+from protocol.messages import Fetch
+from protocol.segment import Segment
+from protocol.spans import Span
+from protocol.streams import StreamId
+from protocol.times import MICROSECOND, SECOND
+
+log = logging.getLogger(__name__)
+
+_MOST_ANSWERS = 1000  # remembered for each logger
+
+
+class _Tally(Archive):
+    """Stands in for the archive during an import, to learn what went in."""
+
+    def __init__(self, archive: Archive) -> None:
+        self._archive = archive
+        self.added = Added()
+        self.touched: set[StreamId] = set()
+
+    def add(self, segments: Iterable[Segment]) -> Added:
+        segments = list(segments)
+        added = self._archive.add(segments)
+        self.added += added
+        self.touched |= {segment.stream for segment in segments}
+        return added
+
+
+class Intake:
+    def __init__(self, home: Home, station: str) -> None:
+        self._home, self._station = home, station
+        self._folder = home.path / "loggers" / station
+        self._answers_file = self._folder / "answers.json"
+        self._tally = _Tally(home.archive)
+        self.rejections: list[str] = []
+
+    @property
+    def added(self) -> Added:
+        return self._tally.added
+
+    def take(self, file: Incoming) -> None:
+        """Import a complete file. If that fails in whole or in part, keep the file."""
+        data, known = bytes(file.data), set(self._tally.touched)
+        if not data:
+            return
+        try:
+            if file.text:
+                raise FormatError("it was sent as text, which alters bytes; have it sent as binary")
+            problems = import_data(data, self._tally, self._home.inventory).problems
+            if problems:
+                raise FormatError(f"only the sound records were taken; skipped {problems[0]}")
+        except FormatError as error:
+            self._set_aside(file.name, data, str(error))
+        for code in {stream.station_code for stream in self._tally.touched - known}:
+            if code != self._station:
+                log.warning("%s sent samples of %s, archived under that code", self._station, code)
+
+    def remember(self, fetch: Fetch) -> None:
+        """Note which streams were the logger's whole answer to `fetch`."""
+        if self._tally.touched and not self.rejections:
+            answer = [fetch.channels, *fetch.window, sorted(map(str, self._tally.touched))]
+            make_folder(self._folder)
+            with locked(self._folder):
+                answers = [*self._answers(), answer][-_MOST_ANSWERS:]
+                write_atomically(self._answers_file, json.dumps(answers).encode())
+
+    def holds(self, fetch: Fetch) -> bool:
+        """Whether a call could bring nothing new. A logger cannot be asked what it has."""
+        return any(
+            streams and all(self._covers(stream, fetch.window) for stream in streams)
+            for streams in self._meanings(fetch)
+        )
+
+    def _meanings(self, fetch: Fetch) -> Iterable[list[StreamId]]:
+        """Each set of streams that the channels are known to stand for."""
+        if not re.search(r"[*?[]", fetch.channels):
+            held = self._home.archive.streams(f"{self._station}.*")
+            if all(any(s.matches_channel(n) for s in held) for n in fetch.channels.split(",")):
+                yield [stream for stream in held if stream.matches_channel(fetch.channels)]
+        for channels, start, end, names in self._answers():
+            within = start <= fetch.window.start and fetch.window.end <= end
+            if within and channels in (fetch.channels, "*"):
+                yield [s for s in map(StreamId.parse, names) if s.matches_channel(fetch.channels)]
+
+    def _answers(self) -> list[tuple[str, int, int, list[str]]]:
+        with suppress(FileNotFoundError, ValueError, TypeError):  # losing them costs only a call
+            rows = json.loads(self._answers_file.read_bytes())
+            return [(channels, int(a), int(b), names) for channels, a, b, names in rows]
+        return []
+
+    def _covers(self, stream: StreamId, window: Span) -> bool:
+        archive = self._home.archive
+        held = archive.coverage(stream, window)
+        if len(held) != 1 or held.extent.end < window.end - MICROSECOND:
+            return False
+        # A window seldom begins on a sample: the first may lie up to a period inside it.
+        start = held.extent.start
+        return start <= window.start or any(
+            start - window.start < 2 * segment.half_period
+            for segment in archive.read(stream, Span(start, start + SECOND))
+        )
+
+    def _set_aside(self, name: str, data: bytes, reason: str) -> None:
+        """The sender's name is reduced to a hint, so that it cannot choose where the file goes."""
+        hint = re.sub(r"[^A-Za-z0-9._-]", "_", name)[-60:]
+        path = self._folder / "rejected" / f"{hashlib.sha256(data).hexdigest()[:12]}-{hint}"
+        make_folder(path.parent)
+        write_atomically(path, data)
+        write_atomically(path.with_name(f"{path.name}.reason"), f"{reason}\n".encode())
+        self.rejections.append(f"a file was not imported: {reason}; it is kept as {path}")
