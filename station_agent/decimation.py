@@ -48,11 +48,15 @@ class Decimator:
         self._bases: dict[StreamId, Fraction] = {}
         self._chains: dict[StreamId, list[Resampler]] = {}
 
+    def expect(self, streams: dict[StreamId, Fraction]) -> None:
+        """Learn of recorded streams before they begin, so that none is derived in the meantime."""
+        self._bases |= streams
+        self._plan()
+
     def add(self, segment: Segment) -> None:
         known = self._bases.get(segment.stream)
         if known is None or abs(segment.rate / known - 1) > Fraction(1, 10):
-            self._bases[segment.stream] = segment.rate
-            self._plan()
+            self.expect({segment.stream: segment.rate})
         self._buffer.add(segment)
         segments = [segment]
         for stage in self._chains[segment.stream]:

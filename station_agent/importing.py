@@ -6,6 +6,8 @@ from typing import NamedTuple
 from protocol.errors import SeisdialError
 from protocol.segment import Segment
 from protocol.spans import SpanSet
+from protocol.streams import StreamId
+from protocol.times import SECOND
 from station_agent.buffer import inbox
 from station_agent.home import Home
 
@@ -15,20 +17,25 @@ _PATIENCE = 60.0
 class Outcome(NamedTuple):
     samples: int
     streams: int
-    new: int | None = None  # unknown if the running agent stored them
-    pushed_out: int = 0
+    new: int | None  # unknown if the running agent stored them
+    not_kept: int  # of these samples, for want of room
+    seconds_overwritten: float  # of what was there before
 
     def __str__(self) -> str:
         text = f"{self.samples} samples of {self.streams} stream{'s' * (self.streams != 1)}"
         if self.new is None:
-            return f"{text}, handed to the running agent"
-        return (
-            text if self.new == self.samples else f"{text}, {self.samples - self.new} held already"
-        )
+            text += ", handed to the running agent"
+        elif self.new < self.samples:
+            text += f", {self.samples - self.new} held already"
+        if self.seconds_overwritten >= 1:
+            text += f"; they overwrote the oldest {self.seconds_overwritten:.0f} s"
+        return text
 
 
 def store(home: Home, segments: list[Segment]) -> Outcome:
-    outcome = Outcome(sum(map(len, segments)), len({segment.stream for segment in segments}))
+    streams = {segment.stream for segment in segments}
+    before = _coverage(home, streams)
+    new = None
     try:
         with home.writing(wait=False):
             buffer = home.open_buffer()
@@ -36,12 +43,15 @@ def store(home: Home, segments: list[Segment]) -> Outcome:
             buffer.close()
     except BlockingIOError:
         _hand_over(home, segments)
-        return outcome
-    pushed_out = 0
-    for segment in segments:
-        held = buffer.ring(segment.stream).held().values()
-        pushed_out += sum(map(len, segment.not_covered_by(SpanSet(s for f in held for s in f))))
-    return outcome._replace(new=new, pushed_out=pushed_out)
+    after = _coverage(home, streams)
+    not_kept = sum(len(part) for s in segments for part in s.not_covered_by(after[s.stream]))
+    overwritten = max((before[stream] - after[stream]).length for stream in streams)
+    return Outcome(sum(map(len, segments)), len(streams), new, not_kept, overwritten / SECOND)
+
+
+def _coverage(home: Home, streams: set[StreamId]) -> dict[StreamId, SpanSet]:
+    buffer = home.open_buffer()
+    return {stream: buffer.ring(stream).coverage() for stream in streams}
 
 
 def _hand_over(home: Home, segments: list[Segment]) -> None:

@@ -1,12 +1,10 @@
 """The station's side of a call: answers requests, the most urgent first."""
 
-import logging
 from collections.abc import Callable, Generator
 from typing import Any, NamedTuple
 
 from protocol.chunk import Chunk
 from protocol.errors import CallError
-from protocol.host.cli import describe_os_error
 from protocol.messages import (
     FIRST_REPLY,
     AskHoldings,
@@ -22,11 +20,8 @@ from protocol.messages import (
     Status,
     Unknown,
 )
-from protocol.spans import SpanSet
 from station_agent.buffer.buffer import Buffer
 from station_agent.delivery import Delivery, Sent
-
-log = logging.getLogger(__name__)
 
 _MOST_OPEN_REQUESTS = 1000
 _MOST_SPANS = 200  # of each stream in a list of holdings; the shortest gaps are left out
@@ -62,11 +57,7 @@ class Responder:
         self._room = room
         while self._jobs:
             job = self._jobs[0]
-            try:
-                reply = next(job.replies, None)
-            except OSError as error:
-                reply = Failure(f"the station cannot read its buffer: {describe_os_error(error)}")
-                log.error("%s", reply.reason)
+            reply = next(job.replies, None)
             if isinstance(reply, Chunk):
                 self.samples_sent += len(reply)
             if reply is not None:
@@ -94,7 +85,7 @@ class Responder:
 def holdings(buffer: Buffer) -> list[Holding]:
     result = []
     for ring in buffer.rings:
-        spans = SpanSet(span for spans in ring.held().values() for span in spans)
+        spans = ring.coverage()
         gone = (ring.gone() - spans).coarsened(_MOST_SPANS)
         result.append(Holding(ring.stream, ring.rate, spans.coarsened(_MOST_SPANS), gone))
     return result

@@ -33,6 +33,7 @@ class Service:
         self._home, self._sources = home, sources
         self._buffer = home.open_buffer()
         decimator = Decimator(self._buffer, settings.derive.exact_rates, settings.derive.channels)
+        decimator.expect({name: rate for s in sources for name, rate in s.streams.items()})
         self._recorder = Recorder(self._buffer, decimator, settings.buffer.commit_seconds)
         self._switchboard = Switchboard(self._buffer, home.key(), line, self._status)
         self._attendant = Attendant(self._switchboard, line) if line.port else None
@@ -52,10 +53,12 @@ class Service:
             self._stopped.set()
             if self._attendant:
                 self._attendant.stop()
-            self._buffer.close()
-            if answering:
-                answering.join(_HANG_UP_SECONDS)
-            status.save_state(self._home, self._state())
+            try:
+                self._recorder.close()
+            finally:
+                if answering:
+                    answering.join(_HANG_UP_SECONDS)
+                status.save_state(self._home, self._state())
 
     def stop(self) -> None:
         self._stopped.set()
@@ -89,11 +92,12 @@ class Service:
                     self._saved = state
 
     def _state(self) -> dict[str, Any]:
-        troubles = [self._recorder.disk_trouble, self._attendant and self._attendant.trouble]
+        troubles = [self._recorder.trouble, self._attendant and self._attendant.trouble]
         return {
             "started": self._started,
             "calls": self._switchboard.calls,
             "last_call": self._switchboard.last_call,
+            "samples_dropped": self._recorder.samples_dropped,
             "troubles": [trouble for trouble in troubles if trouble],
         }
 

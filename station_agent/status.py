@@ -6,14 +6,13 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from protocol.host.files import write_atomically
-from protocol.spans import SpanSet
 from protocol.times import format_time
 from station_agent.buffer.buffer import Buffer
 from station_agent.buffer.ring import Ring
 from station_agent.home import Home
 
 _STATE = "state.json"
+_STATE_SIZE = 4096
 
 
 def overview(home: Home, buffer: Buffer, state: dict[str, Any]) -> dict[str, Any]:
@@ -21,15 +20,14 @@ def overview(home: Home, buffer: Buffer, state: dict[str, Any]) -> dict[str, Any
     return {
         "station": home.settings.station,
         "time": format_time(time.time_ns()),
-        "buffer_bytes": sum(ring.size for ring in buffer.rings),
+        "buffer_bytes": buffer.size,
         "disk_free_bytes": shutil.disk_usage(home.path).free,
         **state,
     }
 
 
 def describe(ring: Ring) -> dict[str, Any]:
-    folds = ring.held().values()
-    spans = SpanSet(span for spans in folds for span in spans)
+    folds, spans = ring.held().values(), ring.coverage()
     return {
         "stream": str(ring.stream),
         "rate": float(ring.rate),
@@ -42,8 +40,12 @@ def describe(ring: Ring) -> dict[str, Any]:
 
 
 def save_state(home: Home, state: dict[str, Any]) -> None:
-    with suppress(OSError):  # the recorder reports a bad disk
-        write_atomically(home.path / _STATE, json.dumps(state).encode())
+    """Written over itself, which works on a full disk: that is when it is most needed."""
+    with suppress(OSError):
+        (home.path / _STATE).touch()
+        with (home.path / _STATE).open("r+b") as file:
+            file.write(json.dumps(state).encode().ljust(_STATE_SIZE))
+            file.truncate()
 
 
 def load_state(home: Home) -> dict[str, Any]:

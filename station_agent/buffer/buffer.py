@@ -34,9 +34,10 @@ class Buffer:
         self._journal = Journal(folder / "journal")
         # Read first: whatever a running agent drops from it has reached the rings by then.
         journalled = list(self._journal.chunks(station))
-        for path in folder.glob("*.*/"):
+        for path in (folder / "rings").glob("*"):
+            channel, _, location = path.name.partition(".")
             with suppress(FormatError):
-                self.ring(self._stream_of(path.name))
+                self.ring(StreamId.parse(f"{station}.{location}.{channel}"))
         for chunk in journalled:
             self._restore(chunk)
         self._lap_is_over = bool(journalled)
@@ -47,13 +48,17 @@ class Buffer:
         return [rings[stream] for stream in sorted(rings) if rings[stream].newest]
 
     @property
+    def size(self) -> int:
+        return self._journal.size + sum(ring.size for ring in self._rings.values())
+
+    @property
     def unwritten(self) -> int:
         """Samples that are in no ring's files yet."""
         return sum(ring.unwritten for ring in self._rings.values())
 
     def ring(self, stream: StreamId) -> Ring:
         if stream not in self._rings:
-            folder = self.folder / f"{stream.location or '--'}.{stream.channel}"
+            folder = self.folder / "rings" / f"{stream.channel}.{stream.location}".rstrip(".")
             # A new dictionary, since another thread may be going through the old one.
             self._rings = self._rings | {stream: Ring(folder, stream, self._limit_for(stream))}
         return self._rings[stream]
@@ -66,18 +71,24 @@ class Buffer:
 
     def commit(self) -> None:
         """Make every sample durable. After an OSError, nothing is lost: call it again later."""
-        self._create()
-        self._journal.write(
-            chunk for ring in self.rings for chunk in pieces.cut(ring.unjournalled())
-        )
-        for ring in self.rings:
-            ring.mark_journalled()
+        try:
+            self.write_journal()
+        except OSError:
+            self.flush()  # which frees the journal for another lap
         if (
             self._lap_is_over
             or self._journal.entries >= _COMMITS_PER_LAP
             or self.unwritten > _MOST_UNWRITTEN
         ):
             self.flush()
+
+    def write_journal(self) -> None:
+        self._create()
+        self._journal.write(
+            chunk for ring in self.rings for chunk in pieces.cut(ring.unjournalled())
+        )
+        for ring in self.rings:
+            ring.mark_journalled()
 
     def flush(self) -> None:
         """Write every sample into its ring."""
@@ -87,6 +98,11 @@ class Buffer:
             ring.trim()
         self._journal.rewind()
         self._lap_is_over = False
+
+    def make_room(self) -> int:
+        """Drop the oldest file of the largest ring, and return the bytes freed, if any."""
+        rings = [ring for ring in self.rings if ring.spare_files]
+        return max(rings, key=lambda ring: ring.size).drop_oldest() if rings else 0
 
     def close(self) -> None:
         self.flush()
@@ -102,12 +118,8 @@ class Buffer:
                     ring.restore(chunk.fold or 0, segment)
             ring.mark_journalled()
 
-    def _stream_of(self, folder_name: str) -> StreamId:
-        location, _, channel = folder_name.partition(".")
-        return StreamId.parse(f"{self.station}.{'' if location == '--' else location}.{channel}")
-
     def _check_format(self) -> None:
-        with suppress(FileNotFoundError, ValueError):  # every piece also names its own format
+        with suppress(OSError, ValueError):  # every piece also names its own format
             found = int((self.folder / "format").read_bytes())
             if found > FORMAT:
                 raise UsageError(

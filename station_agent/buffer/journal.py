@@ -7,6 +7,7 @@ from the top. What an earlier lap left further down does no harm, as the rings k
 
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from protocol.chunk import Chunk
@@ -20,11 +21,15 @@ PAGE = 4096
 class Journal:
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._end = self._page_end(path.stat().st_size) if path.exists() else 0
+        self._end = self._page_end(self.size)
         self.entries = 0  # in this lap
 
+    @property
+    def size(self) -> int:
+        return self._path.stat().st_size if self._path.exists() else 0
+
     def chunks(self, station: str) -> Iterator[Chunk]:
-        if self._path.exists():
+        with suppress(OSError):  # recording must start even so
             yield from (piece.chunk for piece in pieces.scan(self._path.read_bytes(), station))
 
     def write(self, chunks: Iterable[Chunk]) -> None:

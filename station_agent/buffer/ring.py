@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from itertools import count
 from pathlib import Path
@@ -26,6 +27,7 @@ _INDEX = "index"
 _LARGEST_FILE = 1 << 20
 _FEWEST_FILES = 16  # a full ring is overwritten in steps no larger than this share
 _MOST_GONE_SPANS = 1000
+_BEYOND_CHANCE = 16  # samples
 
 
 class Ring:
@@ -61,6 +63,11 @@ class Ring:
         return sum(file.size for file in self._files)
 
     @property
+    def spare_files(self) -> int:
+        """How many files could be dropped without touching the newest."""
+        return max(len(self._files) - 1, 0)
+
+    @property
     def unwritten(self) -> int:
         """Samples in the tail."""
         return sum(len(segment) for _, segment in self._tail)
@@ -69,6 +76,10 @@ class Ring:
         with self._lock:
             gone = self._gone
             return {f: spans - gone.get(f, SpanSet()) for f, spans in self._recorded.items()}
+
+    def coverage(self) -> SpanSet:
+        """The times held, in any fold."""
+        return SpanSet(span for spans in self.held().values() for span in spans)
 
     def gone(self) -> SpanSet:
         with self._lock:
@@ -132,7 +143,8 @@ class Ring:
 
     def flush(self) -> None:
         """Move the tail into the files, durably, and let the oldest go."""
-        file = self._files[-1] if self._files else RingFile(self._next_number)
+        usable = [file for file in self._files[-1:] if file.number == self._next_number - 1]
+        file = usable[0] if usable else RingFile(self._next_number)
         data = bytearray()
         for chunk in pieces.cut(self._tail, min(pieces.PIECE_SIZE, self._file_size // 2)):
             piece = pieces.pack(chunk)
@@ -149,15 +161,31 @@ class Ring:
         if self._files[:-1] != self._indexed[: max(len(self._files) - 1, 0)]:
             self.save_index()
 
-    def drop_oldest(self) -> None:
+    def drop_oldest(self) -> int:
+        """Returns the bytes freed."""
+        oldest = self._files[0]
         with self._lock:
-            oldest = self._files.pop(0)
+            del self._files[0]
             for fold, spans in oldest.folds.items():
                 self._forget(fold, spans)
-        try:
+        with suppress(OSError):  # on a full disk, the room matters more
             self.save_index()  # first, so that a crash cannot forget that these times were taken
-        finally:
-            (self._folder / oldest.name).unlink(missing_ok=True)
+        (self._folder / oldest.name).unlink(missing_ok=True)
+        return oldest.size
+
+    def shed(self) -> int:
+        """Give up the older half of the tail, for a disk that takes nothing. Returns how many."""
+        with self._lock:
+            shed = rest = self.unwritten // 2
+            while rest:
+                fold, segment = self._tail.pop(0)
+                if len(segment) > rest:
+                    kept = segment.slice(rest)
+                    self._tail.insert(0, Stretch(fold, replace(kept, samples=kept.samples.copy())))
+                self._forget(fold, SpanSet([segment.slice(0, rest).span]))
+                rest -= min(len(segment), rest)
+            self._journalled = 0
+        return shed
 
     def save_index(self) -> None:
         with self._lock:
@@ -168,60 +196,68 @@ class Ring:
             self._indexed = files
 
     def _open(self) -> None:
-        known = {}
-        with suppress(FileNotFoundError, FormatError):  # the files can say it all again
+        with suppress(OSError, FormatError):  # the files can say it all again
             body = pieces.unframe((self._folder / _INDEX).read_bytes())
             files, gone = wire.load(body or b"")
             self._indexed = [RingFile.from_wire(fields) for fields in files]
             self._gone = ringfile.load_folds(gone)
-            known = {file.number: file for file in self._indexed}
-
-        for path in sorted(self._folder.glob("[0-9]" * 8 + ringfile.SUFFIX)):
-            file = known.pop(int(path.stem), None)
-            with suppress(FileNotFoundError):  # overwritten just now, by a running agent
-                if file is None or file.size != path.stat().st_size:
-                    file = self._rescan(path, file)
+        known = {file.number: file for file in self._indexed}
+        paths = {int(path.stem): path for path in self._folder.glob("[0-9]" * 8 + ringfile.SUFFIX)}
+        self._next_number = 1 + max([0, *known, *paths])
+        for number, path in sorted(paths.items()):
+            if file := self._summary(path, known.get(number)):
                 self._files.append(file)
-        for file in known.values():
-            self._lose(file, file.folds)
-        for folds in (self._gone, *(file.folds for file in self._files)):
-            for fold, spans in folds.items():
-                for span in spans:
-                    self._recorded.setdefault(fold, SpanSet()).add(span, half_period(self.rate))
-        self._next_number = 1 + max(
-            (file.number for file in self._files + self._indexed), default=0
-        )
 
-    def _rescan(self, path: Path, before: RingFile | None) -> RingFile:
-        file, unreadable = ringfile.summarise(path, self.stream.station_code)
+        present: Folds = {}
+        for file in self._files:
+            self._note(present, file.folds)
+        unchanged = set(map(id, self._files))
+        for file in self._indexed:
+            if id(file) not in unchanged:
+                lost = {f: spans - present.get(f, SpanSet()) for f, spans in file.folds.items()}
+                self._lose(file, lost)
+        self._recorded = {fold: spans.copy() for fold, spans in present.items()}
+        self._note(self._recorded, self._gone)
+        # A file that was damaged may have been mended since.
+        self._gone = {f: spans - present.get(f, SpanSet()) for f, spans in self._gone.items()}
+
+    def _summary(self, path: Path, known: RingFile | None) -> RingFile | None:
+        try:
+            if known and known.size == path.stat().st_size:
+                return known
+            file, unreadable = ringfile.summarise(path, self.stream.station_code)
+        except OSError as error:
+            if not isinstance(error, FileNotFoundError):  # else a running agent just dropped it
+                log.warning("%s is skipped: %s", path, error.strerror)
+            return None
         if unreadable:
             log.warning("%s: %d bytes are torn or damaged, and are skipped", path, unreadable)
-        if before:
-            self._lose(
-                before, {f: s - file.folds.get(f, SpanSet()) for f, s in before.folds.items()}
-            )
         return file
+
+    def _note(self, into: Folds, folds: Folds) -> None:
+        slack = half_period(self.rate)
+        for fold, spans in folds.items():
+            for span in spans:
+                into.setdefault(fold, SpanSet()).add(span, slack)
 
     def _read_file(self, file: RingFile, fold: int, expected: SpanSet) -> Iterator[Segment]:
         found = SpanSet()
         path = self._folder / file.name
-        try:
+        with suppress(OSError):
             for chunk in ringfile.read(path, file.size, self.stream.station_code, fold, expected):
                 with suppress(FormatError):
                     segments = chunk.decode()
                     found |= coverage(segments)
                     yield from segments
-        except FileNotFoundError:
-            if file not in self._files:
-                return  # overwritten while we read
-        self._lose(file, {fold: expected - found})
+        if self._files and file.number >= self._files[0].number:  # else it was overwritten
+            self._lose(file, {fold: expected - found})
 
     def _lose(self, file: RingFile, folds: Folds) -> None:
         """Note that `file` turns out not to hold these times."""
         slack = half_period(file.newest.rate) if file.newest else 0
         for fold, spans in folds.items():
             for span in (span for span in spans if span.length > slack):
-                log.warning("%s: %s is damaged, and %s is lost", self.stream, file.name, span)
+                log.warning("%s: %s is damaged or missing, and lacks %s", self.stream, file.name, span)
                 with self._lock:
                     self.damaged.add(span)
                     self._gone[fold] = self._gone.get(fold, SpanSet()) | SpanSet([span])
@@ -234,18 +270,24 @@ class Ring:
         self._gone[fold] = gone
 
     def _goes_on(self, segment: Segment) -> bool:
-        """After a step back, what continues the new pass is new, even if it looks the same."""
+        """After a step back, a few samples that match the first pass do so by chance."""
         newest = self.newest
-        return bool(
-            newest and newest.fold and abs(segment.start - newest.end) <= segment.half_period
-        )
+        if not (newest and newest.fold) or len(segment) >= _BEYOND_CHANCE:
+            return False
+        return abs(segment.start - newest.end) <= segment.half_period
 
     def _append(self, file: RingFile, data: bytearray) -> None:
         """Write the last bytes of `file`, which leave the tail in the same step."""
         if not data:
             return
         make_folder(self._folder)
-        append_durably(self._folder / file.name, bytes(data))
+        try:
+            append_durably(self._folder / file.name, bytes(data))
+        except OSError:
+            self._next_number = (
+                max(self._next_number, file.number) + 1
+            )  # it may be this file's fault
+            raise
         with self._lock:
             self._files = [kept for kept in self._files if kept.number != file.number] + [file]
             self._next_number = max(self._next_number, file.number + 1)

@@ -37,8 +37,10 @@ def run(args: argparse.Namespace) -> int:
             if reading.segments:
                 outcome = store(home, reading.segments)
                 print(f"{path}: {outcome}")
-                if outcome.pushed_out:
-                    problems.append(f"{path} does not fit in the ring; raise buffer.size")
+                if outcome.not_kept:
+                    problems.append(
+                        f"{path}: {outcome.not_kept} samples do not fit; raise buffer.size"
+                    )
         for problem in problems:
             print(f"seisdial-station: {problem}", file=sys.stderr)
         complete &= not problems

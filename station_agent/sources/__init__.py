@@ -1,6 +1,7 @@
 """Where samples come from."""
 
 from collections.abc import Iterator
+from fractions import Fraction
 from pathlib import Path
 from threading import Event
 from typing import Any, Protocol
@@ -8,11 +9,13 @@ from typing import Any, Protocol
 from protocol.errors import UsageError
 from protocol.host.settings import settings_from, suggest
 from protocol.segment import Segment
+from protocol.streams import StreamId
 from station_agent.sources.replay import Replay, ReplaySettings
 
 
 class Source(Protocol):
     name: str
+    streams: dict[StreamId, Fraction]  # with their rates, as far as they are known in advance
 
     def segments(self, stop: Event) -> Iterator[Segment]:
         """Yield samples as they come, until `stop` is set. Each source has a thread to itself."""

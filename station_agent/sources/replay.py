@@ -49,6 +49,7 @@ class Replay:
                     log.warning("%s: skipped %s", path, problem)
         if not self._recording:
             raise UsageError("the replay has no samples; name miniSEED files of whole counts")
+        self.streams = {segment.stream: segment.rate for segment in self._recording}
 
     def segments(self, stop: Event) -> Iterator[Segment]:
         began, played, reached = time.monotonic(), 0, None

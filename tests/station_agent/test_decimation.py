@@ -81,3 +81,11 @@ def test_channels_can_be_left_alone(tmp_path):
     buffer, decimator = started(tmp_path, channels="EN?")
     decimator.add(segment(noise(2000)))
     assert contents(buffer).keys() == {"HHZ"}
+
+
+def test_an_expected_stream_keeps_its_name_though_it_starts_late(tmp_path):
+    buffer, decimator = started(tmp_path)
+    slow = segment(noise(800, 1), rate=20, stream="XX.TEST..BHZ")
+    decimator.expect({slow.stream: slow.rate})
+    decimator.add(segment(noise(6000)))
+    assert contents(buffer).keys() == {"HHZ"}

@@ -217,3 +217,34 @@ def test_sizes_as_people_write_them():
     for text in ("30", "a week", "1,5 GB", "-1 days", "0 days", "5 m"):
         with pytest.raises(ValueError, match=r"size|small"):
             Limit.parse(text)
+
+
+@pytest.mark.parametrize("index", ["kept", "lost"])
+@pytest.mark.parametrize("victim", [0, -1])
+def test_an_unreadable_file_costs_only_itself(tmp_path, index, victim):
+    buffer = opened(tmp_path, "500 kB")
+    buffer.add(LONG.slice(0, 90_000))
+    buffer.close()
+    path = sorted(tmp_path.rglob("*.ring"))[victim]
+    path.unlink()
+    path.mkdir()
+    if index == "lost":
+        path.with_name("index").unlink()
+    for candidate in (buffer, opened(tmp_path, "500 kB")):
+        assert sum(map(len, stored(candidate))) > 65_000
+    candidate.add(LONG.slice(90_000))
+    candidate.close()
+    assert stored(opened(tmp_path, "500 kB"))[-1].end == LONG.end
+
+
+def test_a_mended_file_is_read_again(tmp_path):
+    buffer = opened(tmp_path)
+    buffer.add(LONG)
+    buffer.flush()
+    (path,) = tmp_path.rglob("*.ring")
+    sound = path.read_bytes()
+    path.write_bytes(b"oops" + sound[4:])
+    assert sum(map(len, stored(buffer))) < len(LONG)
+    buffer.close()
+    path.write_bytes(sound)
+    assert sum(map(len, stored(opened(tmp_path)))) == len(LONG)
