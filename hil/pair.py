@@ -33,6 +33,7 @@ class Outcome:
     attempt: Attempt
     errands: list[Errand]
     failure: Exception | None = None
+    first_reply_at: float = 0.0
     archived_at: list[float] = field(default_factory=list)  # one for each chunk
 
     @property
@@ -100,9 +101,11 @@ class Pair:
 
         def progressed(_: Errand) -> None:
             nonlocal samples
+            seconds = self.bench.now - (attempt.terminal.connected_at or 0)
+            outcome.first_reply_at = outcome.first_reply_at or seconds
             if attempt.collector.samples > samples:
                 samples = attempt.collector.samples
-                outcome.archived_at.append(self.bench.now - (attempt.terminal.connected_at or 0))
+                outcome.archived_at.append(seconds)
 
         if self.bench.calls:
             self.bench.run(seconds=3)  # the station's modem takes a while to notice a hang-up
@@ -124,3 +127,13 @@ class Pair:
     def archived(self) -> list[Segment]:
         archive = self.centre.archive
         return [part for stream in archive.streams() for part in archive.read(stream, ALL_TIME)]
+
+    def is_exact(self, recorded: Iterable[Segment]) -> bool:
+        """Whether the archive holds these segments and nothing else."""
+
+        def facts(segments: Iterable[Segment]) -> list[tuple[str, int, float, bytes]]:
+            return sorted(
+                (s.stream.local_name, s.start, float(s.rate), s.samples.tobytes()) for s in segments
+            )
+
+        return facts(self.archived()) == facts(recorded)

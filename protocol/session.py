@@ -16,13 +16,14 @@ from protocol.errors import CallError, FormatError, RefusedError
 from protocol.link import packets
 from protocol.link.frames import Deframer, Frame, LinePath, alphabet
 from protocol.link.link import Link
-from protocol.link.packets import Greeting, Kind
+from protocol.link.packets import Greeting, Kind, Poll
 from protocol.messages import Bye, Message
 from protocol.text import printable
 
 VERSION = 1
 _ECHO = 4  # bytes of the caller's nonce that tie an answer to its Hello
 _GREETING_SECONDS = 20.0
+_QUIET_SECONDS = 5.0
 _MOST_TRIES = 3
 
 Nonces = Callable[[int], bytes]
@@ -123,6 +124,8 @@ class Session(ABC):
         if isinstance(packet, Greeting):
             self._greeted(packet, now)
         if self._seals is None or self._party is None:
+            if self._answerer and isinstance(packet, Poll):
+                self.link.greet(Greeting(Kind.REFUSAL, wire.dump([b"", "no call is open"])))
             return  # left over from an earlier call
         if not isinstance(packet, Greeting):
             self._answer_heard(now)
@@ -192,20 +195,30 @@ class CallingSession(Session):
         self.station, self._key, self._party = station, key, party
         self._nonce = settings.nonce(keys.NONCE_SIZE)
         self._hello = wire.dump([VERSION, self._nonce, station])
-        self._greeted_at = self._hello_due = now
+        self._greeted_at = self._nudge_at = now
         self._hello_interval = 1 + 200 / (settings.baud / 10)
 
+    def receive(self, data: bytes, now: float) -> None:
+        super().receive(data, now)
+        if data and self.proven:
+            self._nudge_at = now + _QUIET_SECONDS
+
     def transmit(self, now: float) -> bytes:
-        if now >= self._hello_due and not self.finished:
-            self.link.greet(Greeting(Kind.HELLO, self._hello))
-            self._hello_due = now + self._hello_interval
+        if now >= self._nudge_at and not self.finished:
+            if self.proven:
+                self.link.sender.poll()  # an agent that has restarted will say so
+            else:
+                self.link.greet(Greeting(Kind.HELLO, self._hello))
+            self._nudge_at = now + (_QUIET_SECONDS if self.proven else self._hello_interval)
         return super().transmit(now)
 
     def deadline(self) -> float:
-        return math.inf if self.finished else min(super().deadline(), self._hello_due)
+        return math.inf if self.finished else min(super().deadline(), self._nudge_at)
 
     def _greeted(self, greeting: Greeting, now: float) -> None:
         if self.proven:
+            if greeting.kind is Kind.REFUSAL:
+                raise CallError("the other end has restarted")
             return
         fields = wire.load(greeting.text)
         if wire.row(fields, bytes)[0] != self._nonce[:_ECHO]:
@@ -224,7 +237,7 @@ class CallingSession(Session):
             raise RefusedError(f"the other end chose protocol version {version}, not {VERSION}")
         self._agree(self._key, transcript)
         self._answer_heard(now)
-        self.proven, self._hello_due, self._moved_at = True, math.inf, now
+        self.proven, self._moved_at = True, now
 
 
 class AnsweringSession(Session):

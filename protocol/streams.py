@@ -62,10 +62,10 @@ class StreamId:
         return any(fnmatchcase(str(self).upper(), glob) for glob in _split(globs))
 
     def matches_channel(self, globs: str) -> bool:
-        """Test comma-separated globs on `CHA` (`BH?`) or, with a dot, on `LOC.CHA` (`00.BH?`)."""
+        """Test comma-separated globs on `CHA` (`BH?`), `LOC.CHA` (`00.BH?`) or the whole id."""
+        names = self.channel, self.local_name, str(self)
         return any(
-            fnmatchcase((self.local_name if "." in glob else self.channel).upper(), glob)
-            for glob in _split(globs)
+            fnmatchcase(names[min(glob.count("."), 2)].upper(), glob) for glob in _split(globs)
         )
 
     def __str__(self) -> str:

@@ -29,8 +29,9 @@ class Ledger:
         """`fetch`, with what is held of its window filled in."""
         start, end = fetch.window
         near, wide = Span(start, end + MICROSECOND), Span(start, end + _BEYOND)
+        # Floating-point samples under a station's name are processed, and not what it recorded.
         held = {
-            stream: self._archive.coverage(stream, near).within(wide)
+            stream: self._archive.coverage(stream, near, counts_only=True).within(wide)
             for stream in self._archive.streams(f"{station}.*")
             if stream.matches_channel(fetch.channels)
         }

@@ -68,13 +68,14 @@ class Archive:
     def streams(self, globs: str = "*") -> list[StreamId]:
         return sorted(stream for stream in find_streams(self.root) if stream.matches(globs))
 
-    def coverage(self, stream: StreamId, span: Span) -> SpanSet:
+    def coverage(self, stream: StreamId, span: Span, *, counts_only: bool = False) -> SpanSet:
         """The held spans that overlap `span`, followed for at least a day beyond it."""
         held = SpanSet()
         for day in self._days(stream, Span(span.start - DAY, span.end + DAY)):
             with self._locked() as session:
                 for extent in self._open(session, stream, day).extents():
-                    held.add((extent.start, extent.end), slack=extent.half_period)
+                    if extent.counts or not counts_only:
+                        held.add((extent.start, extent.end), slack=extent.half_period)
         return SpanSet(held.overlapping(span))
 
     def read(self, stream: StreamId, span: Span) -> list[Segment]:

@@ -77,7 +77,7 @@ class DayFile:
         write_atomically(self._path, b"".join(data[start:stop] for start, stop in places))
         moved, offset = [], 0
         for old in self.extents():
-            moved.append(_extent(offset, old.length, Span(old.start, old.end), old.half_period))
+            moved.append(_moved(old, offset))
             offset += old.length
         self._replace(_merged(moved))
 
@@ -117,7 +117,7 @@ class DayFile:
 
     def _extents_of(self, items: Iterable[Record | Damage], base: int) -> list[Extent]:
         return _merged(
-            _extent(base + record.offset, record.length, segment.span, segment.half_period)
+            _extent(base + record.offset, record.length, segment)
             for record, segment in self._own(items)
         )
 
@@ -147,9 +147,20 @@ class DayFile:
         return f"{status.st_size} {status.st_mtime_ns} {status.st_ino}"
 
 
-def _extent(offset: int, length: int, span: Span, half_period: int) -> Extent:
-    start, end = span
-    return Extent(offset=offset, length=length, start=start, end=end, half_period=half_period)
+def _extent(offset: int, length: int, segment: Segment) -> Extent:
+    return Extent(
+        offset=offset,
+        length=length,
+        start=segment.start,
+        end=segment.end,
+        half_period=segment.half_period,
+        counts=segment.samples.dtype.kind == "i",
+    )
+
+
+def _moved(old: Extent, offset: int) -> Extent:
+    kept = ("length", "start", "end", "half_period", "counts")
+    return Extent(offset=offset, **{name: getattr(old, name) for name in kept})
 
 
 def _merged(extents: Iterable[Extent]) -> list[Extent]:
@@ -168,4 +179,5 @@ def _continues(last: Extent, extent: Extent) -> bool:
         extent.offset == last.offset + last.length
         and last.length + extent.length <= MAX_EXTENT
         and abs(extent.start - last.end) <= extent.half_period == last.half_period
+        and extent.counts == last.counts
     )

@@ -51,6 +51,7 @@ class Extent(Base):
     start: Mapped[int]
     end: Mapped[int]
     half_period: Mapped[int]
+    counts: Mapped[bool]  # integers, as a station records them
 
 
 class Site(Base):

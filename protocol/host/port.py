@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import select
 import socket
 import termios
@@ -27,6 +28,8 @@ class Port:
     def __init__(self, url: str, baud: int, *, rtscts: bool = False) -> None:
         self.url = url
         scheme = url.partition("://")[0].lower() if "://" in url else ""
+        if scheme in ("socket", "rfc2217") and not re.search(r"://.+:\d+(\?|/?$)", url):
+            raise UsageError(f"cannot use the port {url}; write {scheme}://HOST:PORT")
         try:
             self._serial = serial.serial_for_url(url, baud, rtscts=rtscts, do_not_open=True)
             self._selectable = scheme == "socket" or isinstance(self._serial, serial.Serial)

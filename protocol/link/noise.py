@@ -23,6 +23,7 @@ _SLIPS = np.concatenate(([1e-7], np.geomspace(1e-5, 1e-2, 9)))[np.newaxis, :]
 # Most lines do not slip, and many are clean.
 _PRIOR = np.outer([6.0] + [1] * (_ERRORS.size - 1), 0.3 ** np.minimum(np.arange(_SLIPS.size), 4))
 _PRIOR /= _PRIOR.sum()
+_QUIET = (_ERRORS < 3e-4) & (_SLIPS < 4e-5)
 _CHANGE = 0.004  # the chance, per frame, that the line has turned into any other
 _LOSS_COST = 1.5  # in frames: sending it again, and sometimes a wait
 
@@ -57,6 +58,11 @@ class NoiseModel:
             expected = (yields[:allowed] * self._belief).sum(axis=(1, 2))
             self._best[longest] = shapes[int(expected.argmax())]
         return self._best[longest]
+
+    @property
+    def is_quiet(self) -> bool:
+        """Whether the line has shown itself good enough that a lost frame would be a surprise."""
+        return bool((self._belief * _QUIET).sum() > 0.7)
 
     def _update(self, likelihood: Grid) -> None:
         belief = ((1 - _CHANGE) * self._belief + _CHANGE * _PRIOR) * likelihood

@@ -22,6 +22,10 @@ class Receiver:
     def bytes_arrived(self) -> int:
         return self._next + self._ahead.length
 
+    @property
+    def bytes_handed_over(self) -> int:
+        return self._base
+
     def poll(self, poll: Poll) -> None:
         if self._unanswered is None or self._unanswered[0] != poll.serial:
             self._unanswered = poll.serial, None

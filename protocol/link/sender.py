@@ -75,8 +75,10 @@ class Sender:
     @property
     def message_size(self) -> int:
         """The best size for a message of bulk data: a whole number of frames."""
-        payload = self._shape.payload
-        return max(self._pace.message_size // payload, 1) * payload
+        shape, size = self._shape, self._pace.message_size
+        if not self._noise.is_quiet:
+            size //= 2  # repeats hold a message up, and a cut then wastes more
+        return max(size // shape.payload, 1) * shape.payload
 
     def send(self, message: bytes) -> None:
         self._buffer += message
@@ -102,9 +104,12 @@ class Sender:
         while self._line_has_room() and (span := self._next_span()):
             self._launch(span, now)
         if now >= self.deadline():
-            self._emit(Poll(self._serial), self._shape.parity)
+            self.poll()
             self._polls += 1
             self._waiting_since = now
+
+    def poll(self) -> None:
+        self._emit(Poll(self._serial), self._shape.parity)
 
     def deadline(self) -> float:
         if not self._flights:

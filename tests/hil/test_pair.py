@@ -3,6 +3,7 @@
 import errno
 import shutil
 from collections import defaultdict
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -133,7 +134,7 @@ def test_both_passes_of_a_clock_step_arrive(make, fetched_before):
 
 def test_damage_at_the_station_is_reported_and_the_rest_comes(make):
     pair = make()
-    path = next(pair.buffer.folder.glob("*BHZ/*.ring"))
+    path = next(pair.buffer.folder.glob("rings/BHZ/*.ring"))
     path.write_bytes(path.read_bytes()[:50] + b"oops" + path.read_bytes()[54:])
     outcome = pair.call()
     assert outcome.errands[0].answer == Done(damaged=1)
@@ -250,3 +251,26 @@ def test_nothing_new_takes_under_two_seconds_of_line(make, control_lines):
     assert pair.call().samples == 0
     pair.bench.run(seconds=5)
     assert pair.bench.calls[-1].seconds < 2
+
+
+def test_processed_data_under_the_same_name_does_not_count_as_held(make):
+    pair = make()
+    pair.centre.archive.add([replace(THREE[0], samples=THREE[0].samples / np.float32(7))])
+    assert pair.call().samples == 24_000
+
+
+def test_a_station_restart_on_a_cable_is_noticed_in_seconds(make):
+    pair = make(direct=True)
+    outcome = pair.dial()
+    pair.bench.run(lambda: outcome.samples > 0)
+    pair.bench.plug(pair.switchboard.terminal(), pair.station_end)
+    assert "restarted" in str(pair.finish(outcome, seconds=10).failure)
+
+
+@pytest.mark.parametrize("cut", [0.2, 1.9, 4.9, 5.1, 11.2, 17.3, 26, 29.5])
+def test_a_cut_repeats_at_most_five_seconds(make, cut):
+    whole = make().call().archived_at[-1]
+    pair = make(replace(CLEAN, cut_after=[cut]))
+    assert pair.call().failure
+    assert cut + pair.call().archived_at[-1] <= whole + 5
+    assert_same(pair.archived(), THREE)

@@ -35,6 +35,7 @@ def _archive_index() -> None:
         sa.Column("start", sa.BigInteger, nullable=False),
         sa.Column("end", sa.BigInteger, nullable=False),
         sa.Column("half_period", sa.BigInteger, nullable=False),
+        sa.Column("counts", sa.Boolean, nullable=False),
         sa.PrimaryKeyConstraint("file_id", "offset", name="pk_extent"),
     )
 
