@@ -1,13 +1,12 @@
 """What a Kermit client sees of the station: windows of the buffer as files, and the status."""
 
 import fnmatch
-import logging
 import re
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from typing import Any, NamedTuple
 
-from protocol.errors import SeisdialError, UsageError
+from protocol.errors import UsageError
 from protocol.kermit.sender import Outgoing
 from protocol.kermit.server import text_file
 from protocol.mseed import write_mseed
@@ -17,8 +16,6 @@ from protocol.streams import StreamId
 from protocol.times import SECOND, format_time, parse_time, whole_second
 from station_agent.buffer.buffer import Buffer
 from station_agent.responder import holdings
-
-log = logging.getLogger(__name__)
 
 STATUS = "status.txt"
 MOST_NAMES = 16  # in one get
@@ -113,17 +110,13 @@ class BufferShelf:
         ring = self._buffer.ring(entry.stream)
         batch: list[Segment] = []
         count = 0
-        try:
-            for fold in sorted(ring.held()):
-                for segment in ring.read(fold, SpanSet([entry.window])):
-                    batch.append(segment.within(entry.window))
-                    count += len(batch[-1])
-                    if count >= _BATCH:
-                        yield from map(write_mseed, join(batch))
-                        batch, count = [], 0
-        except OSError as error:
-            log.error("cannot read the buffer: %s", error)
-            raise SeisdialError(f"the station cannot read its buffer: {error.strerror}") from None
+        for fold in sorted(ring.held()):
+            for segment in ring.read(fold, SpanSet([entry.window])):
+                batch.append(segment.within(entry.window))
+                count += len(batch[-1])
+                if count >= _BATCH:
+                    yield from map(write_mseed, join(batch))
+                    batch, count = [], 0
         yield from map(write_mseed, join(batch))
 
 

@@ -104,7 +104,7 @@ class Intake:
 
     def _covers(self, stream: StreamId, window: Span) -> bool:
         archive = self._home.archive
-        held = archive.coverage(stream, window)
+        held = archive.coverage(stream, window, counts_only=True)
         if len(held) != 1 or held.extent.end < window.end - MICROSECOND:
             return False
         # A window seldom begins on a sample: the first may lie up to a period inside it.

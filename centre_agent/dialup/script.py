@@ -34,7 +34,13 @@ def _checked_zone(name: str) -> str:
     return name.strip()
 
 
+def _checked_spaces(text: str) -> None:
+    if "\xa0" in text:  # pasted from a manual or a web page
+        raise ValueError("has a no-break space; type an ordinary one in its place")
+
+
 def _checked_prompt(text: str) -> str:
+    _checked_spaces(text)
     if not text:
         raise ValueError("is empty, and so would match at once")
     return text
@@ -50,6 +56,7 @@ def _checked_pattern(text: str) -> str:
 
 def _checked_template(text: str) -> str:
     """No message quotes the text, which may be a password."""
+    _checked_spaces(text)
     try:
         fields = [parts[1:] for parts in Formatter().parse(text) if parts[1] is not None]
     except ValueError:

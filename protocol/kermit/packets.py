@@ -28,8 +28,9 @@ class Packet(NamedTuple):
 
 
 class Damaged(NamedTuple):
-    """Something that began like a packet. Its number is only a hint."""
+    """Something that began like a packet. Its kind and number are only hints."""
 
+    kind: str
     number: int | None
 
 
@@ -75,14 +76,14 @@ def pack(packet: Packet, check: int, longest_short: int = MAX_SHORT) -> bytes:
 def unpack(body: bytes, check: int) -> Packet | Damaged:
     """Read what lies between a mark and a CR."""
     if len(body) < 4 or not 0 <= body[1] - 32 < NUMBERS:
-        return Damaged(None)
+        return Damaged(body[2:3].decode("latin-1"), None)
     number, kind = body[1] - 32, chr(body[2])
     if body[0] != 32:
         start, length = 3, body[0] - 32 - 2
     elif len(body) > 6 and block_check(body[:5], 1) == body[5:6]:
         start, length = 6, 95 * (body[3] - 32) + body[4] - 32
     else:
-        return Damaged(None)
+        return Damaged(kind, None)
     if start + length == len(body) and "A" <= kind <= "Z":
         # The ends change checks at different moments, and these kinds may fall in between.
         opens = kind in OPENERS and number == 0
@@ -90,7 +91,7 @@ def unpack(body: bytes, check: int) -> Packet | Damaged:
         for size in checks:
             if 1 <= size <= min(length, 3) and block_check(body[:-size], size) == body[-size:]:
                 return Packet(kind, number, body[start:-size])
-    return Damaged(number)
+    return Damaged(kind, number)
 
 
 class Reader:

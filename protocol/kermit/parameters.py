@@ -10,7 +10,7 @@ from protocol.kermit.prefixing import CONTROLS, Prefixing
 
 MAX_WINDOW = 31
 _LEAST_LENGTH = 10
-_PEER_TIMEOUT = 15  # seconds. It is long because this end's timers, which adapt, should act first.
+_PEER_TIMEOUT = 10  # seconds. It is long because this end's timers, which adapt, should act first.
 _PREFIXES = bytes([*range(33, 63), *range(96, 127)]).replace(b"+", b"")
 # What a modem, a terminal driver, Telnet or Kermit itself may act on.
 _RISKY_CONTROLS = b"\x00\x01\x03\n\r\x10\x11\x13\x1c\x1d\x1e\x7f"
@@ -108,7 +108,7 @@ class Parameters:
 class Terms:
     """How to talk to the peer. The defaults hold until parameters have been exchanged."""
 
-    peer: Parameters = Parameters()  # noqa: RUF009  (immutable)
+    peer: Parameters = Parameters()
     ours: Prefixing = Prefixing()  # noqa: RUF009
     theirs: Prefixing = Prefixing()  # noqa: RUF009
     check: int = 1

@@ -48,6 +48,12 @@ class Receiver:
     def begun(self) -> bool:
         return self._next > 0
 
+    @property
+    def expected(self) -> int:
+        """What `size` will be after this file, if the sender has said; else 0."""
+        file = self.current
+        return self.size - len(file.data) + file.size if file and file.size else 0
+
     def receive(self, data: bytes, now: float) -> None:
         """After a good end it still answers a sender that missed the last acknowledgement."""
         if data and self.begun:

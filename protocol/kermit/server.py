@@ -60,6 +60,7 @@ class Server:
         self._channel = Channel(settings)
         self._sender: Sender | None = None
         self._check = 3
+        self._reply = b""  # to the last command, if one packet did for it
         self._admitted = login is None
         self._login_failures = 0
         self._active_at = now
@@ -119,12 +120,25 @@ class Server:
     def _take(self, packet: Packet | Damaged, now: float) -> None:
         if isinstance(packet, Packet) and packet.kind in OPENERS and packet.number == 0:
             self._rest(now)  # a client that begins anew has given up any transfer
-            self.addressed = True
+            self.addressed, self._reply = True, b""
             self._obey(packet, now)
         elif self._sender:
             self._sender.take(packet, now)
-        elif self.addressed and isinstance(packet, Damaged):
-            self._channel.output += self._channel.spell("N", 0)
+        elif self.addressed:
+            self._channel.output += self._prompt(packet)
+
+    def _prompt(self, packet: Packet | Damaged) -> bytes:
+        """What to say when a command or its reply has been lost.
+
+        C-Kermit takes a NAK for its own echo and never repeats a command. Only an error spares
+        its user minutes of waiting.
+        """
+        channel = self._channel
+        garbled = channel.spell_text("E", 0, "the line garbled that; try it again")
+        if isinstance(packet, Damaged):
+            hopeless = channel.terms.peer.modern and packet.kind in ("R", "G")
+            return garbled if hopeless else channel.spell("N", 0)
+        return (self._reply or garbled) if (packet.kind, packet.number) == ("N", 0) else b""
 
     def _obey(self, packet: Packet, now: float) -> None:
         if packet.kind == "I":
@@ -202,7 +216,9 @@ class Server:
             self._active_at = now
 
     def _say(self, kind: str, text: str, number: int = 0) -> None:
-        self._channel.output += self._channel.spell_text(kind, number, text)
+        packet = self._channel.spell_text(kind, number, text)
+        self._channel.output += packet
+        self._reply = b"" if number else packet
 
 
 def text_file(name: str, lines: Iterable[str], *, display: bool = False) -> Outgoing:
