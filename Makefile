@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 C_SOURCES := $(wildcard native/*.c native/*.h)
 
-.PHONY: setup demo test lint sanitize packages clean
+.PHONY: setup demo test bench fuzz lint sanitize packages clean
 
 setup: .venv/.kernels
 
@@ -22,6 +22,10 @@ demo: setup
 test: setup
 	$(BIN)/pytest -n auto
 
+# About 20 minutes. Choose parts or other recordings with ARGS; see seisdial-hil bench --help.
+bench: setup
+	$(BIN)/seisdial-hil bench $(ARGS)
+
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -35,6 +39,12 @@ sanitize: setup
 		$(BIN)/python -m native.build build/sanitize/native
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so)" ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
 		$(BIN)/pytest -o pythonpath="build/sanitize ." --capture=sys tests/native
+
+# Ten minutes for each target, or LIMIT=-runs=5000. Needs clang and its sanitizer runtime.
+LIMIT ?= -max_total_time=600
+fuzz: setup
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check atheris
+	tests/fuzz/run $(LIMIT) $(TARGETS)
 
 packages: setup
 	.ci/packages

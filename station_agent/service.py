@@ -16,7 +16,7 @@ from station_agent.config import LineSettings
 from station_agent.decimation import Decimator
 from station_agent.home import Home
 from station_agent.recorder import Recorder
-from station_agent.sources import Source
+from station_agent.sources.source import Source
 
 log = logging.getLogger(__name__)
 

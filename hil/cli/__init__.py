@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from hil.cli import demo, line, rig
+from hil.cli import bench, demo, line, rig
 from protocol.host.cli import Command, dispatch
 
-COMMANDS: dict[str, Command] = {"demo": demo, "rig": rig, "line": line}
+COMMANDS: dict[str, Command] = {"demo": demo, "rig": rig, "line": line, "bench": bench}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

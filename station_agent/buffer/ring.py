@@ -126,8 +126,10 @@ class Ring:
         with self._lock:
             files, tail = list(self._files), list(self._tail)
             wanted = wanted - self._gone.get(fold, SpanSet())
+        extent = wanted.extent if wanted else (0, 0)
         for file in files:
-            if expected := file.folds.get(fold, SpanSet()) & wanted:
+            spans = file.folds.get(fold)
+            if spans and spans.overlapping(extent) and (expected := spans & wanted):
                 yield from self._read_file(file, fold, expected)
         for stretch in tail:
             if stretch.fold == fold and wanted.overlapping(stretch.segment.span):
@@ -257,7 +259,9 @@ class Ring:
         slack = half_period(file.newest.rate) if file.newest else 0
         for fold, spans in folds.items():
             for span in (span for span in spans if span.length > slack):
-                log.warning("%s: %s is damaged or missing, and lacks %s", self.stream, file.name, span)
+                log.warning(
+                    "%s: %s is damaged or missing, and lacks %s", self.stream, file.name, span
+                )
                 with self._lock:
                     self.damaged.add(span)
                     self._gone[fold] = self._gone.get(fold, SpanSet()) | SpanSet([span])

@@ -30,7 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from station_agent.home import SETTINGS, Home
     from station_agent.service import Service
-    from station_agent.sources import make_source
+    from station_agent.sources.registry import make_source
+    from station_agent.sources.source import Context
 
     home = Home(args.home)
     given = {name: getattr(args, name) for name in ("port", "baud", "direct", "path", "kermit")}
@@ -42,7 +43,9 @@ def run(args: argparse.Namespace) -> int:
     if not tables and not line.port:
         raise UsageError(f"nothing to do; give --port, or set a port or a source in {SETTINGS}")
     station = home.settings.station
-    sources = [make_source(table, name, station, home.path) for name, table in tables.items()]
+    sources = [
+        make_source(table, Context(name, station, home.path)) for name, table in tables.items()
+    ]
 
     with ExitStack() as locks:
         _claim(home, locks)

@@ -16,6 +16,7 @@ from protocol.host.settings import between
 from protocol.segment import Segment
 from protocol.times import SECOND
 from station_agent.recordings import read_recording
+from station_agent.sources.source import Context
 
 log = logging.getLogger(__name__)
 
@@ -32,9 +33,8 @@ class ReplaySettings:
 
 
 class Replay:
-    name = "replay"
-
-    def __init__(self, settings: ReplaySettings, station: str, home: Path) -> None:
+    def __init__(self, settings: ReplaySettings, context: Context) -> None:
+        station, home = context.station, context.home
         self._settings = settings
         self._recording: list[Segment] = []
         for pattern in settings.files:

@@ -7,7 +7,9 @@ from protocol.errors import UsageError
 from protocol.mseed import write_mseed
 from protocol.segment import join
 from protocol.times import SECOND
-from station_agent.sources import make_source, replay
+from station_agent.sources import replay
+from station_agent.sources.registry import make_source
+from station_agent.sources.source import Context
 from tests.support import T0, noise, segment
 
 Z = segment(noise(1000), stream="BK.CMB.00.HHZ")
@@ -18,7 +20,7 @@ N = segment(noise(200, 1), rate=20, stream="BK.CMB.00.BHN")
 def source(tmp_path):
     (tmp_path / "a.mseed").write_bytes(write_mseed(Z) + write_mseed(N))
     table = {"kind": "replay", "files": ["*.mseed"]}
-    return lambda **options: make_source(table | options, "source[1]", "XX.TEST", tmp_path)
+    return lambda **options: make_source(table | options, Context("source[1]", "XX.TEST", tmp_path))
 
 
 class VirtualWait:

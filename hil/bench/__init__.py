@@ -1,0 +1,1 @@
+"""Benchmarks, beside their peers in the same run. Each prints Markdown tables."""

@@ -1,0 +1,58 @@
+"""Measure Seisdial beside its peers, and print the tables of docs/performance.md.
+
+The exit status is 1 if a target is missed. Run it on an otherwise idle machine.
+"""
+
+import argparse
+import logging
+from pathlib import Path
+
+from protocol.errors import UsageError
+from protocol.host.settings import suggest
+
+PARTS = ("codec", "calls", "line")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; else all")
+    parser.add_argument(
+        "--corpus",
+        type=Path,
+        default=Path("../shared/data/codec"),
+        metavar="DIR",
+        help="a folder of Steim-2 *.mseed files (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--window",
+        type=Path,
+        metavar="FILE",
+        help="one station's event window (default: long-valley-m5-20hz.mseed in the corpus)",
+    )
+    parser.add_argument("--lines", metavar="NAMES", help="only these, such as clean,1e-4")
+    parser.add_argument("--seeds", type=int, choices=range(1, 26), default=5, metavar="N")
+
+
+def run(args: argparse.Namespace) -> int:
+    from hil.bench import calls, codec, line, report
+
+    parts, lines = args.parts or PARTS, args.lines.split(",") if args.lines else list(line.CASES)
+    for given, known in ((parts, PARTS), (lines, line.CASES)):
+        for name in set(given) - set(known):
+            raise UsageError(f"{name} is unknown; {suggest(name, known)}")
+    corpus = sorted(args.corpus.glob("*.mseed"))
+    window = args.window or args.corpus / "long-valley-m5-20hz.mseed"
+    if "codec" in parts and not corpus:
+        raise UsageError(f"{args.corpus} has no *.mseed files; name a folder with --corpus")
+    if {"calls", "line"} & set(parts) and not window.is_file():
+        raise UsageError(f"there is no {window}; name a miniSEED file with --window")
+
+    logging.getLogger("hil.exchange").setLevel(logging.WARNING)
+    logging.getLogger("station_agent").setLevel(logging.ERROR)
+    benchmarks = {
+        "codec": lambda: codec.run(corpus),
+        "calls": lambda: calls.run(window),
+        "line": lambda: line.run(window, lines, args.seeds),
+    }
+    print(report.machine())
+    met = [benchmarks[part]() for part in parts]
+    return 0 if all(met) else 1
