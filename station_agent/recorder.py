@@ -16,6 +16,9 @@ log = logging.getLogger(__name__)
 
 _MOST_UNCOMMITTED = 500_000  # samples; only a replay at speed gets there before the time is up
 _MOST_WAITING = 3_000_000  # samples in memory: over two hours of three channels at 100 Hz
+_MARGIN = 1.0  # seconds: a quarter for the next tick to come, and the rest for the write
+_STALL = 0.5  # seconds without a tick
+_INBOX_SECONDS = 1.0
 
 
 class Recorder:
@@ -24,6 +27,8 @@ class Recorder:
     def __init__(self, buffer: Buffer, decimator: Decimator, commit_seconds: float) -> None:
         self._buffer, self._decimator, self._commit_seconds = buffer, decimator, commit_seconds
         self._commit_at = math.inf
+        self._collect_at = -math.inf
+        self._ticked_at = self._on_time_at = math.inf
         self._uncommitted = 0
         self._failure: str | None = None
         self._freed = 0  # bytes, since the disk last took everything
@@ -38,27 +43,50 @@ class Recorder:
             return "the disk has been full, and old samples were overwritten early"
         return None
 
+    def reconfigure(self, decimator: Decimator, commit_seconds: float) -> None:
+        """The new decimator fills its filters from the buffer, so the change leaves no hole."""
+        self._decimator, self._commit_seconds = decimator, commit_seconds
+        if self._uncommitted:
+            self._commit_at = -math.inf
+
     def record(self, segment: Segment, now: float) -> None:
         self._decimator.add(segment)
         self._uncommitted += len(segment)
-        self._commit_at = min(self._commit_at, now + self._commit_seconds)
+        # The time counts from when the first sample was taken. The segment then had to be
+        # completed, and may have waited in a queue while the card held the recorder up.
+        arrived = self._on_time_at if now - self._on_time_at > _STALL else now
+        taken = arrived - (len(segment) - 1) / float(segment.rate)
+        self._commit_at = min(self._commit_at, taken + self._commit_seconds - _MARGIN)
 
     def tick(self, now: float) -> None:
+        """Call this at least every quarter of a second."""
+        self._on_time_at = self._ticked_at if now - self._ticked_at > _STALL else now
+        self._ticked_at = now
         if now >= self._commit_at or self._uncommitted > _MOST_UNCOMMITTED:
-            self._uncommitted = 0
-            saved = self._save(self._buffer.commit)
-            self._commit_at = math.inf if saved else now + self._commit_seconds
+            self._uncommitted, self._commit_at = 0, math.inf
+            if self.save(self._buffer.commit):
+                self._recover()
             if self._buffer.unwritten > _MOST_WAITING:
                 self.samples_dropped += sum(ring.shed() for ring in self._buffer.rings)
-        if not self._failure and not self._save(lambda: inbox.collect(self._buffer)):
+        if not self._failure and now >= self._collect_at:
+            self._collect_at = now + _INBOX_SECONDS
+            self.save(lambda: inbox.collect(self._buffer))
+        if self._failure and self._commit_at == math.inf:
             self._commit_at = now + self._commit_seconds
 
     def close(self) -> None:
-        if not (self._save(self._buffer.close) or self._save(self._buffer.write_journal)):
+        journalled = self.save(self._buffer.write_journal)
+        if self.save(self._buffer.close):
+            self._recover()
+        elif not journalled:
             count = sum(len(s) for ring in self._buffer.rings for _, s in ring.unjournalled())
             raise SeisdialError(f"up to {count} samples could not be saved: {self._failure}")
 
-    def _save(self, write: Callable[[], None]) -> bool:
+    def save(self, write: Callable[[], None]) -> bool:
+        """Write to the buffer, making room if the disk is full. Returns whether it worked.
+
+        A failure shows in `trouble` until a commit succeeds.
+        """
         while True:
             try:
                 write()
@@ -69,10 +97,12 @@ class Recorder:
                     log.error("samples wait in memory: %s", describe_os_error(error))
                 self._failure = describe_os_error(error)
                 return False
-            if self._failure:
-                log.info("the disk takes samples again")
-            self._failure, self._freed = None, 0
             return True
+
+    def _recover(self) -> None:
+        if self._failure:
+            log.info("the disk takes samples again")
+        self._failure, self._freed = None, 0
 
     def _make_room(self) -> bool:
         """The newest samples displace the oldest, as in any ring; but no more than they need,

@@ -16,6 +16,7 @@ from station_agent.buffer import pieces
 from station_agent.buffer.journal import Journal
 from station_agent.buffer.limit import Limit
 from station_agent.buffer.ring import Ring
+from station_agent.buffer.roll import Roll
 from station_agent.buffer.stock import Stock
 
 FORMAT = 1
@@ -41,6 +42,7 @@ class Buffer:
         self._limit_for, self._event_limit = limit_for, event_limit
         self._check_format()
         self._rings: dict[StreamId, Ring] = {}
+        self.roll = Roll(folder / "recorded", station)
         self._journal = Journal(folder / "journal")
         # Read first: whatever a running agent drops from it has reached the rings by then.
         journalled = list(self._journal.chunks(station))
@@ -84,9 +86,13 @@ class Buffer:
 
     def add(self, segment: Segment) -> int:
         """Returns how many of the samples were new."""
+        return sum(map(len, self.admit(segment)))
+
+    def admit(self, segment: Segment) -> list[Segment]:
+        """Like `add`, but returns the samples that were new."""
         if segment.samples.dtype != np.int32 or segment.stream.station_code != self.station:
             raise ValueError(f"the buffer takes int32 samples of {self.station}")
-        return self.ring(segment.stream).add(segment)
+        return self.ring(segment.stream).admit(segment)
 
     def save_event(self, stream: StreamId, window: Span) -> None:
         """Copy a window, durably, to the stream's ring of events."""
@@ -181,3 +187,5 @@ class Buffer:
         if not (self.folder / "format").exists():
             make_folder(self.folder)
             write_atomically(self.folder / "format", b"%d\n" % FORMAT)
+        with suppress(OSError):  # the samples matter more, and the next commit tries again
+            self.roll.save()

@@ -66,6 +66,15 @@ def pack(chunk: Chunk) -> bytes:
     return frame(wire.dump(chunk.to_wire()))
 
 
+def scan_backwards(data: bytes, station: str) -> Iterator[Chunk]:
+    """The chunks of `scan`, from the last, at no cost for those that are not asked for."""
+    end = offset = len(data)
+    while (offset := data.rfind(MARKER, 0, offset)) >= 0:
+        for piece in scan(data[offset:end], station):
+            end = offset
+            yield piece.chunk
+
+
 def scan(data: bytes, station: str) -> Iterator[Piece]:
     """Every sound piece in `data`. After damage, the search goes on at the next marker."""
     offset = data.find(MARKER)

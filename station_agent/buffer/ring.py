@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from itertools import count
 from pathlib import Path
 
 from protocol import wire
@@ -91,30 +90,35 @@ class Ring:
             return self._recorded.get(1, SpanSet()).copy()
 
     def add(self, segment: Segment) -> int:
+        """Returns how many of the samples were new."""
+        return sum(map(len, self.admit(segment)))
+
+    def admit(self, segment: Segment) -> list[Segment]:
         """Keep the samples that are new, each in the first fold where its time is free."""
-        pending, added = [segment], 0
-        if segment.covered_by(self._recorded.get(0, SpanSet())) and not self._goes_on(segment):
+        if not segment.covered_by(self._recorded.get(0, SpanSet())):
+            self._keep(0, segment)
+            return [segment]
+        new = [segment]
+        if not self._goes_on(segment):
             span = SpanSet([segment.span])
-            pending = segment.not_repeating(
+            new = segment.not_repeating(
                 kept for fold in self.held() for kept in self.read(fold, span)
             )
-        for fold in count():
-            if not pending:
-                break
+        placed, pending, fold = [], new, 0
+        while pending:
             taken = self._recorded.get(fold, SpanSet())
-            repeats = [part for item in pending for part in item.covered_by(taken)]
-            added += sum(self.restore(fold, item) for item in pending)
-            pending = repeats
-        return added
+            placed += [Stretch(fold, p) for item in pending for p in item.not_covered_by(taken)]
+            pending = [part for item in pending for part in item.covered_by(taken)]
+            fold += 1
+        for stretch in sorted(placed, key=lambda stretch: stretch.segment.start):
+            self._keep(*stretch)
+        return new
 
     def restore(self, fold: int, segment: Segment) -> int:
         """Keep the samples whose times are free in `fold`."""
-        with self._lock:
-            taken = self._recorded.setdefault(fold, SpanSet())
-            parts = segment.not_covered_by(taken)
-            for part in parts:
-                self._tail.append(Stretch(fold, part))
-                taken.add(part.span, part.half_period)
+        parts = segment.not_covered_by(self._recorded.get(fold, SpanSet()))
+        for part in parts:
+            self._keep(fold, part)
         return sum(map(len, parts))
 
     def has_recorded(self, chunk: Chunk) -> bool:
@@ -134,6 +138,16 @@ class Ring:
         for stretch in tail:
             if stretch.fold == fold and wanted.overlapping(stretch.segment.span):
                 yield stretch.segment
+
+    def latest(self, duration: int) -> list[Segment]:
+        """At least `duration` of the samples taken last, in that order, whatever their times."""
+        found: list[Segment] = []
+        for segment in self._backwards():
+            found.append(segment)
+            duration -= segment.span.length
+            if duration <= 0:
+                break
+        return found[::-1]
 
     def unjournalled(self) -> list[Stretch]:
         with self._lock:
@@ -196,6 +210,20 @@ class Ring:
             body = wire.dump([[file.to_wire() for file in files], gone])
             write_atomically(self._folder / _INDEX, pieces.frame(body))
             self._indexed = files
+
+    def _keep(self, fold: int, segment: Segment) -> None:
+        if len(segment):
+            with self._lock:
+                self._tail.append(Stretch(fold, segment))
+                self._recorded.setdefault(fold, SpanSet()).add(segment.span, segment.half_period)
+
+    def _backwards(self) -> Iterator[Segment]:
+        yield from (segment for _, segment in reversed(self._tail))
+        for file in reversed(self._files):
+            with suppress(OSError, FormatError):
+                data = (self._folder / file.name).read_bytes()[: file.size]
+                for chunk in pieces.scan_backwards(data, self.stream.station_code):
+                    yield from reversed(chunk.decode())
 
     def _open(self) -> None:
         with suppress(OSError, FormatError):  # the files can say it all again

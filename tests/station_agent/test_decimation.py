@@ -89,3 +89,34 @@ def test_an_expected_stream_keeps_its_name_though_it_starts_late(tmp_path):
     decimator.expect({slow.stream: slow.rate})
     decimator.add(segment(noise(6000)))
     assert contents(buffer).keys() == {"HHZ"}
+
+
+def test_a_name_recorded_in_an_earlier_run_is_not_derived_until_a_day_has_passed(tmp_path):
+    fast = segment(noise(40 * 90_000), rate=40)
+    slow = segment(noise(2000, 1), rate=20, stream="XX.TEST..BHZ")
+    buffer, decimator = started(tmp_path)
+    decimator.add(slow)
+    decimator.add(fast.slice(0, 4000))
+    buffer.commit()
+    for first, stop, derived in ((100, 43_000, 0), (43_000, 86_000, 0), (86_000, 90_000, 1)):
+        buffer, decimator = started(tmp_path)
+        for second in range(first, stop, 100):
+            decimator.add(fast.slice(40 * second, 40 * second + 4000))
+        buffer.close()
+        recorded, *others = contents(buffer)["BHZ"]
+        assert np.array_equal(recorded.samples, slow.samples)
+        assert len(others) == derived
+    assert (tmp_path / "recorded").read_text() == ".HHZ 40\n"
+
+
+def test_packets_sent_again_after_a_reconnect_leave_no_duplicate_and_no_hole(tmp_path):
+    whole = segment(noise(130_000))
+    unbroken, decimator = started(tmp_path / "a")
+    decimator.add(whole)
+    buffer, decimator = started(tmp_path / "b")
+    for first in range(0, len(whole), 10_000):
+        decimator.add(whole.slice(max(first - 700, 0), first + 10_000))
+        decimator.add(whole.slice(0, 100))
+    for name, (part,) in contents(buffer).items():
+        assert np.array_equal(part.samples, contents(unbroken)[name][0].samples)
+    assert not any(ring.repeated() for ring in buffer.rings)
