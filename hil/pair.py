@@ -7,23 +7,52 @@ from random import Random
 from typing import Any, Self
 
 from centre_agent.dialup.call import Attempt, directory
-from centre_agent.dialup.collector import Errand
+from centre_agent.dialup.collector import Collector, Errand
+from centre_agent.dialup.ledger import Ledger
 from centre_agent.home import Home as CentreHome
 from centre_agent.home import create_home
 from centre_agent.store.schema import Dialup
 from hil.line import LineSettings
 from hil.socket import Socket
 from hil.virtual import Bench
+from protocol.errors import UsageError
 from protocol.host.portsettings import PortSettings
 from protocol.link.frames import LinePath
-from protocol.messages import Fetch, Request
+from protocol.messages import Configure, Fetch, Request
 from protocol.segment import Segment
 from protocol.spans import ALL_TIME
-from station_agent.answering import Switchboard
+from protocol.times import SECOND, parse_time
+from station_agent.buffer.buffer import Buffer
 from station_agent.config import LineSettings as StationLine
+from station_agent.desk import Desk
+from station_agent.health import CHANNELS
+from station_agent.home import NOTICES
 from station_agent.home import Home as StationHome
+from station_agent.notices import Noticeboard
+from station_agent.switchboard import Switchboard
 
-STATION_NUMBER = "5551"
+CENTRE_NUMBER, STATION_NUMBER = "5550", "5551"
+_EPOCH = parse_time("2026-01-01")
+# As long as a real station's, since it goes with every call.
+_HEALTH = {
+    "started": "2026-01-01T00:00:00Z",
+    "notices": 0,
+    "troubles": [],
+    **dict.fromkeys(CHANNELS, 12.5),
+}
+
+
+def bare_desk(buffer: Buffer, key: bytes) -> Desk:
+    """For a station that is only a buffer, with no service around it."""
+
+    def configure(_: Configure) -> dict[str, Any]:
+        raise UsageError("a simulated station has no settings")
+
+    buffer.folder.mkdir(exist_ok=True)
+    board = Noticeboard(buffer.folder / NOTICES)
+    return Desk(
+        buffer, key, board, lambda: {"station": buffer.station, **_HEALTH}, lambda _: [], configure
+    )
 
 
 @dataclass
@@ -70,18 +99,17 @@ class Pair:
         if direct:
             self.centre_end, self.station_end = self.bench.cable(line)
         else:
-            self.centre_end = self.bench.modem("5550", **modem_options)
+            self.centre_end = self.bench.modem(CENTRE_NUMBER, **modem_options)
             self.station_end = self.bench.modem(STATION_NUMBER, line, **modem_options)
         self.port = PortSettings(baud=baud or line.baud, path=path)
         self._control_lines = control_lines
         self._nonces = Random(line.seed + 1).randbytes
-        self.switchboard = Switchboard(
-            self.buffer,
-            key,
-            StationLine(baud=self.port.baud, path=path, direct=direct),
-            lambda: {"station": station},
-            self._nonces,
-        )
+        self.clock_offset = 0  # nanoseconds that the station is ahead
+        self.desk = bare_desk(self.buffer, key)
+        self.desk.nonces = self._nonces
+        self.desk.clock = lambda: self.clock() + self.clock_offset
+        station_line = StationLine(baud=self.port.baud, path=path, direct=direct)
+        self.switchboard = Switchboard(self.desk, station_line)
         self.bench.plug(self.switchboard.terminal(), self.station_end, control_lines)
 
     def __enter__(self) -> Self:
@@ -89,6 +117,10 @@ class Pair:
 
     def __exit__(self, *_: object) -> None:
         self.centre.close()
+
+    def clock(self) -> int:
+        """The centre's."""
+        return _EPOCH + round(self.bench.now * SECOND)
 
     def record(self, segments: Iterable[Segment]) -> None:
         for segment in segments:
@@ -110,7 +142,9 @@ class Pair:
         if self.bench.calls:
             self.bench.run(seconds=3)  # the station's modem takes a while to notice a hang-up
         errands = [Errand(request) for request in requests or [Fetch(ALL_TIME)]]
-        attempt = Attempt(self.centre, self.entry, self.port, errands, progressed, self._nonces)
+        ledger = Ledger(self.centre.archive, self.centre.engine)
+        collector = Collector(self.entry.station, ledger, errands, progressed, self.clock)
+        attempt = Attempt(self.centre, self.entry, self.port, collector, self._nonces)
         outcome = Outcome(attempt, errands)
         self.bench.plug(attempt.terminal, self.centre_end, self._control_lines)
         return outcome

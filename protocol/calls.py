@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from protocol.errors import CallError, RefusedError
 from protocol.hayes import Hayes
@@ -15,13 +16,14 @@ Start = Callable[[int | None, float], Conversation]
 """Begins a conversation, given the speed that the modem reported, if any, and the time."""
 
 _CHECK_MODEM_SECONDS = 300.0  # a modem that lost power has forgotten its settings
-_RETRY_MODEM_SECONDS = 30.0
 
 
 class _Line(Script):
-    def __init__(self, start: Start, direct: bool, init: Sequence[str]) -> None:
+    """`failure` tells of the modem. Each conversation has its own outcome."""
+
+    def __init__(self, direct: bool, init: Sequence[str]) -> None:
         super().__init__()
-        self._start = start
+        self.failure: CallError | None = None
         self._modem = None if direct else Hayes(self, init)
         self._stopping = False
         self._conversation: Conversation | None = None
@@ -30,15 +32,20 @@ class _Line(Script):
         """Hang up and finish. Safe to call from a signal handler or another thread."""
         self._stopping = True
 
+    def drop(self, reason: Exception) -> None:
+        """The port has failed, and nothing more can be said."""
+        if self._conversation:
+            self._conversation.abort(reason)
+
     def transmit(self, now: float) -> bytes:
         if self._stopping and self._conversation:
             self._conversation.abort(RefusedError("interrupted"))
         return super().transmit(now)
 
-    def _talk(self) -> Steps[bool]:
+    def _talk(self, start: Start) -> Steps[bool]:
         """Hold one conversation. Returns whether a modem is left to be hung up."""
         speed = self._modem.speed if self._modem else None
-        conversation = self._conversation = self._start(speed, self.now)
+        conversation = self._conversation = start(speed, self.now)
         if self._modem:
             return (yield from self._modem.carry(conversation))
         while True:
@@ -49,6 +56,14 @@ class _Line(Script):
                 return False
             yield conversation.deadline()
 
+    def _connect(self, modem: Hayes, steps: Steps[None]) -> Steps[CallError | None]:
+        try:
+            yield from self._unless_stopped(steps)
+        except CallError as error:
+            yield from modem.abandon()
+            return error
+        return None
+
     def _unless_stopped(self, steps: Steps[None]) -> Steps[None]:
         for deadline in steps:
             yield deadline
@@ -57,73 +72,106 @@ class _Line(Script):
 
 
 class Caller(_Line):
-    """Places one call; with no `number`, over a cable.
-
-    `failure` tells of dialling and hanging up. The conversation has its own outcome.
-    """
+    """Places one call. With no `number`, it holds one conversation on a line that is already up."""
 
     def __init__(self, start: Start, number: str | None, init: Sequence[str] = ()) -> None:
-        super().__init__(start, number is None, init)
-        self._number = number or ""
-        self.failure: CallError | None = None
+        super().__init__(number is None, init)
+        self._start, self._number = start, number or ""
         self.connected_at: float | None = None
 
     def run(self) -> Steps[None]:
-        if self._modem:
-            try:
-                yield from self._unless_stopped(self._modem.prepare())
-                yield from self._unless_stopped(self._modem.dial(self._number))
-            except CallError as error:
-                self.failure = error
-                yield from self._modem.abandon()
+        modem = self._modem
+        if modem:
+            self.failure = yield from self._connect(modem, self._dial(modem))
+            if self.failure:
                 return
         self.connected_at = self.now
-        if (yield from self._talk()) and self._modem and not (yield from self._modem.hang_up()):
+        if (yield from self._talk(self._start)) and modem and not (yield from modem.hang_up()):
             self.failure = RefusedError("the modem did not confirm hanging up; check the line")
+
+    def _dial(self, modem: Hayes) -> Steps[None]:
+        yield from modem.prepare()
+        yield from modem.dial(self._number)
+
+
+class Outgoing(NamedTuple):
+    number: str
+    start: Start
+    ended: Callable[[CallError | None], None]  # with the failure to connect, if there was one
 
 
 class Answerer(_Line):
-    """Takes calls until it is stopped, and calls `ended` after each conversation."""
+    """Takes calls, and calls `ended` after each conversation, until it is stopped.
+
+    Between calls it asks `outgoing` whether to place one. If its modem cannot be brought round
+    it finishes with a `failure`, so that its owner can try stronger means.
+    """
 
     def __init__(
-        self, start: Start, ended: Callable[[], None], *, direct: bool, init: Sequence[str] = ()
+        self,
+        start: Start,
+        ended: Callable[[], object],
+        *,
+        direct: bool,
+        init: Sequence[str] = (),
+        outgoing: Callable[[float], Outgoing | None] | None = None,
     ) -> None:
-        super().__init__(start, direct, init)
-        self._ended = ended
-        self.trouble: str | None = None  # what is wrong with the modem just now
+        super().__init__(direct, init)
+        self._start, self._ended, self._outgoing = start, ended, outgoing
+        self._conclude: Callable[[], object] | None = None
+        self.ready = False  # the modem, if any, has responded
+
+    def drop(self, reason: Exception) -> None:
+        super().drop(reason)
+        self._over()
 
     def run(self) -> Steps[None]:
-        while not self._stopping:
+        while not (self._stopping or self.failure):
             if self._modem:
                 yield from self._serve(self._modem)
-            else:
-                yield from self.wait(math.inf, until=lambda: self.input or self._stopping)
-                if self.input:
-                    yield from self._talk()
-                    self._ended()
+                continue
+            self.ready = True
+            yield from self.wait(math.inf, until=lambda: self.input or self._stopping)
+            if self.input:
+                self._conclude = self._ended
+                yield from self._talk(self._start)
+                self._over()
 
     def _serve(self, modem: Hayes) -> Steps[None]:
         try:
             yield from self._unless_stopped(modem.prepare())
         except CallError as error:
-            if not self._stopping and self.trouble != str(error):
-                log.warning("%s", error)
-            self.trouble = str(error)
-            yield from self.wait(_RETRY_MODEM_SECONDS, until=lambda: self._stopping)
+            self.ready, self.failure = False, None if self._stopping else error
             return
-        self.trouble = None
+        self.ready = True
         check_at = self.now + _CHECK_MODEM_SECONDS
         while not modem.rings():
             if self._stopping or self.now >= check_at:
                 return
-            yield check_at
-        try:
-            yield from self._unless_stopped(modem.answer())
-        except CallError as error:
-            log.info("a call did not connect: %s", str(error).partition(":")[0])
-            yield from modem.abandon()
-            return
-        still_up = yield from self._talk()
-        self._ended()
+            if self._outgoing and (call := self._outgoing(self.now)):
+                yield from self._place(modem, call)
+                return
+            yield min(check_at, self.now + 1) if self._outgoing else check_at
+        if failure := (yield from self._connect(modem, modem.answer())):
+            log.info("a call did not connect: %s", str(failure).partition(":")[0])
+        else:
+            self._conclude = self._ended
+            yield from self._hold(modem, self._start)
+
+    def _place(self, modem: Hayes, call: Outgoing) -> Steps[None]:
+        if failure := (yield from self._connect(modem, modem.dial(call.number))):
+            call.ended(failure)
+        else:
+            self._conclude = lambda: call.ended(None)
+            yield from self._hold(modem, call.start)
+
+    def _hold(self, modem: Hayes, start: Start) -> Steps[None]:
+        still_up = yield from self._talk(start)
+        self._over()
         if still_up:
             yield from modem.hang_up()
+
+    def _over(self) -> None:
+        conclude, self._conclude = self._conclude, None
+        if conclude:
+            conclude()

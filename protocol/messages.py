@@ -55,6 +55,46 @@ class AskStatus:
 
 
 @dataclass(frozen=True)
+class AskClock:
+    """Say the time, at once."""
+
+
+@dataclass(frozen=True)
+class AskNotices:
+    """List the triggers and alarms that no centre has acknowledged."""
+
+
+@dataclass(frozen=True)
+class Acknowledge:
+    """These notices, and their samples, are safe at the centre."""
+
+    numbers: list[int]
+
+
+@dataclass(frozen=True)
+class Follow:
+    """Send samples and notices as they arise, for as long as the call lasts."""
+
+    channels: str = "*"
+
+
+@dataclass(frozen=True)
+class AskLog:
+    lines: int
+
+
+@dataclass(frozen=True)
+class Configure:
+    """Try these settings, by dotted name; None returns one to the file's value.
+
+    Unless a centre makes contact within `trial_seconds` of their taking effect, they are undone.
+    """
+
+    changes: dict[str, Any]
+    trial_seconds: int = 600
+
+
+@dataclass(frozen=True)
 class Bye:
     """Hang up. Either end may say it."""
 
@@ -68,7 +108,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Done:
-    """Ends the reply to a Fetch: all that the station holds of it has been sent."""
+    """Ends an Acknowledge, or a Fetch: all that the station holds of it has been sent."""
 
     damaged: int = 0  # stretches of the buffer that failed their checks
 
@@ -91,6 +131,37 @@ class Status:
 
 
 @dataclass(frozen=True)
+class Clock:
+    time: int
+
+
+class Notice(NamedTuple):
+    """A trigger, which has a window, or an alarm."""
+
+    number: int
+    time: int
+    text: str
+    window: Span | None = None
+
+
+@dataclass(frozen=True)
+class Notices:
+    notices: list[Notice]
+
+
+@dataclass(frozen=True)
+class Log:
+    text: str
+
+
+@dataclass(frozen=True)
+class Hail:
+    """The first message of a station that has called. It answers no request."""
+
+    stay_up: bool
+
+
+@dataclass(frozen=True)
 class Failure:
     """Ends the reply to a request that could not be served."""
 
@@ -104,9 +175,20 @@ class Unknown:
     kind: int
 
 
-Request = Fetch | AskHoldings | AskStatus
-Reply = Estimate | Chunk | Done | Holdings | Status | Failure
-Body = Request | Reply | Bye | Unknown
+Request = (
+    Fetch
+    | Follow
+    | AskHoldings
+    | AskStatus
+    | AskClock
+    | AskNotices
+    | Acknowledge
+    | AskLog
+    | Configure
+)
+Answer = Done | Holdings | Status | Clock | Notices | Log | Failure  # each ends its request
+Reply = Estimate | Chunk | Answer
+Body = Request | Reply | Hail | Bye | Unknown
 
 
 class Message(NamedTuple):
@@ -114,25 +196,36 @@ class Message(NamedTuple):
     body: Body
 
 
-_KINDS: dict[type, int] = {
-    Bye: 0,
-    Fetch: 1,
-    AskHoldings: 2,
-    AskStatus: 3,
-    Chunk: 64,
-    Estimate: 65,
-    Done: 66,
-    Holdings: 67,
-    Status: 68,
-    Failure: 69,
+# Each type's kind, and its fields if they go on the wire as they are.
+_LAYOUTS: dict[type, tuple[int, list[type]]] = {
+    Bye: (0, []),
+    Fetch: (1, []),
+    AskHoldings: (2, []),
+    AskStatus: (3, []),
+    AskClock: (4, []),
+    AskNotices: (5, []),
+    Acknowledge: (6, [list]),
+    Follow: (7, [str]),
+    AskLog: (8, [int]),
+    Configure: (9, [dict, int]),
+    Chunk: (64, []),
+    Estimate: (65, [int]),
+    Done: (66, [int]),
+    Holdings: (67, []),
+    Status: (68, [dict]),
+    Failure: (69, [str]),
+    Clock: (70, [int]),
+    Notices: (71, []),
+    Log: (72, [str]),
+    Hail: (73, [bool]),
 }
-_TYPES = {kind: body for body, kind in _KINDS.items()}
+_TYPES = {kind: body for body, (kind, _) in _LAYOUTS.items()}
 FIRST_REPLY = 64
 
 
 def encode(message: Message) -> bytes:
     number, body = message
-    kind = body.kind if isinstance(body, Unknown) else _KINDS[type(body)]
+    kind = body.kind if isinstance(body, Unknown) else _LAYOUTS[type(body)][0]
     return wire.dump([kind, number, *_fields(body)])
 
 
@@ -161,13 +254,11 @@ def _fields(body: Body) -> list[Any]:
             return body.to_wire()
         case Holdings(streams):
             return [[_holding_fields(holding) for holding in streams]]
-        case Estimate(value) | Done(value):
-            return [value]
-        case Status(report):
-            return [report]
-        case Failure(reason):
-            return [reason]
-    return []
+        case Notices(notices):
+            return [[[*notice[:3], *(notice.window or ())] for notice in notices]]
+        case Unknown():
+            return []
+    return list(vars(body).values())
 
 
 def _body(kind: int, fields: list[Any], station: str) -> Body:
@@ -180,8 +271,9 @@ def _body(kind: int, fields: list[Any], station: str) -> Body:
         return Chunk.from_wire(station, fields)
     if made is Holdings:
         return Holdings([_holding(item, station) for item in wire.row(fields, list)[0]])
-    layouts: dict[type, list[type]] = {Estimate: [int], Done: [int], Status: [dict], Failure: [str]}
-    body: Body = made(*wire.row(fields, *layouts.get(made, [])))
+    if made is Notices:
+        return Notices([_notice(item) for item in wire.row(fields, list)[0]])
+    body: Body = made(*wire.row(fields, *_LAYOUTS[made][1]))
     return body
 
 
@@ -213,6 +305,12 @@ def _holding(item: Any, station: str) -> Holding:
         raise FormatError("a stream's rate is not valid")
     rate = Fraction(numerator, denominator)
     return Holding(_stream(station, name), rate, wire.load_spans(spans), wire.load_spans(gone))
+
+
+def _notice(item: Any) -> Notice:
+    number, time, text = wire.row(item, int, int, str)
+    window = Span(*map(wire.expect_time, item[3:5])) if len(item) >= 5 else None
+    return Notice(number, wire.expect_time(time), text, window)
 
 
 def _stream(station: str, name: Any) -> StreamId:

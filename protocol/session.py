@@ -42,6 +42,9 @@ class Party(Protocol):
     def next_message(self, room: int, now: float) -> Message | None:
         """What to send now, if anything. Bulk data is best cut to `room` bytes."""
 
+    def deadline(self) -> float:
+        """When it may next have something to send unprompted."""
+
 
 @dataclass(frozen=True)
 class SessionSettings:
@@ -94,7 +97,10 @@ class Session(ABC):
     def deadline(self) -> float:
         if self.finished:
             return math.inf
-        return min(self.link.sender.deadline(), self._moved_at + self._patience())
+        due = min(self.link.sender.deadline(), self._moved_at + self._patience())
+        if self.proven and self._party and self.link.sender.wants_message:
+            return min(due, self._party.deadline())
+        return due
 
     def abort(self, reason: Exception) -> None:
         if not self.finished:
@@ -135,8 +141,6 @@ class Session(ABC):
             self.proven = True
             message = messages.decode(text, self.station)
             if isinstance(message.body, Bye):
-                if not self._answerer and not self._party.finished:
-                    self.failure = CallError("the other end hung up early")
                 self.finished = True
                 return
             self._party.handle(message, now)
@@ -179,8 +183,8 @@ class Session(ABC):
                 raise CallError(f"nothing got through for {seconds}")
             if self._answerer:
                 raise CallError(f"the caller proved no key within {seconds}")
-            raise CallError(
-                f"no greeting from {self.station} within {seconds}; check that its agent runs, "
+            raise RefusedError(
+                f"no greeting within {seconds}; check that the agent at the other end runs, "
                 "and that both ends agree on port, speed and path"
             )
 

@@ -10,7 +10,7 @@ from protocol.segment import Segment, half_period, join
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
 from protocol.times import SECOND
-from station_agent.buffer.ring import Ring
+from station_agent.buffer.stock import Stock
 
 BEFORE_ARRIVAL = 10 * SECOND
 AFTER_ARRIVAL = 50 * SECOND
@@ -25,15 +25,15 @@ class Sent(defaultdict[tuple[StreamId, int], SpanSet]):
 
 
 class _Part(NamedTuple):
-    ring: Ring
+    stock: Stock
     fold: int
     window: Span
 
 
 class Delivery:
-    def __init__(self, fetch: Fetch, rings: list[Ring], sent: Sent) -> None:
+    def __init__(self, fetch: Fetch, stocks: list[Stock], sent: Sent) -> None:
         self._fetch, self._sent = fetch, sent
-        self._rings = [ring for ring in rings if ring.stream.matches_channel(fetch.channels)]
+        self._stocks = [stock for stock in stocks if stock.stream.matches_channel(fetch.channels)]
         self._parts = self._in_order()
         self._reader: Iterator[Segment] | None = None
         self._ready: list[Segment] = []
@@ -41,13 +41,13 @@ class Delivery:
 
     def estimate(self) -> int:
         return sum(
-            round(self._missing(part).within(part.window).length * part.ring.rate / SECOND)
+            round(self._missing(part).within(part.window).length * part.stock.rate / SECOND)
             for part in self._parts
             if part.window is self._fetch.window
         )
 
     def damaged(self) -> int:
-        return sum(len(ring.damaged.overlapping(self._fetch.window)) for ring in self._rings)
+        return sum(len(stock.damaged.overlapping(self._fetch.window)) for stock in self._stocks)
 
     def next_chunk(self, size: int) -> Chunk | None:
         while self._parts:
@@ -62,34 +62,34 @@ class Delivery:
     def _in_order(self) -> list[_Part]:
         """The first arrival, then the rest; within each, verticals and fast rates first."""
         window, arrival = self._fetch.window, self._fetch.arrival
-        rings = sorted(self._rings, key=lambda r: (not r.stream.channel.endswith("Z"), -r.rate))
-        spans = [(ring, window) for ring in rings]
+        stocks = sorted(self._stocks, key=lambda r: (not r.stream.channel.endswith("Z"), -r.rate))
+        spans = [(stock, window) for stock in stocks]
         if arrival is not None:
             onset = SpanSet([window]).within((arrival - BEFORE_ARRIVAL, arrival + AFTER_ARRIVAL))
-            spans[:0] = [(ring, span) for ring in rings if ring.rate >= 1 for span in onset]
-        return [_Part(ring, fold, span) for ring, span in spans for fold in sorted(ring.held())]
+            spans[:0] = [(stock, span) for stock in stocks if stock.rate >= 1 for span in onset]
+        return [_Part(stock, fold, span) for stock, span in spans for fold in sorted(stock.held())]
 
     def _had(self, part: _Part) -> SpanSet:
         """What the centre has of this fold."""
-        key = part.ring.stream, part.fold
+        key = part.stock.stream, part.fold
         had = self._fetch.receipts.get(key, SpanSet()) | self._sent[key]
         if part.fold == 0:
-            had |= self._fetch.held.get(part.ring.stream, SpanSet()) - part.ring.repeated()
+            had |= self._fetch.held.get(part.stock.stream, SpanSet()) - part.stock.repeated()
         return had
 
     def _missing(self, part: _Part) -> SpanSet:
         # A sample just inside the window stands for a period that mostly lies beyond it.
-        reach = Span(part.window.start, part.window.end + 2 * half_period(part.ring.rate))
-        return part.ring.held()[part.fold].within(reach) - self._had(part)
+        reach = Span(part.window.start, part.window.end + 2 * half_period(part.stock.rate))
+        return part.stock.held()[part.fold].within(reach) - self._had(part)
 
     def _read(self, part: _Part) -> Iterator[Segment]:
         had = self._had(part)
-        for segment in part.ring.read(part.fold, self._missing(part)):
+        for segment in part.stock.read(part.fold, self._missing(part)):
             yield from segment.within(part.window).not_covered_by(had)
 
     def _fill(self, part: _Part, count: int) -> None:
         # A more urgent request may have sent some of it meanwhile.
-        sent = self._sent[part.ring.stream, part.fold]
+        sent = self._sent[part.stock.stream, part.fold]
         ready = [rest for segment in self._ready for rest in segment.not_covered_by(sent)]
         self._reader = self._reader or self._read(part)
         have = sum(map(len, ready))
@@ -100,7 +100,8 @@ class Delivery:
         self._ready = list(join(ready))
 
     def _pack(self, part: _Part, size: int) -> Chunk:
-        repeats = part.fold > 0 or part.ring.repeated().overlapping(self._fetch.window)
+        extent = SpanSet(segment.span for segment in self._ready).extent
+        repeats = part.fold > 0 or part.stock.repeated().overlapping(extent)
         chunk, self._ready = Chunk.encode(self._ready, size, part.fold if repeats else None)
         if not self._ready and len(chunk.runs) < MAX_RUNS:
             self._read_ahead = min(4 * self._read_ahead, MAX_SAMPLES)

@@ -1,8 +1,11 @@
 """The station's home folder: its settings, key and buffer."""
 
+import json
+import logging
 from contextlib import AbstractContextManager
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 from protocol.errors import UsageError
 from protocol.host.files import locked, make_folder, write_atomically
@@ -11,8 +14,13 @@ from protocol.host.settings import load_settings
 from station_agent.buffer.buffer import Buffer
 from station_agent.config import Settings
 
+log = logging.getLogger(__name__)
+
 SETTINGS = "station.toml"
 KEY = "station.key"
+REMOTE = "remote.json"
+NOTICES = "notices.json"
+LOG = "station.log"
 
 
 class Home:
@@ -20,7 +28,14 @@ class Home:
         if not (path / SETTINGS).exists():
             raise UsageError(f"there is no {SETTINGS} in {path}; run init there, or give -C DIR")
         self.path = path
-        self.settings = load_settings(Settings, path / SETTINGS)
+        self.settings = self.settings_with({})
+        self.remote_changes: dict[str, Any] = {}
+        if (path / REMOTE).exists():
+            try:
+                changes = dict(json.loads((path / REMOTE).read_bytes()))
+                self.settings, self.remote_changes = self.settings_with(changes), changes
+            except (OSError, ValueError, TypeError, UsageError) as error:
+                log.warning("%s is ignored: %s", path / REMOTE, error)
         self.buffer_folder = path / "buffer"
 
     @classmethod
@@ -34,11 +49,15 @@ class Home:
         write_atomically(path / SETTINGS, template.replace('"NET.STA"', f'"{station}"').encode())
         return cls(path)
 
+    def settings_with(self, changes: dict[str, Any]) -> Settings:
+        return load_settings(Settings, self.path / SETTINGS, changes)
+
     def key(self) -> bytes:
         return read_own_key(self.path / KEY)
 
     def open_buffer(self) -> Buffer:
-        return Buffer(self.buffer_folder, self.settings.station, self.settings.buffer.limit_for)
+        station, sizes = self.settings.station, self.settings.buffer
+        return Buffer(self.buffer_folder, station, sizes.limit_for, sizes.event_limit)
 
     def writing(self, *, wait: bool) -> AbstractContextManager[None]:
         """The right to write to the buffer. Without `wait`, BlockingIOError if another has it."""

@@ -58,7 +58,7 @@ class BufferShelf:
 
     def directory(self, pattern: str) -> Iterable[str]:
         pattern = pattern.strip('{}" ') or "*"
-        rates = {ring.stream: float(ring.rate) for ring in self._buffer.rings}
+        rates = {stock.stream: float(stock.rate) for stock in self._buffer.stocks}
         lines = [
             f"{entry.name}  {rates.get(entry.stream, 0):g} Hz  {entry.window.length // SECOND} s"
             for entry in self._listed(*_parse(pattern))
@@ -107,11 +107,11 @@ class BufferShelf:
         return Outgoing(entry.name, chain([first], records)) if first else None
 
     def _records(self, entry: _Entry) -> Iterator[bytes]:
-        ring = self._buffer.ring(entry.stream)
+        stock = next(stock for stock in self._buffer.stocks if stock.stream == entry.stream)
         batch: list[Segment] = []
         count = 0
-        for fold in sorted(ring.held()):
-            for segment in ring.read(fold, SpanSet([entry.window])):
+        for fold in sorted(stock.held()):
+            for segment in stock.read(fold, SpanSet([entry.window])):
                 batch.append(segment.within(entry.window))
                 count += len(batch[-1])
                 if count >= _BATCH:

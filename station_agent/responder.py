@@ -1,36 +1,58 @@
 """The station's side of a call: answers requests, the most urgent first."""
 
-from collections.abc import Callable, Generator
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from protocol.chunk import Chunk
-from protocol.errors import CallError
+from protocol.errors import CallError, SeisdialError
 from protocol.messages import (
     FIRST_REPLY,
+    Acknowledge,
+    AskClock,
     AskHoldings,
+    AskLog,
+    AskNotices,
     AskStatus,
+    Clock,
+    Configure,
     Done,
     Estimate,
     Failure,
     Fetch,
+    Follow,
+    Hail,
     Holding,
     Holdings,
+    Log,
     Message,
+    Notices,
+    Priority,
     Reply,
     Status,
     Unknown,
 )
+from protocol.spans import ALL_TIME
+from protocol.streams import StreamId
 from station_agent.buffer.buffer import Buffer
 from station_agent.delivery import Delivery, Sent
+from station_agent.desk import Desk
 
 _MOST_OPEN_REQUESTS = 1000
 _MOST_SPANS = 200  # of each stream in a list of holdings; the shortest gaps are left out
+# Health rides with every call, but must not hold up samples that someone is waiting for.
+_STATUS_PRIORITY = (Priority.BACKFILL + Priority.NORMAL) / 2
+_LIVE_PRIORITY = (Priority.NORMAL + Priority.URGENT) / 2
+
+# A slow stream waits for this many samples, or headers would outweigh them on line and on disk.
+_LIVE_BATCH = 100
+_SLOWEST_LIVE = 600.0
 
 
 class _Job(NamedTuple):
-    rank: float
+    priority: float
     number: int
-    replies: Generator[Reply, None, None]
+    replies: Iterator[Reply | None]  # None while it has nothing to say
 
 
 class Responder:
@@ -38,54 +60,117 @@ class Responder:
 
     finished = False  # the centre ends the call
 
-    def __init__(self, buffer: Buffer, status: Callable[[], dict[str, Any]]) -> None:
-        self._buffer, self._status = buffer, status
+    def __init__(self, desk: Desk, hail: Hail | None = None) -> None:
+        self._desk, self._hail = desk, hail
         self._jobs: list[_Job] = []
         self._sent = Sent()
-        self._room = 0
+        self._room, self._now = 0, 0.0
+        self._follow_at = math.inf
         self.samples_sent = 0
 
     def handle(self, message: Message, now: float) -> None:
-        number, body = message
-        rank = -body.priority if isinstance(body, Fetch) else float("-inf")
+        number, request = message
         if len(self._jobs) >= _MOST_OPEN_REQUESTS:
             raise CallError(f"more than {_MOST_OPEN_REQUESTS} requests are open at once")
-        self._jobs.append(_Job(rank, number, self._replies(body)))
-        self._jobs.sort(key=lambda job: job.rank)
+        self._desk.contact_at = now
+        self._jobs.append(_Job(_priority(request), number, self._replies(request)))
+        self._jobs.sort(key=lambda job: -job.priority)
 
     def next_message(self, room: int, now: float) -> Message | None:
-        self._room = room
-        while self._jobs:
-            job = self._jobs[0]
-            reply = next(job.replies, None)
+        if self._hail:
+            hail, self._hail = self._hail, None
+            return Message(0, hail)
+        self._room, self._now = room, now
+        for job in list(self._jobs):
+            try:
+                reply = next(job.replies)
+            except StopIteration:
+                self._jobs.remove(job)
+                continue
             if isinstance(reply, Chunk):
                 self.samples_sent += len(reply)
             if reply is not None:
                 return Message(job.number, reply)
-            del self._jobs[0]
         return None
 
-    def _replies(self, request: object) -> Generator[Reply, None, None]:
+    def deadline(self) -> float:
+        return self._follow_at
+
+    def _replies(self, request: object) -> Iterator[Reply | None]:
+        desk = self._desk
         match request:
             case Fetch():
-                delivery = Delivery(request, self._buffer.rings, self._sent)
+                delivery = Delivery(request, desk.buffer.stocks, self._sent)
                 if samples := delivery.estimate():
                     yield Estimate(samples)
-                while (chunk := delivery.next_chunk(self._room)) is not None:
-                    yield chunk
+                yield from self._chunks(delivery)
                 yield Done(delivery.damaged())
+            case Follow(channels) if self._follow_at == math.inf:
+                yield from self._follow(channels)
+            case Follow():
+                yield Failure("this call follows the station already")
             case AskHoldings():
-                yield Holdings(holdings(self._buffer))
+                yield Holdings(holdings(desk.buffer))
             case AskStatus():
-                yield Status(self._status())
+                yield Status(desk.status())
+            case AskClock():
+                yield Clock(desk.clock())
+            case AskNotices():
+                yield Notices(desk.board.pending())
+            case Acknowledge(numbers):
+                desk.board.acknowledge(numbers)
+                yield Done()
+            case AskLog(lines):
+                yield Log("\n".join(desk.log_tail(lines)))
+            case Configure():
+                try:
+                    yield Status(desk.configure(request))
+                except SeisdialError as error:
+                    yield Failure(str(error))
             case Unknown(kind) if kind < FIRST_REPLY:
                 yield Failure(f"request {kind} is unknown to this station; upgrade its agent")
 
+    def _chunks(self, delivery: Delivery) -> Iterator[Chunk]:
+        while (chunk := delivery.next_chunk(self._room)) is not None:
+            yield chunk
+
+    def _follow(self, channels: str) -> Iterator[Reply | None]:
+        """Everything recorded from now on, whatever its times: the clock may step."""
+        desk = self._desk
+        old = {
+            (s.stream, fold): spans for s in desk.buffer.stocks for fold, spans in s.held().items()
+        }
+        fresh, told = Fetch(ALL_TIME, channels, receipts=old), set[int]()
+        turns: dict[StreamId, float] = {}
+        while True:
+            self._follow_at = self._now + desk.live_seconds
+            pending = desk.board.pending()
+            if news := [notice for notice in pending if notice.number not in told]:
+                yield Notices(news)
+            told = {notice.number for notice in pending}
+            due = [stock for stock in desk.buffer.stocks if self._now >= turns.get(stock.stream, 0)]
+            for stock in due:
+                turns[stock.stream] = self._now + min(
+                    _LIVE_BATCH / float(stock.rate), _SLOWEST_LIVE
+                )
+            yield from self._chunks(Delivery(fresh, due, self._sent))
+            while self._now < self._follow_at:
+                yield None
+
+
+def _priority(request: object) -> float:
+    if isinstance(request, Fetch):
+        return request.priority
+    return {AskStatus: _STATUS_PRIORITY, Follow: _LIVE_PRIORITY}.get(type(request), math.inf)
+
 
 def holdings(buffer: Buffer) -> list[Holding]:
-    result = []
-    for ring in buffer.rings:
-        spans = ring.coverage()
-        gone = (ring.gone() - spans).coarsened(_MOST_SPANS)
-        result.append(Holding(ring.stream, ring.rate, spans.coarsened(_MOST_SPANS), gone))
-    return result
+    return [
+        Holding(
+            stock.stream,
+            stock.rate,
+            stock.coverage().coarsened(_MOST_SPANS),
+            stock.gone().coarsened(_MOST_SPANS),
+        )
+        for stock in buffer.stocks
+    ]

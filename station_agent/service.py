@@ -1,105 +1,202 @@
-"""The running station: a thread for each source, one for the line, and the recorder's own."""
+"""The running station. Its own thread only supervises; sources, recorder and lines have theirs."""
 
 import logging
-import queue
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Callable
 from typing import Any
 
-from protocol.errors import RefusedError
-from protocol.segment import Segment
+from protocol.errors import SeisdialError, UsageError
+from protocol.host.keeper import Tasks
+from protocol.streams import StreamId
 from protocol.times import format_time, whole_second
 from station_agent import status
-from station_agent.answering import Attendant, Switchboard
-from station_agent.config import LineSettings
-from station_agent.decimation import Decimator
-from station_agent.home import Home
-from station_agent.recorder import Recorder
-from station_agent.sources.source import Source
+from station_agent.acquisition import Acquisition, Feed, Input
+from station_agent.config import Settings
+from station_agent.desk import Desk
+from station_agent.health import Alarms, HealthSource, board_troubles, read_board
+from station_agent.home import LOG, NOTICES, SETTINGS, Home
+from station_agent.lines import Lines
+from station_agent.logbook import Logbook
+from station_agent.notices import Noticeboard
+from station_agent.recovery import Recovery, power_cycle
+from station_agent.remote import RemoteSettings
+from station_agent.sources.registry import make_source
+from station_agent.sources.source import Context
+from station_agent.watchdog import notify
 
 log = logging.getLogger(__name__)
 
-_QUEUE = 2000  # segments: minutes of slack for a card that stalls
 _TICK = 0.5
-_HANG_UP_SECONDS = 15.0
+_READ_BOARD_SECONDS = 10.0
+_STALLED_SECONDS = 60.0  # of the recorder, after which the watchdog is left to bite
 
 
 class Service:
-    """The caller holds the right to write to the buffer."""
+    """The caller holds the right to write to the buffer. `override` applies its command line."""
 
-    def __init__(self, home: Home, line: LineSettings, sources: list[Source]) -> None:
-        settings = home.settings
-        self._home, self._sources = home, sources
+    def __init__(self, home: Home, override: Callable[[Settings], Settings]) -> None:
+        self._home, self._override = home, override
+        self._settings = settings = override(home.settings)
+        self._inputs = self._check(home.settings)
         self._buffer = home.open_buffer()
-        decimator = Decimator(self._buffer, settings.derive.exact_rates, settings.derive.channels)
-        decimator.expect({name: rate for s in sources for name, rate in s.streams.items()})
-        self._recorder = Recorder(self._buffer, decimator, settings.buffer.commit_seconds)
-        self._switchboard = Switchboard(self._buffer, home.key(), line, self._status)
-        self._attendant = Attendant(self._switchboard, line) if line.port else None
-        self._segments: queue.Queue[Segment] = queue.Queue(_QUEUE)
-        self._stopped = threading.Event()
+        self._board = Noticeboard(home.path / NOTICES)
+        self._logbook = Logbook(home.path / LOG)
+        self._remote = RemoteSettings(home, self._check)
+        self._desk = Desk(
+            self._buffer,
+            home.key(),
+            self._board,
+            self._status,
+            self._logbook.tail,
+            self._remote.propose,
+            settings.tcp.live_seconds,
+        )
+        self._acquisition = Acquisition(self._buffer, self._board, settings, self._inputs)
+        self._alarms = Alarms(self._board)
+        self._recovery = Recovery(settings.line, time.monotonic())
         self._started = format_time(whole_second(time.time_ns()))
-        self._saved: dict[str, Any] = {}
+        self._restarts = status.load_state(home).get("restarts", -1) + 1
+        self._readings = read_board(settings.health, home.path)
+        self._feeds: list[Feed] = []
+        self._lines: Lines | None = None
+        self._saved: list[object] = []
+        self._stopped = threading.Event()
 
     def run(self) -> None:
-        answering = self._answer()
-        for source in self._sources:
-            threading.Thread(target=self._listen, args=[source], daemon=True).start()
-        log.info("%s is running", self._buffer.station)
+        logging.getLogger().addHandler(self._logbook)
+        # With a source, recording matters more than a port, which may yet appear.
+        self._lines = Lines(self._settings, self._desk, strict=not self._inputs, on_trial=False)
+        recorder = threading.Thread(target=self._acquisition.run, daemon=True)
+        recorder.start()
+        self._start_sources()
         try:
-            self._record()
+            self._save_state()
+            log.info("%s is running", self._buffer.station)
+            notify("READY=1")
+            self._supervise(recorder)
         finally:
-            self._stopped.set()
-            if self._attendant:
-                self._attendant.stop()
+            notify("STOPPING=1")
+            self._sources.stop()
+            self._acquisition.stop()
+            recorder.join()
             try:
-                self._recorder.close()
+                self._acquisition.recorder.close()
             finally:
-                if answering:
-                    answering.join(_HANG_UP_SECONDS)
-                status.save_state(self._home, self._state())
+                self._lines.stop()
+                self._save_state()
+                logging.getLogger().removeHandler(self._logbook)
 
     def stop(self) -> None:
         self._stopped.set()
 
-    def _answer(self) -> threading.Thread | None:
-        if self._attendant is None:
-            return None
-        try:
-            self._attendant.open()
-        except RefusedError:
-            if not self._sources:  # otherwise recording matters more, and the port may yet appear
-                raise
-        thread = threading.Thread(target=self._attendant.run, daemon=True)
-        thread.start()
-        return thread
+    def _supervise(self, recorder: threading.Thread) -> None:
+        read_at = 0.0
+        while not self._stopped.wait(_TICK):
+            now = time.monotonic()
+            if not recorder.is_alive():
+                raise SeisdialError("the recorder has failed; see the log")
+            if now - self._acquisition.alive_at < _STALLED_SECONDS:
+                notify("WATCHDOG=1")
+            if now >= read_at:
+                read_at = now + _READ_BOARD_SECONDS
+                self._readings = read_board(self._settings.health, self._home.path)
+            if alarm := self._remote.tick(now, self._desk.contact_at, self._apply):
+                log.warning("%s", alarm)
+                self._board.post(time.time_ns(), alarm)
+            troubles = self._troubles()
+            # An alarm about calling home would only be one more reason to call.
+            self._alarms.watch({k: text for k, text in troubles.items() if k != "home"}, now)
+            if self._recovery.is_due(now, "line" in troubles, self._desk.contact_at):
+                power_cycle(self._settings.line.power_cycle or "")
+            self._save_state()
 
-    def _listen(self, source: Source) -> None:
-        for segment in source.segments(self._stopped):
-            self._segments.put(segment)
+    def _check(self, configured: Settings) -> list[Input]:
+        """Make the sources, which shows whether the agent can run with these settings."""
+        settings = self._override(configured)
+        line, home = settings.line, settings.call_home
+        if not (settings.source or line.port or settings.tcp.listen or home.address):
+            raise UsageError(f"nothing to do; give --port, or set a port or a source in {SETTINGS}")
+        if home.number and (line.direct or not line.port):
+            raise UsageError("call_home.number needs a modem on line.port")
+        contexts = (
+            Context(f"source[{n}]", settings.station, self._home.path, self._newest)
+            for n in range(1, len(settings.source) + 1)
+        )
+        return [Input(make_source(t, c), c) for t, c in zip(settings.source, contexts, strict=True)]
 
-    def _record(self) -> None:
-        tick_at = 0.0
-        while not (self._stopped.is_set() and self._segments.empty()):
-            with suppress(queue.Empty):
-                self._recorder.record(self._segments.get(timeout=_TICK), time.monotonic())
-            if (now := time.monotonic()) >= tick_at:
-                tick_at = now + _TICK / 2
-                self._recorder.tick(now)
-                if (state := self._state()) != self._saved:
-                    status.save_state(self._home, state)
-                    self._saved = state
+    def _newest(self, stream: StreamId) -> int | None:
+        rings = (ring for ring in self._buffer.rings if ring.stream == stream)
+        return next((newest.end for ring in rings if (newest := ring.newest)), None)
 
-    def _state(self) -> dict[str, Any]:
-        troubles = [self._recorder.trouble, self._attendant and self._attendant.trouble]
-        return {
-            "started": self._started,
-            "calls": self._switchboard.calls,
-            "last_call": self._switchboard.last_call,
-            "samples_dropped": self._recorder.samples_dropped,
-            "troubles": [trouble for trouble in troubles if trouble],
+    def _start_sources(self) -> None:
+        inputs = list(self._inputs)
+        if inputs:  # a station that only serves imported files has no health worth keeping
+            station = self._buffer.station
+            health = HealthSource(station, self._health)
+            inputs.append(Input(health, Context("health", station, self._home.path)))
+        self._feeds = [Feed(given, self._acquisition.deliver) for given in inputs]
+        self._sources = Tasks(self._feeds)
+
+    def _apply(self, configured: Settings) -> float:
+        """Restart only what has changed. Rings are not resized on trial: that cannot be undone."""
+        old, new, on_trial = self._settings, self._override(configured), self._remote.on_trial
+        if new.source != old.source:
+            try:
+                inputs = self._check(configured)
+            except (SeisdialError, OSError) as error:
+                log.error("the sources stay as they were: %s", error)
+            else:
+                self._sources.stop()
+                self._inputs = inputs
+                self._start_sources()
+        self._settings, self._desk.live_seconds = new, new.tcp.live_seconds
+        self._acquisition.reconfigure(new, self._inputs, resize=not on_trial)
+        if self._lines and (on_trial or _ways(new) != _ways(old)):
+            self._lines.stop()
+            self._recovery = Recovery(new.line, time.monotonic())
+            self._lines = Lines(new, self._desk, strict=False, on_trial=on_trial)
+        return time.monotonic()
+
+    def _troubles(self) -> dict[str, str]:
+        troubles = {
+            "disk": self._acquisition.recorder.trouble,
+            **{feed.context.name: feed.trouble for feed in self._feeds},
+            **(self._lines.troubles if self._lines else {}),
+            **board_troubles(self._settings.health, self._readings),
+        }
+        return {kind: text for kind, text in troubles.items() if text}
+
+    def _health(self) -> dict[str, Any]:
+        tallies = [feed.context.tally for feed in self._feeds]
+        dropped = self._acquisition.recorder.samples_dropped + self._acquisition.samples_refused
+        return self._readings | {
+            "restarts": self._restarts,
+            "samples_dropped": dropped,
+            "garbage_bytes": sum(tally.garbage_bytes for tally in tallies),
+            "bad_packets": sum(tally.bad_packets for tally in tallies),
         }
 
     def _status(self) -> dict[str, Any]:
-        return status.overview(self._home, self._buffer, self._state())
+        """It goes with every call, so it is kept short."""
+        return {
+            "station": self._buffer.station,
+            "started": self._started,
+            "notices": len(self._board.pending()),
+            "troubles": list(self._troubles().values()),
+            **self._health(),
+        }
+
+    def _save_state(self) -> None:
+        """Only when something has happened: mere readings are not worth a write to the card."""
+        state = self._status()
+        state |= {"calls": self._desk.calls, "last_call": self._desk.last_call}
+        counts = (state[name] for name in ("samples_dropped", "garbage_bytes", "bad_packets"))
+        news = [state["calls"], state["notices"], *self._troubles(), *map(int.bit_length, counts)]
+        if news != self._saved or self._stopped.is_set():
+            status.save_state(self._home, state)
+            self._saved = news
+
+
+def _ways(settings: Settings) -> tuple[object, ...]:
+    return settings.line, settings.tcp, settings.call_home

@@ -1,41 +1,37 @@
-"""The station's status: one model, for the command line and for the centre."""
+"""What `status` shows: the buffer as it is on disk, and what the running agent has saved."""
 
 import json
-import shutil
-import time
+import os
 from contextlib import suppress
 from typing import Any
 
 from protocol.times import format_time
 from station_agent.buffer.buffer import Buffer
-from station_agent.buffer.ring import Ring
+from station_agent.buffer.stock import Stock
 from station_agent.home import Home
 
 _STATE = "state.json"
 _STATE_SIZE = 4096
 
 
-def overview(home: Home, buffer: Buffer, state: dict[str, Any]) -> dict[str, Any]:
-    """`state` is what only the running agent knows."""
-    return {
-        "station": home.settings.station,
-        "time": format_time(time.time_ns()),
-        "buffer_bytes": buffer.size,
-        "disk_free_bytes": shutil.disk_usage(home.path).free,
-        **state,
-    }
+def overview(home: Home, buffer: Buffer) -> dict[str, Any]:
+    """With the state that the agent last saved."""
+    state = load_state(home)
+    state |= {"station": home.settings.station, "buffer_bytes": buffer.size}
+    if not os.access(home.path, os.W_OK):  # then the agent cannot have said so
+        state["troubles"] = [*state.get("troubles", []), "the disk cannot be written from here"]
+    return state
 
 
-def describe(ring: Ring) -> dict[str, Any]:
-    folds, spans = ring.held().values(), ring.coverage()
+def describe(stock: Stock) -> dict[str, Any]:
+    spans = stock.coverage()
     return {
-        "stream": str(ring.stream),
-        "rate": float(ring.rate),
+        "stream": str(stock.stream),
+        "rate": float(stock.rate),
         "start": format_time(spans.extent.start) if spans else None,
         "end": format_time(spans.extent.end) if spans else None,
-        "seconds": sum(fold.length for fold in folds) / 1e9,
+        "seconds": sum(fold.length for fold in stock.held().values()) / 1e9,
         "gaps": max(len(spans) - 1, 0),
-        "bytes": ring.size,
     }
 
 

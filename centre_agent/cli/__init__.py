@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from centre_agent.cli import export, fetch, import_, init, station, status
+from centre_agent.cli import export, fetch, import_, init, run, station, status
 from protocol.host.cli import Command, dispatch
 
 COMMANDS: dict[str, Command] = {
@@ -11,6 +11,7 @@ COMMANDS: dict[str, Command] = {
     "fetch": fetch,
     "import": import_,
     "export": export,
+    "run": run,
     "status": status,
 }
 

@@ -3,11 +3,16 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from protocol.host.cli import on_termination
+from protocol.host.cli import argument, on_termination
+from protocol.streams import parse_station
 
 if TYPE_CHECKING:
     from centre_agent.dialup.visit import Visit
     from centre_agent.home import Home
+
+
+def add_station(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("station", type=argument(parse_station), metavar="NET.STA")
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -22,11 +27,18 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--wait", type=float, default=5.0, metavar="S", help="seconds between calls (default: 5)"
     )
+    parser.add_argument(
+        "--patience",
+        type=float,
+        default=600.0,
+        metavar="S",
+        help="seconds to wait for a station that only calls in (default: 600)",
+    )
 
 
 def visit(home: "Home", args: argparse.Namespace) -> "Visit":
     from centre_agent.dialup.visit import Visit
 
-    visit = Visit(home, args.station, args.port)
+    visit = Visit(home, args.station, args.port, args.patience)
     on_termination(visit.stop)
     return visit

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 from centre_agent.cli import calling
 from protocol.errors import CallError, SeisdialError
 from protocol.host.cli import add_window, argument, window_of
-from protocol.streams import parse_station
 from protocol.times import parse_time
 
 if TYPE_CHECKING:
@@ -22,7 +21,7 @@ log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("station", type=argument(parse_station), metavar="NET.STA")
+    calling.add_station(parser)
     add_window(parser)
     parser.add_argument(
         "--channels",
@@ -40,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from centre_agent.dialup.calllog import last_call, worries
     from centre_agent.dialup.collector import Errand
     from centre_agent.dialup.ledger import Ledger
     from centre_agent.home import Home
@@ -55,17 +55,21 @@ def run(args: argparse.Namespace) -> int:
         except CallError as error:
             kept = f"; {errand.received:,} samples are archived, fetch again for the rest"
             raise CallError(f"{args.station}: {error}{kept * bool(errand.received)}") from None
+        last = last_call(home, args.station)
         ledger = Ledger(home.archive, home.engine)
         held = errand.received or any(ledger.completed(args.station, fetch).held.values())
 
     if isinstance(errand.answer, Failure):
         raise SeisdialError(f"{args.station}: {errand.answer.reason}")
-    if not visit.attempts:
+    if not (visit.attempts or visit.calls_in):
         print(f"{args.station}: the window is already archived; no call was made")
         return 0
     seconds = sum(attempt.seconds for attempt in visit.attempts)
     size = sum(attempt.bytes_received for attempt in visit.attempts)
-    print(f"{args.station}: {errand.received} samples, {size} bytes, {seconds:.1f} s on the line")
+    cost = f", {size} bytes, {seconds:.1f} s on the line" if visit.attempts else ""
+    print(f"{args.station}: {errand.received} samples{cost}")
+    for worry in worries(last):
+        log.warning("%s: %s", args.station, worry)
     if isinstance(errand.answer, Done) and errand.answer.damaged:
         log.warning("part of the window is damaged in the station's buffer, and is lost")
     if errand.added.conflicting:
@@ -74,7 +78,8 @@ def run(args: argparse.Namespace) -> int:
         )
     if not held:
         advice = "" if visit.script else "; station ask shows what it has"
-        log.warning("the station holds nothing of that window%s", advice)
+        what = "that window" if args.channels == "*" else f"{args.channels} in that window"
+        log.warning("the station holds nothing of %s%s", what, advice)
     return 0
 
 

@@ -1,14 +1,12 @@
-"""Add, list, remove or question the stations that the centre calls."""
+"""Add, list and remove stations, or question and change one from afar."""
 
 import argparse
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from centre_agent.cli import calling
-from protocol.errors import FormatError, SeisdialError, UsageError
-from protocol.host.cli import add_port_options, argument, print_table
-from protocol.streams import parse_station
+from centre_agent.cli import calling, remote
+from protocol.errors import FormatError, UsageError
+from protocol.host.cli import add_port_options, print_table
 
 if TYPE_CHECKING:
     from centre_agent.home import Home
@@ -20,11 +18,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
     add = actions.add_parser("add", help="add a station, or change how it is reached")
     remove = actions.add_parser("remove", help="forget a station; its samples stay")
-    ask = actions.add_parser("ask", help="call a station for its status and what it holds")
     actions.add_parser("list", help="show the stations").set_defaults(act=_list)
     actions.add_parser("example-script", help="print a script for a logger, to start from")
-    for action, act in ((add, _add), (remove, _remove), (ask, _ask)):
-        action.add_argument("station", type=argument(parse_station), metavar="NET.STA")
+    remote.add_actions(actions)
+    for action, act in ((add, _add), (remove, _remove)):
+        calling.add_station(action)
         action.set_defaults(act=act)
 
     kind = add.add_mutually_exclusive_group(required=True)
@@ -34,11 +32,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add.add_argument("--number", metavar="N", help="its telephone number")
     add_port_options(add)
+    add.add_argument("--calls-in", action="store_true", help="it cannot be called, and calls run")
+    add.add_argument("--live", action="store_true", help="run streams it, over a cable or TCP")
     add.add_argument("--latitude", type=float, metavar="X", help="degrees north")
     add.add_argument("--longitude", type=float, metavar="Y", help="degrees east")
     add.add_argument("--elevation", type=float, metavar="M", help="metres")
-    calling.add_options(ask)
-    ask.add_argument("--json", action="store_true", help="for programs")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -54,14 +52,18 @@ def run(args: argparse.Namespace) -> int:
 
 def _add(home: "Home", args: argparse.Namespace) -> None:
     from centre_agent.dialup.call import directory
+    from centre_agent.dialup.directory import LIVE
     from centre_agent.dialup.script import LoggerScript
     from centre_agent.store.schema import Dialup
     from protocol.hayes import dial_string
     from protocol.host.keyfile import read_key
     from protocol.host.settings import load_settings
 
-    if bool(args.number) == bool(args.direct) or (args.direct and not args.port):
-        raise UsageError("give either --number N, or --port URL --direct")
+    ways = sum(map(bool, (args.number, args.direct, args.calls_in)))
+    if ways != 1 or (not args.number and bool(args.direct) != bool(args.port)):
+        raise UsageError("give either --number N, or --port URL --direct, or --calls-in")
+    if args.script and (args.calls_in or args.live):
+        raise UsageError("another maker's logger can neither call in nor stream")
     if args.script:
         load_settings(LoggerScript, args.script)
         add, secret = directory(home).add_logger, args.script.read_bytes()
@@ -85,7 +87,7 @@ def _add(home: "Home", args: argparse.Namespace) -> None:
         port=port,
         direct=bool(args.direct),
         baud=args.baud,
-        options={"path": args.path} if args.path else {},
+        options={name: value for name, value in (("path", args.path), (LIVE, args.live)) if value},
     )
     print(args.station, "added" if add(entry, secret) else "updated")
 
@@ -104,29 +106,13 @@ def _list(home: "Home", args: argparse.Namespace) -> None:
     for entry in directory(home).entries():
         site = home.inventory.site(entry.station)
         place = (site.latitude, site.longitude) if site else (None, None)
-        rows.append((entry.station, entry.number or "direct", entry.port, entry.baud, *place))
+        rows.append(
+            (
+                entry.station,
+                entry.number or ("direct" if entry.direct else "calls-in"),
+                entry.port,
+                entry.baud,
+                *place,
+            )
+        )
     print_table(("Station", "Number", "Port", "Baud", "Latitude", "Longitude"), rows)
-
-
-def _ask(home: "Home", args: argparse.Namespace) -> None:
-    from centre_agent.dialup.collector import Errand
-    from protocol.messages import AskHoldings, AskStatus, Holdings, Status
-    from protocol.times import format_time
-
-    errands = [Errand(AskStatus()), Errand(AskHoldings())]
-    calling.visit(home, args).run(errands, args.tries, args.wait)
-    status, holdings = (errand.answer for errand in errands)
-    if not (isinstance(status, Status) and isinstance(holdings, Holdings)):
-        raise SeisdialError(f"{args.station} gave no status or holdings")
-    held = [
-        {"stream": str(stream), "rate": float(rate), "start": format_time(a), "end": format_time(b)}
-        for stream, rate, spans, _ in holdings.streams
-        for a, b in spans
-    ]
-    if args.json:
-        print(json.dumps(status.report | {"holdings": held}, indent=2, default=repr))
-        return
-    for name, value in status.report.items():
-        print(f"{name}: {json.dumps(value, default=repr).strip(chr(34))}")
-    print()
-    print_table(("Stream", "Hz", "From", "To"), (list(row.values()) for row in held))

@@ -20,20 +20,42 @@ def run(args: argparse.Namespace) -> int:
     from centre_agent.home import Home
 
     with Home(args.home) as home:
-        stations, streams = _stations(home), _streams(home)
+        stations, notices, streams = _stations(home), _notices(home), _streams(home)
     if args.json:
-        print(json.dumps({"stations": stations, "streams": streams}, indent=2))
+        print(json.dumps({"stations": stations, "notices": notices, "streams": streams}, indent=2))
         return 0
-    for rows, header, none in (
-        (stations, ("Station", "Calls", "Line s", "Last call", "Outcome"), "No stations yet."),
-        (streams, ("Stream", "From", "To", "Gaps"), "The archive is empty."),
-    ):
-        if rows:
-            print_table(header, (list(row.values()) for row in rows))
-        else:
-            print(none)
-        print(end="\n" * (rows is stations))
+    if stations:
+        header = ("Station", "Calls", "Line s", "Last call", "Clock s", "Outcome")
+        print_table(header, (list(row.values())[: len(header)] for row in stations))
+    else:
+        print("No stations yet.")
+    for row in stations:
+        for worry in row["worries"]:
+            print(f"{row['station']}: {worry}")
+    if notices:
+        print()
+        print_table(("Station", "Time", "Latest triggers and alarms"), map(_values, notices))
+    print()
+    if streams:
+        print_table(("Stream", "From", "To", "Gaps"), map(_values, streams))
+    else:
+        print("The archive is empty.")
     return 0
+
+
+def _values(row: dict[str, Any]) -> list[Any]:
+    return list(row.values())
+
+
+def _notices(home: "Home") -> list[dict[str, Any]]:
+    from sqlalchemy import select
+    from sqlalchemy.orm import Session
+
+    from centre_agent.store.schema import StationNotice
+
+    with Session(home.engine) as session:
+        rows = session.scalars(select(StationNotice).order_by(StationNotice.time.desc()).limit(10))
+        return [{"station": r.station, "time": format_time(r.time), "text": r.text} for r in rows]
 
 
 def _stations(home: "Home") -> list[dict[str, Any]]:
@@ -41,6 +63,7 @@ def _stations(home: "Home") -> list[dict[str, Any]]:
     from sqlalchemy.orm import Session
 
     from centre_agent.dialup.call import directory
+    from centre_agent.dialup.calllog import last_call, worries
     from centre_agent.store.schema import Call
 
     rows = []
@@ -50,13 +73,17 @@ def _stations(home: "Home") -> list[dict[str, Any]]:
             totals = select(func.count(), func.sum(Call.seconds)).where(mine)
             calls, seconds = session.execute(totals).one()
             last = session.scalar(select(Call).where(mine).order_by(Call.id.desc()).limit(1))
+            heard = last_call(home, entry.station)
             rows.append(
                 {
                     "station": entry.station,
                     "calls": calls,
                     "line_seconds": round(seconds or 0, 1),
                     "last_call": last and format_time(whole_second(last.started)),
+                    "clock_offset": heard and round(heard.clock_offset or 0, 2),
                     "outcome": last and last.outcome,
+                    "worries": worries(heard),
+                    "health": heard.health if heard else {},
                 }
             )
     return rows

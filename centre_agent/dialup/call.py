@@ -1,22 +1,17 @@
 """One call to a station, from dialling to its line in the log."""
 
 import secrets
-import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from sqlalchemy.orm import Session
-
-from centre_agent.dialup.collector import Collector, Errand
-from centre_agent.dialup.directory import LOGGER, Directory
-from centre_agent.dialup.ledger import Ledger
+from centre_agent.dialup.calllog import CallRecord
+from centre_agent.dialup.collector import Collector
+from centre_agent.dialup.directory import LIVE, LOGGER, Directory
 from centre_agent.home import Home
-from centre_agent.store.schema import Call, Dialup
+from centre_agent.store.schema import Dialup
 from protocol.calls import Caller
-from protocol.errors import CallError, RefusedError, SeisdialError, UsageError
+from protocol.errors import CallError, RefusedError, UsageError
 from protocol.host.port import Port
 from protocol.host.portsettings import PortSettings
 from protocol.session import CallingSession, Nonces
@@ -29,7 +24,7 @@ def directory(home: Home) -> Directory:
 
 def lines_to(home: Home, entry: Dialup, port: str | None = None) -> list[PortSettings]:
     """The ports that can reach a station, each with the station's own settings laid over it."""
-    lines = home.settings.modem
+    lines: list[PortSettings] = list(home.settings.modem)
     if port := port or entry.port:
         lines = [next((line for line in lines if line.port == port), PortSettings(port))]
     if not lines:
@@ -38,7 +33,7 @@ def lines_to(home: Home, entry: Dialup, port: str | None = None) -> list[PortSet
             "add a [[modem]] to centre.toml, or give --port"
         )
     own: dict[str, Any] = entry.options | ({"baud": entry.baud} if entry.baud else {})
-    own.pop(LOGGER, None)
+    own = {name: value for name, value in own.items() if name not in (LOGGER, LIVE)}
     return [replace(line, **own) for line in lines]
 
 
@@ -47,7 +42,7 @@ class BaseAttempt(ABC):
 
     def __init__(self, home: Home, entry: Dialup, line: PortSettings) -> None:
         self._home, self._station, self._line = home, entry.station, line
-        self._started = time.time_ns()
+        self._record = CallRecord(home, entry.station)
         self.terminal = Caller(self._start, None if entry.direct else entry.number, line.init)
 
     @property
@@ -60,6 +55,13 @@ class BaseAttempt(ABC):
     @abstractmethod
     def bytes_received(self) -> int: ...
 
+    def run_on(self, port: Port) -> Exception | None:
+        try:
+            port.drive(self.terminal)
+        except CallError as error:
+            return self.conclude(error)
+        return self.conclude()
+
     @abstractmethod
     def conclude(self, port_failure: Exception | None = None) -> Exception | None:
         """Log the call, and return why it failed, if it did."""
@@ -68,19 +70,7 @@ class BaseAttempt(ABC):
     def _start(self, speed: int | None, now: float) -> Conversation: ...
 
     def _log(self, failure: Exception | None, samples: int) -> Exception | None:
-        row = Call(
-            station=self._station,
-            started=self._started,
-            seconds=self.seconds,
-            bytes_received=self.bytes_received,
-            samples=samples,
-            outcome=str(failure or "done"),
-        )
-        # After a failure, trouble here is the same full disk, and must not hide the cause.
-        with suppress(*((OSError, SeisdialError) if failure else ())):
-            with Session(self._home.engine) as session, session.begin():
-                session.add(row)
-            self._home.archive.tidy()
+        self._record.close(failure, self.seconds, self.bytes_received, samples)
         return failure
 
 
@@ -92,16 +82,14 @@ class Attempt(BaseAttempt):
         home: Home,
         entry: Dialup,
         line: PortSettings,
-        errands: list[Errand],
-        progressed: Callable[[Errand], None] = lambda errand: None,
+        collector: Collector,
         nonces: Nonces = secrets.token_bytes,
     ) -> None:
         super().__init__(home, entry, line)
         self._nonces = nonces
         self._key = directory(home).key(entry.station)
-        self.collector = Collector(
-            entry.station, Ledger(home.archive, home.engine), errands, progressed
-        )
+        self.collector = collector
+        self._record.follow(collector)
         self.session: CallingSession | None = None
 
     @property
@@ -109,9 +97,10 @@ class Attempt(BaseAttempt):
         return self.session.bytes_received if self.session else 0
 
     def conclude(self, port_failure: Exception | None = None) -> Exception | None:
-        failure = (self.session and self.session.failure) or self.terminal.failure
-        if not self.collector.finished:
-            failure = failure or port_failure
+        failure: Exception | None = self.terminal.failure
+        if not self.collector.has_succeeded:
+            failure = (self.session and self.session.failure) or failure or port_failure
+            failure = failure or CallError("the station hung up early")
         return self._log(failure, self.collector.samples)
 
     def _start(self, speed: int | None, now: float) -> Conversation:

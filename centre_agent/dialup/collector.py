@@ -1,23 +1,30 @@
 """The centre's side of a call: makes requests, and archives each chunk as it arrives."""
 
+import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from centre_agent.dialup.ledger import Ledger
 from centre_agent.store.archive import Added
 from protocol.chunk import Chunk
 from protocol.errors import CallError
 from protocol.messages import (
-    Done,
+    Answer,
+    AskClock,
+    AskStatus,
+    Clock,
     Estimate,
     Failure,
     Fetch,
-    Holdings,
     Message,
+    Reply,
     Request,
     Status,
 )
 from protocol.text import printable
+from protocol.times import SECOND
 
 
 @dataclass
@@ -28,11 +35,23 @@ class Errand:
     received: int = 0  # samples
     expected: int = 0
     added: Added = Added()  # noqa: RUF009  (immutable)
-    answer: Done | Holdings | Status | Failure | None = None
+    answer: Answer | None = None
+    asked_at: float = 0.0
+    then: Callable[["Errand"], None] = lambda errand: None  # once it is answered
+
+
+class ClockCheck(NamedTuple):
+    """Seconds. The station read its clock at some moment of the round trip."""
+
+    offset: float  # positive if the station is ahead
+    uncertainty: float
 
 
 class Collector:
-    """A session's Party. Errands may be added during the call."""
+    """A session's Party. Every call also brings the station's clock and its health.
+
+    Errands may be added during the call.
+    """
 
     def __init__(
         self,
@@ -40,38 +59,51 @@ class Collector:
         ledger: Ledger,
         errands: list[Errand],
         progressed: Callable[[Errand], None] = lambda errand: None,
+        clock: Callable[[], int] = time.time_ns,
     ) -> None:
-        self._station, self._ledger, self._progressed = station, ledger, progressed
+        self.station = station
+        self._ledger, self._progressed, self._clock = ledger, progressed, clock
         self._waiting: list[Errand] = []
         self._asked: dict[int, Errand] = {}
         self._number = 0
+        self._errands = errands
         self.samples = 0
-        for errand in errands:
+        self.clock_check: ClockCheck | None = None
+        self.health: dict[str, Any] = {}
+        self.on_health: Callable[[], None] = lambda: None
+        for errand in [Errand(AskClock()), *errands, Errand(AskStatus())]:
             self.add(errand)
 
     @property
     def finished(self) -> bool:
         return not (self._waiting or self._asked)
 
+    @property
+    def has_succeeded(self) -> bool:
+        """A call that is cut after its own errands, with only the health to come, has."""
+        return self.finished or (bool(self._errands) and all(e.answer for e in self._errands))
+
     def add(self, errand: Errand) -> None:
         if errand.answer is None:
             self._waiting.append(errand)
-            self._waiting.sort(
-                key=lambda e: -e.request.priority if isinstance(e.request, Fetch) else 0
-            )
+            self._waiting.sort(key=_turn)
+
+    def deadline(self) -> float:
+        return math.inf
 
     def next_message(self, room: int, now: float) -> Message | None:
         if not self._waiting:
             return None
         self._number += 1
         errand = self._asked[self._number] = self._waiting.pop(0)
+        errand.asked_at = now
         if isinstance(errand.request, Fetch):
-            return Message(self._number, self._ledger.completed(self._station, errand.request))
+            return Message(self._number, self._ledger.completed(self.station, errand.request))
         return Message(self._number, errand.request)
 
     def handle(self, message: Message, now: float) -> None:
         number, reply = message
-        if not isinstance(reply, Chunk | Estimate | Done | Holdings | Status | Failure):
+        if not isinstance(reply, Reply):
             return  # from a later version
         if number not in self._asked:
             raise CallError(f"the station answered request {number}, which is not open")
@@ -84,8 +116,27 @@ class Collector:
             case Estimate(samples):
                 errand.expected = errand.received + samples
             case _:
-                errand.answer = (
-                    Failure(printable(reply.reason)) if isinstance(reply, Failure) else reply
-                )
                 del self._asked[number]
-        self._progressed(errand)
+                self._answered(errand, reply, now)
+        if isinstance(errand.request, Fetch):
+            self._progressed(errand)
+
+    def _answered(self, errand: Errand, answer: Answer, now: float) -> None:
+        match errand.request, answer:
+            case _, Failure(reason):
+                answer = Failure(printable(reason))
+            case AskStatus(), Status(report):
+                self.health = report
+                self.on_health()
+            case _, Clock(theirs):
+                half = (now - errand.asked_at) / 2
+                self.clock_check = ClockCheck((theirs - self._clock()) / SECOND + half, half)
+        errand.answer = answer
+        errand.then(errand)
+
+
+def _turn(errand: Errand) -> float:
+    """The clock goes first, while the line is empty; the health last."""
+    if isinstance(errand.request, Fetch):
+        return -errand.request.priority
+    return math.inf if isinstance(errand.request, AskStatus) else -math.inf

@@ -13,6 +13,7 @@ from protocol.host.keyfile import read_own_key, write_key
 from protocol.host.settings import load_settings
 
 LOGGER = "logger"  # the option that marks another maker's logger
+LIVE = "live"  # and the one for a station that streams
 
 
 class Directory:

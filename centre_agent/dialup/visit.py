@@ -5,9 +5,11 @@ import threading
 from collections.abc import Callable
 
 from centre_agent.dialup.call import Attempt, BaseAttempt, directory, lines_to, open_first
-from centre_agent.dialup.collector import Errand
+from centre_agent.dialup.collector import Collector, Errand
 from centre_agent.dialup.intake import Intake
+from centre_agent.dialup.ledger import Ledger
 from centre_agent.dialup.logger import LoggerAttempt
+from centre_agent.dialup.orders import Orders
 from centre_agent.home import Home
 from protocol.errors import CallError, RefusedError, UsageError
 from protocol.host.portsettings import PortSettings
@@ -17,10 +19,15 @@ log = logging.getLogger(__name__)
 
 
 class Visit:
-    def __init__(self, home: Home, station: str, port: str | None = None) -> None:
+    def __init__(
+        self, home: Home, station: str, port: str | None = None, patience: float = 600
+    ) -> None:
+        """`patience` is the seconds to wait for a station that can only call in."""
         self._home = home
         self._entry = directory(home).find(station)
-        self._lines = lines_to(home, self._entry, port)
+        self.calls_in = not (port or self._entry.port or self._entry.number)
+        self._lines = [] if self.calls_in else lines_to(home, self._entry, port)
+        self._patience = patience
         self.script = directory(home).script(self._entry)
         self._stopped = threading.Event()
         self.attempts: list[BaseAttempt] = []
@@ -34,9 +41,13 @@ class Visit:
     ) -> None:
         """Raises the last call's failure.
 
-        A busy, failed or dropped dial-up is tried again. On a cable only a logger is, since it
-        gives up on a file where a station would have gone on.
+        A call that is busy, fails to connect or is dropped is tried again.
         """
+        if self.calls_in:
+            Orders(self._home.engine, self._entry.station).see_through(
+                errands, self._patience, self._stopped
+            )
+            return
         if self.script is None:
             self._insist(errands, tries, pause, progressed)
             return
@@ -59,11 +70,14 @@ class Visit:
         while failure := self._call(errands, progressed):
             calls = len(self.attempts) - earlier
             passing = isinstance(failure, CallError) and not isinstance(failure, RefusedError)
-            if not passing or (self._entry.direct and not self.script) or calls >= tries:
+            if not passing or calls >= tries:
                 raise failure
             log.info("%s; call %d of %d follows", _cause(failure), calls + 1, tries)
-            if self._stopped.wait(pause):
-                raise RefusedError("interrupted")
+            self.pause(pause)
+
+    def pause(self, seconds: float) -> None:
+        if self._stopped.wait(seconds):
+            raise RefusedError("interrupted")
 
     def stop(self) -> None:
         """Hang up. Safe to call from a signal handler."""
@@ -75,24 +89,21 @@ class Visit:
         self, errands: list[Errand], progressed: Callable[[Errand], None]
     ) -> Exception | None:
         port, line = open_first(self._lines)
-        port_failure = None
         with port:
             attempt = self._attempt(line, errands, progressed)
             self.attempts.append(attempt)
             if self._stopped.is_set():
                 attempt.terminal.stop()
-            try:
-                port.drive(attempt.terminal)
-            except CallError as error:
-                port_failure = error
-        return attempt.conclude(port_failure)
+            return attempt.run_on(port)
 
     def _attempt(
         self, line: PortSettings, errands: list[Errand], progressed: Callable[[Errand], None]
     ) -> BaseAttempt:
         if self.script:
             return LoggerAttempt(self._home, self._entry, line, self.script, errands[0], progressed)
-        return Attempt(self._home, self._entry, line, errands, progressed)
+        ledger = Ledger(self._home.archive, self._home.engine)
+        collector = Collector(self._entry.station, ledger, errands, progressed)
+        return Attempt(self._home, self._entry, line, collector)
 
 
 def _cause(failure: Exception) -> str:

@@ -129,3 +129,33 @@ class Call(Base):
     bytes_received: Mapped[int]
     samples: Mapped[int]
     outcome: Mapped[str]
+    incoming: Mapped[bool] = mapped_column(default=False)
+    clock_offset: Mapped[float | None]  # seconds that the station is ahead
+    clock_uncertainty: Mapped[float | None]
+    health: Mapped[dict[str, Any]] = mapped_column(default=dict)
+
+
+class StationNotice(Base):
+    """A station's own trigger, which has a window, or its alarm."""
+
+    __tablename__ = "station_notice"
+
+    station: Mapped[str] = mapped_column(primary_key=True)
+    time: Mapped[int] = mapped_column(primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    text: Mapped[str]
+    start: Mapped[int | None]
+    end: Mapped[int | None]
+
+
+class Order(Base):
+    """A request that waits for a station which cannot be called, and then its answer."""
+
+    __tablename__ = "station_order"
+
+    id: Mapped[Id]
+    station: Mapped[str] = mapped_column(index=True)
+    expires: Mapped[int]
+    request: Mapped[bytes]
+    answer: Mapped[bytes | None]
+    samples: Mapped[int] = mapped_column(default=0)

@@ -128,8 +128,24 @@ def add_port_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_listen_option(parser: argparse.ArgumentParser) -> None:
+    def address(text: str) -> str:
+        from protocol.host.tcp import checked_address
+
+        return checked_address(text)
+
+    about = "take calls over TCP; a port alone is for this computer only"
+    parser.add_argument("--listen", type=argument(address), metavar="HOST:PORT", help=about)
+
+
 def window_of(args: argparse.Namespace) -> Span:
     return window(args.start, args.end)
+
+
+def log_format() -> logging.Formatter:
+    formatter = logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
+    formatter.converter = time.gmtime
+    return formatter
 
 
 def on_termination(stop: Callable[[], None]) -> None:
@@ -165,10 +181,8 @@ def _parser(program: str, about: str, commands: dict[str, Command], has_home: bo
 
 
 def _log_to_stderr(verbose: bool) -> None:
-    formatter = logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
-    formatter.converter = time.gmtime
     handler = _StandardError()
-    handler.setFormatter(formatter)
+    handler.setFormatter(log_format())
     logging.basicConfig(handlers=[handler], force=True)
     for package in ("protocol", "station_agent", "centre_agent", "hil"):
         logging.getLogger(package).setLevel(logging.DEBUG if verbose else logging.INFO)

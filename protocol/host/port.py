@@ -1,15 +1,14 @@
 """Runs a Terminal on a pyserial port, in real time."""
 
-from __future__ import annotations
-
 import os
 import re
 import select
 import socket
 import termios
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from typing import Self
 
 import serial
 
@@ -18,11 +17,61 @@ from protocol.terminal import Terminal
 
 _TICK = 0.2  # the longest wait for input, so that DCD and a request to stop are noticed
 _POLL = 0.02  # the same on a port that cannot be selected on
-_WRITE_SECONDS = 120.0
+WRITE_SECONDS = 120.0
 _PORT_ERRORS = (OSError, termios.error)  # SerialException is an OSError
 
 
-class Port:
+class Driver(ABC):
+    """Something that carries a Terminal's bytes in real time."""
+
+    url: str
+    _has_control_lines = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(*_PORT_ERRORS):
+            self._close()
+
+    def drive(self, terminal: Terminal) -> None:
+        """Run `terminal` until it has finished. Raises CallError if the port fails."""
+        carrier, dtr = None, True
+        while True:
+            if self._has_control_lines and (level := self._carrier()) not in (carrier, None):
+                carrier = level
+                terminal.carrier_detect(bool(level), time.monotonic())
+            output = terminal.transmit(time.monotonic())
+            try:
+                if output:
+                    self._write(output)
+                if self._has_control_lines and terminal.dtr != dtr:
+                    self._set_dtr(dtr := terminal.dtr)
+                if terminal.finished:
+                    return
+                data = self._read(min(max(terminal.deadline() - time.monotonic(), 0), _TICK))
+            except _PORT_ERRORS as error:
+                raise CallError(f"{self.url} failed: {describe_port_error(error)}") from None
+            if data:
+                terminal.receive(data, time.monotonic())
+
+    @abstractmethod
+    def _read(self, seconds: float) -> bytes: ...
+
+    @abstractmethod
+    def _write(self, data: bytes) -> None: ...
+
+    @abstractmethod
+    def _close(self) -> None: ...
+
+    def _carrier(self) -> bool | None:
+        return None
+
+    def _set_dtr(self, level: bool) -> None:
+        raise NotImplementedError
+
+
+class Port(Driver):
     """Any pyserial URL, behind one interface that says what the transport can really do."""
 
     def __init__(self, url: str, baud: int, *, rtscts: bool = False) -> None:
@@ -35,51 +84,33 @@ class Port:
             self._selectable = scheme == "socket" or isinstance(self._serial, serial.Serial)
             self._serial.timeout = 0 if self._selectable else _POLL
             if self._selectable:
-                self._serial.write_timeout = _WRITE_SECONDS
+                self._serial.write_timeout = WRITE_SECONDS
                 self._serial.exclusive = True
             self._serial.open()
         except ValueError as error:
             raise UsageError(f"cannot use the port {url}: {error}") from None
         except _PORT_ERRORS as error:
-            raise RefusedError(f"cannot open the port {url}: {_cause(error)}") from None
+            raise RefusedError(
+                f"cannot open the port {url}: {describe_port_error(error)}"
+            ) from None
         if scheme == "socket":
             with socket.socket(fileno=os.dup(self._serial.fileno())) as connection:
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         # socket:// and loop:// claim a carrier that they know nothing about.
         self._has_control_lines = scheme not in ("socket", "loop") and self._carrier() is not None
 
-    def __enter__(self) -> Port:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        with suppress(*_PORT_ERRORS):
-            self._serial.close()
-
-    def drive(self, terminal: Terminal) -> None:
-        """Run `terminal` until it has finished. Raises CallError if the port fails."""
-        carrier, dtr = None, True
-        while True:
-            if self._has_control_lines and (level := self._carrier()) not in (carrier, None):
-                carrier = level
-                terminal.carrier_detect(bool(level), time.monotonic())
-            output = terminal.transmit(time.monotonic())
-            with self._guard():
-                if output:
-                    self._serial.write(output)
-                if self._has_control_lines and terminal.dtr != dtr:
-                    self._serial.dtr = dtr = terminal.dtr
-                if terminal.finished:
-                    return
-                data = self._read(terminal.deadline() - time.monotonic())
-            if data:
-                terminal.receive(data, time.monotonic())
-
     def _read(self, seconds: float) -> bytes:
         if self._selectable:
-            ready, _, _ = select.select([self._serial], [], [], min(max(seconds, 0), _TICK))
+            ready, _, _ = select.select([self._serial], [], [], seconds)
             return self._serial.read(1 << 16) if ready else b""
         first = self._serial.read(1) if seconds > 0 else b""
         return first + self._serial.read(self._serial.in_waiting)
+
+    def _write(self, data: bytes) -> None:
+        self._serial.write(data)
+
+    def _close(self) -> None:
+        self._serial.close()
 
     def _carrier(self) -> bool | None:
         try:
@@ -87,15 +118,11 @@ class Port:
         except _PORT_ERRORS:  # a pseudo-terminal, or a server that reports no lines
             return None
 
-    @contextmanager
-    def _guard(self) -> Iterator[None]:
-        try:
-            yield
-        except _PORT_ERRORS as error:
-            raise CallError(f"the port {self.url} failed: {_cause(error)}") from None
+    def _set_dtr(self, level: bool) -> None:
+        self._serial.dtr = level
 
 
-def _cause(error: BaseException) -> str:
+def describe_port_error(error: BaseException) -> str:
     """pyserial wraps the system's reason in words of its own."""
     inner = error.__context__ or error
     if isinstance(inner, BlockingIOError):

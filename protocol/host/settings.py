@@ -5,6 +5,7 @@ A field may be bool, int, float, str, a Literal, another dataclass, `list[X]`, `
 raises ValueError. A dataclass's `__post_init__` may raise ValueError too.
 """
 
+import copy
 import dataclasses
 import difflib
 import math
@@ -29,16 +30,19 @@ _KINDS = {
 }
 
 
-def load_settings(kind: type[T], path: Path) -> T:
+def load_settings(kind: type[T], path: Path, changes: dict[str, Any] | None = None) -> T:
+    """`changes` are laid over the file, by dotted name. A number picks a table of a list."""
     try:
-        text = decode_text(path.read_bytes(), lenient=True)
-        return settings_from(kind, tomllib.loads(text))
+        table = tomllib.loads(decode_text(path.read_bytes(), lenient=True))
+        for name, value in (changes or {}).items():
+            _put(table, name, value)
+        return settings_from(kind, table)
     except OSError as error:
         raise UsageError(f"cannot read {path}: {error.strerror}") from None
     except tomllib.TOMLDecodeError as error:
         raise UsageError(f"{path} is not valid TOML: {error}") from None
     except UsageError as error:
-        raise UsageError(f"{path}: {error}") from None
+        raise UsageError(str(error) if changes else f"{path}: {error}") from None
 
 
 def settings_from(kind: type[T], table: dict[str, Any], name: str = "") -> T:
@@ -57,6 +61,20 @@ def between(low: float, high: float = math.inf) -> Callable[[float], float]:
         return value
 
     return check
+
+
+def _put(table: Any, name: str, value: Any) -> None:
+    parts = name.split(".")
+    for depth, part in enumerate(parts, 1):
+        key: str | int = part
+        if isinstance(table, list) and part.isdecimal() and 1 <= int(part) <= len(table):
+            key = int(part) - 1
+        elif not isinstance(table, dict):
+            raise UsageError(f"there is no setting {'.'.join(parts[:depth])}")
+        if depth == len(parts):
+            table[key] = copy.deepcopy(value)
+        else:
+            table = table.setdefault(key, {}) if isinstance(table, dict) else table[key]
 
 
 def _convert(hint: Any, value: Any, name: str) -> Any:

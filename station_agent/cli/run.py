@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from protocol.errors import SeisdialError, UsageError
-from protocol.host.cli import add_port_options, on_termination
+from protocol.errors import SeisdialError
+from protocol.host.cli import add_listen_option, add_port_options, on_termination
 
 if TYPE_CHECKING:
     from station_agent.home import Home
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_port_options(parser)
+    add_listen_option(parser)
     parser.add_argument(
         "--kermit", action="store_true", default=None, help="also serve Kermit clients, read-only"
     )
@@ -28,28 +29,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from station_agent.home import SETTINGS, Home
+    from station_agent.config import Settings
+    from station_agent.home import Home
     from station_agent.service import Service
-    from station_agent.sources.registry import make_source
-    from station_agent.sources.source import Context
+
+    def override(settings: Settings) -> Settings:
+        given = {name: getattr(args, name) for name in ("port", "baud", "direct", "path", "kermit")}
+        line = replace(settings.line, **{k: v for k, v in given.items() if v is not None})
+        tcp = replace(settings.tcp, listen=args.listen or settings.tcp.listen)
+        files = [str(path.absolute()) for path in args.replay or []]
+        replay = [{"kind": "replay", "files": files, "speed": args.speed}] if files else []
+        return replace(settings, line=line, tcp=tcp, source=settings.source + replay)
 
     home = Home(args.home)
-    given = {name: getattr(args, name) for name in ("port", "baud", "direct", "path", "kermit")}
-    line = replace(home.settings.line, **{k: v for k, v in given.items() if v is not None})
-    tables = {f"source[{n}]": table for n, table in enumerate(home.settings.source, 1)}
-    if args.replay:
-        files = [str(path.absolute()) for path in args.replay]
-        tables["replay"] = {"kind": "replay", "files": files, "speed": args.speed}
-    if not tables and not line.port:
-        raise UsageError(f"nothing to do; give --port, or set a port or a source in {SETTINGS}")
-    station = home.settings.station
-    sources = [
-        make_source(table, Context(name, station, home.path)) for name, table in tables.items()
-    ]
-
     with ExitStack() as locks:
         _claim(home, locks)
-        service = Service(home, line, sources)
+        service = Service(home, override)
         on_termination(service.stop)
         service.run()
     return 0

@@ -15,11 +15,14 @@ with atheris.instrument_imports(include=["protocol", "native"]):
     from protocol.session import AnsweringSession, CallingSession, SessionSettings
 
 KEY = bytes(32)
-KINDS = [0, 1, 2, 3, 64, 65, 66, 67, 68, 69, 9]
+KINDS = [*range(11), *range(64, 75)]
 # Fields as real messages have them, for the fuzzer to spoil one at a time.
 LAYOUTS = {
     1: [0, 9, "*", 50, None, [[[".HHZ"], [1, 2]]], [[".HHZ", 1, [1, 2]]]],
     64: [".HHZ", 100, 1, [0, 1, 0], b"\0", 1],
+    6: [[1]],
+    9: [{"a": 1}, 60],
+    71: [[[1, 2, "text", 3, 4]]],
     67: [[[".HHZ", 1, 1, [1, 2], []]]],
 }
 
@@ -31,14 +34,16 @@ class Party:
         self.replies = 1
 
     def handle(self, message, now):
-        self.replies += 1
         if isinstance(message.body, Chunk):
             with suppress(FormatError):
                 assert sum(map(len, message.body.decode())) == len(message.body)
 
+    def deadline(self):
+        return float("inf")
+
     def next_message(self, room, now):
-        self.replies -= 1
-        return Message(1, Status({"x": "y" * 400})) if self.replies >= 0 else None
+        replies, self.replies = self.replies, 0
+        return Message(1, Status({"x": "y" * 400})) if replies else None
 
 
 def spoilt(source, value):
@@ -58,7 +63,10 @@ def one_input(data):
         CallingSession("XX.TEST", KEY, Party(), settings, now),
         AnsweringSession(lambda station: (KEY, Party()), settings, now),
     ]
-    for _ in range(12):
+    for _ in range(2 * source.ConsumeBool()):  # begin with the greeting done
+        ends[1].receive(ends[0].transmit(now), now)
+        ends.reverse()
+    for _ in range(min(source.remaining_bytes() // 4, 8)):
         if source.ConsumeBool():
             ends.reverse()
         sender, victim = ends

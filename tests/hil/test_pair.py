@@ -148,7 +148,7 @@ def test_holdings_status_and_an_unknown_request(make):
         (part.stream, 20, SpanSet([part.span])) for part in THREE
     ]
     assert isinstance(unknown, Failure)
-    assert status.report == {"station": "XX.TEST"}
+    assert status.report["station"] == "XX.TEST"
 
 
 def test_a_full_disk_at_the_centre_hangs_up_and_loses_nothing(make, monkeypatch):

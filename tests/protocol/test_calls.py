@@ -146,16 +146,14 @@ def test_stopping_at_any_stage_leaves_the_line_free(control_lines, after):
     assert "interrupted" in str(office.caller.failure or office.chat.failure)
 
 
-def test_the_station_waits_out_a_mute_modem(caplog):
+def test_an_answerer_gives_up_on_a_mute_modem_so_that_its_port_is_reopened():
     office = Office()
+    office.bench.run(seconds=5)
+    assert office.answerer.ready
     office.station.mute = True
-    office.bench.run(seconds=200)
-    assert "does not answer" in office.answerer.trouble
-    assert len(caplog.records) == 1
-    office.station.mute = False
-    office.bench.run(seconds=60)
-    assert office.call() is None
-    assert office.answerer.trouble is None
+    assert office.bench.run(lambda: office.answerer.finished, 330)
+    assert "does not answer" in str(office.answerer.failure)
+    assert not office.answerer.ready
 
 
 def test_a_number_cannot_smuggle_in_a_command():

@@ -36,6 +36,16 @@ def through(body):
         messages.Holdings([messages.Holding(N, Fraction(1, 10), SPANS, SpanSet())]),
         messages.Status({"calls": 3, "troubles": ["none"]}),
         messages.Failure("no"),
+        messages.AskClock(),
+        messages.Clock(T0),
+        messages.AskNotices(),
+        messages.Notices([messages.Notice(1, T0, "low"), messages.Notice(2, 5, "Z", Span(1, 9))]),
+        messages.Acknowledge([1, 2]),
+        messages.Follow("HH?"),
+        messages.AskLog(5),
+        messages.Log("a\nb"),
+        messages.Configure({"trigger.on": 4.5, "line.baud": None}, 60),
+        messages.Hail(True),
         messages.Unknown(40),
     ],
     ids=lambda body: type(body).__name__,
@@ -94,7 +104,7 @@ values = st.recursive(
 )
 
 
-@given(st.sampled_from([1, 64, 65, 66, 67, 68, 69]), st.lists(values, max_size=8))
+@given(st.sampled_from([*range(10), *range(64, 74)]), st.lists(values, max_size=8))
 def test_any_msgpack_is_a_message_or_a_format_error(kind, fields):
     with suppress(FormatError):
         assert messages.decode(msgpack.packb([kind, 1, *fields]), "XX.TEST").number == 1

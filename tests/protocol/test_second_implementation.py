@@ -12,6 +12,7 @@ import msgpack
 import numpy as np
 import pytest
 
+from hil.pair import bare_desk
 from native import codec
 from protocol.segment import Timing, TimingFlag
 from protocol.session import AnsweringSession, SessionSettings
@@ -181,7 +182,7 @@ def call(folder, *segments, path="8bit"):
     buffer = Buffer(folder, "XX.TEST", lambda stream: Limit.parse("1 day"))
     for item in segments:
         buffer.add(item)
-    party = Responder(buffer, dict)
+    party = Responder(bare_desk(buffer, KEY))
     station = AnsweringSession(lambda name: (KEY, party), SessionSettings(path=path), 0.0)
     return Caller(station, path)
 

@@ -14,7 +14,12 @@ KEY = bytes(range(32))
 LETTERS = alphabet("8bit")
 
 
-class Asker:
+class Quiet:
+    def deadline(self):
+        return math.inf
+
+
+class Asker(Quiet):
     def __init__(self):
         self.requests, self.heard = [Message(1, AskStatus())], []
 
@@ -29,7 +34,7 @@ class Asker:
         return self.requests.pop() if self.requests else None
 
 
-class Teller:
+class Teller(Quiet):
     """Would blurt out its secret to anyone, if the session let it."""
 
     finished = False
@@ -192,4 +197,4 @@ def test_a_fault_in_the_party_ends_the_call_tidily():
     teller.handle = lambda message, now: 1 / 0
     talk(a, b)
     assert isinstance(b.failure, ZeroDivisionError)
-    assert "hung up early" in str(a.failure)
+    assert a.finished

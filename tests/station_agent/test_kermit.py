@@ -10,7 +10,7 @@ import pytest
 
 from hil.agents import Agent, wait_until
 from hil.line import LineSettings
-from hil.pair import Pair
+from hil.pair import Pair, bare_desk
 from hil.realtime import Rig
 from hil.settings import RigCable, RigModem, RigSettings
 from protocol.kermit.channel import KermitSettings
@@ -18,10 +18,10 @@ from protocol.kermit.receiver import Receiver
 from protocol.kermit.server import Server
 from protocol.mseed import write_mseed
 from protocol.times import SECOND
-from station_agent.answering import Switchboard
 from station_agent.config import LineSettings as StationLine
 from station_agent.home import Home
 from station_agent.kermit import BufferShelf
+from station_agent.switchboard import Switchboard
 from tests.kermit_support import NO_AUTOSTART, c_kermit, driven, on_cable, wire
 from tests.rig_support import Console
 from tests.support import T0, noise, segment
@@ -43,7 +43,7 @@ def buffer(tmp_path_factory):
 
 def switchboard(buffer, key=bytes(32), **settings):
     line = StationLine(kermit=True, **settings)
-    return Switchboard(buffer, key, line, lambda: {"station": "XX.TEST", "troubles": []})
+    return Switchboard(bare_desk(buffer, key), line)
 
 
 @contextmanager

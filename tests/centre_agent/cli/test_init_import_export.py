@@ -12,8 +12,7 @@ import obspy
 import pytest
 
 from centre_agent.cli import main
-from centre_agent.config import TEMPLATE, Settings
-from protocol.host.portsettings import PortSettings
+from centre_agent.config import TEMPLATE, Modem, Settings
 from protocol.host.settings import settings_from
 from protocol.mseed import write_mseed
 from protocol.segment import Timing
@@ -56,7 +55,7 @@ def test_the_template_shows_the_defaults():
     ]
     assert lines
     shown = settings_from(Settings, tomllib.loads("\n".join(lines)))
-    assert shown == Settings(modem=[PortSettings("/dev/ttyUSB0")])
+    assert shown == Settings(listen="0.0.0.0:18100", modem=[Modem("/dev/ttyUSB0")])
 
 
 def test_a_misspelt_setting_and_a_missing_home_get_one_line(centre):

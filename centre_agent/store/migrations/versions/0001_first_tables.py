@@ -102,5 +102,29 @@ def _dialup() -> None:
         sa.Column("bytes_received", sa.BigInteger, nullable=False),
         sa.Column("samples", sa.BigInteger, nullable=False),
         sa.Column("outcome", sa.String, nullable=False),
+        sa.Column("incoming", sa.Boolean, nullable=False),
+        sa.Column("clock_offset", sa.Double),
+        sa.Column("clock_uncertainty", sa.Double),
+        sa.Column("health", sa.JSON, nullable=False),
         sa.PrimaryKeyConstraint("id", name="pk_call"),
+    )
+    op.create_table(
+        "station_notice",
+        sa.Column("station", sa.String),
+        sa.Column("time", sa.BigInteger),
+        sa.Column("number", sa.BigInteger),
+        sa.Column("text", sa.String, nullable=False),
+        sa.Column("start", sa.BigInteger),
+        sa.Column("end", sa.BigInteger),
+        sa.PrimaryKeyConstraint("station", "time", "number", name="pk_station_notice"),
+    )
+    op.create_table(
+        "station_order",
+        sa.Column("id", _ID),
+        sa.Column("station", sa.String, nullable=False, index=True),
+        sa.Column("expires", sa.BigInteger, nullable=False),
+        sa.Column("request", sa.LargeBinary, nullable=False),
+        sa.Column("answer", sa.LargeBinary),
+        sa.Column("samples", sa.BigInteger, nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_station_order"),
     )

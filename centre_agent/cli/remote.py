@@ -1,0 +1,127 @@
+"""The `station` actions that talk to the station: ask, log and set."""
+
+import argparse
+import json
+import logging
+import tomllib
+from typing import TYPE_CHECKING, Any
+
+from centre_agent.cli import calling
+from protocol.errors import CallError, SeisdialError
+from protocol.host.cli import argument, print_table
+from protocol.text import printable
+from protocol.times import format_time
+
+if TYPE_CHECKING:
+    from centre_agent.dialup.visit import Visit
+    from centre_agent.home import Home
+    from protocol.messages import Request
+
+log = logging.getLogger(__name__)
+
+_SETTLE_SECONDS = 4.0  # for the station to restart its lines
+
+
+def add_actions(actions: "argparse._SubParsersAction[Any]") -> None:
+    ask = actions.add_parser("ask", help="get a station's status, clock and holdings")
+    ask.add_argument("--json", action="store_true", help="for programs")
+    tail = actions.add_parser("log", help="get the end of a station's log")
+    tail.add_argument("-n", "--lines", type=int, default=30, metavar="N", help="(default: 30)")
+    change = actions.add_parser("set", help="change a station's settings, or show the changes")
+    change.add_argument(
+        "--trial",
+        type=int,
+        default=600,
+        metavar="S",
+        help="seconds after which it undoes them if no call has got through (default: 600)",
+    )
+    for parser, act in ((ask, _ask), (tail, _log), (change, _set)):
+        calling.add_station(parser)
+        calling.add_options(parser)
+        parser.set_defaults(act=act)
+    change.add_argument(
+        "changes",
+        nargs="*",
+        type=argument(_change),
+        metavar="NAME=VALUE",
+        help="such as trigger.on=6; NAME= alone returns to the station's file",
+    )
+
+
+def _change(text: str) -> tuple[str, Any]:
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not (name and equals):
+        raise ValueError(f"{text!r} is not a change; write NAME=VALUE")
+    try:
+        parsed = tomllib.loads(f"value = {value}")["value"]
+        json.dumps(parsed)
+    except (tomllib.TOMLDecodeError, TypeError):
+        return name, value or None  # bare words are text
+    return name, parsed
+
+
+def _answers(visit: "Visit", args: argparse.Namespace, *asked: tuple["Request", type]) -> list[Any]:
+    from centre_agent.dialup.collector import Errand
+
+    errands = [Errand(request) for request, _ in asked]
+    visit.run(errands, args.tries, args.wait)
+    for errand, (_, kind) in zip(errands, asked, strict=True):
+        if not isinstance(errand.answer, kind):
+            raise SeisdialError(f"{args.station}: {getattr(errand.answer, 'reason', 'no answer')}")
+    return [errand.answer for errand in errands]
+
+
+def _ask(home: "Home", args: argparse.Namespace) -> None:
+    from centre_agent.dialup.calllog import as_json, last_call
+    from protocol.messages import AskHoldings, AskStatus, Holdings, Status
+
+    visit = calling.visit(home, args)
+    status, holdings = _answers(visit, args, (AskStatus(), Status), (AskHoldings(), Holdings))
+    report = as_json(status.report)
+    if (call := last_call(home, args.station)) and call.clock_offset is not None:
+        report["clock_offset"] = round(call.clock_offset, 3)
+        report["clock_uncertainty"] = round(call.clock_uncertainty or 0, 3)
+    held = [
+        {"stream": str(stream), "rate": float(rate), "start": format_time(a), "end": format_time(b)}
+        for stream, rate, spans, _ in holdings.streams
+        for a, b in spans
+    ]
+    if args.json:
+        print(json.dumps(report | {"holdings": held}, indent=2))
+        return
+    for name, value in report.items():
+        print(printable(f"{name}: {value if isinstance(value, str) else json.dumps(value)}", 1000))
+    print()
+    print_table(("Stream", "Hz", "From", "To"), (list(row.values()) for row in held))
+
+
+def _log(home: "Home", args: argparse.Namespace) -> None:
+    from protocol.messages import AskLog, Log
+
+    (answer,) = _answers(calling.visit(home, args), args, (AskLog(args.lines), Log))
+    for line in answer.text.splitlines():
+        print(printable(line, 1000))
+
+
+def _set(home: "Home", args: argparse.Namespace) -> None:
+    from protocol.messages import Configure, Status
+
+    def configure(changes: dict[str, Any]) -> dict[str, Any]:
+        return dict(_answers(visit, args, (Configure(changes, args.trial), Status))[0].report)
+
+    visit = calling.visit(home, args)
+    state = wanted = configure(dict(args.changes))
+    if args.changes:
+        log.info("%s is trying the change; a second call will confirm it", args.station)
+    try:
+        while args.changes and state.get("waiting"):
+            visit.pause(0 if visit.calls_in else _SETTLE_SECONDS)
+            state = configure({})
+    except CallError as error:
+        raise CallError(
+            f"{error}; the change is undone after {args.trial} s, unless a call gets through"
+        ) from None
+    if state.get("changes") != wanted.get("changes"):
+        raise SeisdialError(f"{args.station} has undone the change; allow a longer --trial")
+    for name, value in state.get("changes", {}).items():
+        print(printable(f"{name} = {json.dumps(value, default=repr)}", 1000))

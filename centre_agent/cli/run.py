@@ -1,0 +1,21 @@
+"""Answer the stations' own calls and keep live streams up, until interrupted."""
+
+import argparse
+import threading
+
+from protocol.host.cli import add_listen_option, on_termination
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_listen_option(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from centre_agent.home import Home
+    from centre_agent.service import serve
+
+    stopped = threading.Event()
+    on_termination(stopped.set)
+    with Home(args.home) as home:
+        serve(home, args.listen or home.settings.listen, stopped)
+    return 0

@@ -1,0 +1,128 @@
+"""The same calls over TCP, for cellular and satellite IP."""
+
+import logging
+import re
+import socket
+import threading
+from collections.abc import Callable
+from typing import NamedTuple
+
+from protocol.calls import Caller, Start
+from protocol.errors import CallError, RefusedError
+from protocol.host.port import WRITE_SECONDS, Driver, describe_port_error
+
+log = logging.getLogger(__name__)
+
+_CONNECT_SECONDS = 30.0
+_TICK = 0.5
+
+Reception = Callable[[], tuple[Start, Callable[[], object]]]
+"""Gives, for a new connection, the start of its conversation and what to call at its end."""
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str) -> "Address":
+        """`HOST:PORT`, `[IPv6]:PORT`, or a port alone for loopback."""
+        match = re.fullmatch(r"(?:\[(.+)\]:|([^:/\s]+):)?([0-9]{1,5})", text.strip())
+        if not match or int(match[3]) > 65_535:
+            raise ValueError(f"{text!r} is not an address; write HOST:PORT")
+        return cls(match[1] or match[2] or "127.0.0.1", int(match[3]))
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def checked_address(text: str) -> str:
+    return str(Address.parse(text))
+
+
+class Connection(Driver):
+    def __init__(self, connected: socket.socket, peer: Address) -> None:
+        self._socket, self.url = connected, f"the connection with {peer}"
+        connected.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    @classmethod
+    def to(cls, address: Address) -> "Connection":
+        try:
+            return cls(socket.create_connection(address, _CONNECT_SECONDS), address)
+        except (OSError, UnicodeError) as error:
+            raise CallError(f"cannot connect to {address}: {describe_port_error(error)}") from None
+
+    def hold(self, call: Caller) -> None:
+        """Run one conversation, which learns of it if the connection fails, and close."""
+        with self:
+            try:
+                self.drive(call)
+            except CallError as error:
+                call.drop(error)
+
+    def _read(self, seconds: float) -> bytes:
+        self._socket.settimeout(seconds)
+        try:
+            data = self._socket.recv(1 << 16)
+        except (TimeoutError, BlockingIOError):
+            return b""
+        if not data:
+            raise OSError("it was closed")
+        return data
+
+    def _write(self, data: bytes) -> None:
+        self._socket.settimeout(WRITE_SECONDS)
+        self._socket.sendall(data)
+
+    def _close(self) -> None:
+        self._socket.close()
+
+
+class Listener:
+    """Gives each connection a thread, up to `most` at once."""
+
+    def __init__(self, address: Address, most: int, answer: Reception) -> None:
+        self._most, self._answer = most, answer
+        family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+        try:
+            self._socket = socket.create_server(address, family=family)
+        except OSError as error:
+            cause = describe_port_error(error).partition(" (")[0]
+            raise RefusedError(f"cannot listen on {address}: {cause}") from None
+        self._socket.settimeout(_TICK)
+        self.address = Address(*self._socket.getsockname()[:2])
+        self._calls: dict[threading.Thread, Caller] = {}
+
+    def run(self, stopped: threading.Event) -> None:
+        log.info("listening on %s", self.address)
+        with self._socket:
+            while not stopped.is_set():
+                try:
+                    connected, peer = self._socket.accept()
+                    self._take(Connection(connected, Address(*peer[:2])))
+                except TimeoutError:
+                    pass
+                except OSError as error:  # out of descriptors, or a caller that left at once
+                    log.debug("could not take a connection: %s", error)
+                    stopped.wait(_TICK)
+        for call in self._calls.values():
+            call.stop()
+        for thread in self._calls:
+            thread.join()
+
+    def _take(self, connection: Connection) -> None:
+        self._calls = {thread: call for thread, call in self._calls.items() if thread.is_alive()}
+        if len(self._calls) >= self._most:
+            with connection:
+                log.debug("turned away %s: %d calls are up", connection.url, self._most)
+            return
+        start, ended = self._answer()
+        call = Caller(start, None)
+
+        def hold() -> None:
+            connection.hold(call)
+            ended()
+
+        thread = threading.Thread(target=hold, daemon=True)
+        self._calls[thread] = call
+        thread.start()

@@ -1,0 +1,130 @@
+"""The sources' threads and the recorder's. Nothing else can hold these up."""
+
+import logging
+import queue
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+from protocol.errors import SeisdialError
+from protocol.host.cli import describe_os_error
+from protocol.segment import Segment
+from station_agent.buffer.buffer import Buffer
+from station_agent.config import Settings
+from station_agent.decimation import Decimator
+from station_agent.notices import Noticeboard
+from station_agent.recorder import Recorder
+from station_agent.sources.source import Context, Source
+from station_agent.trigger import Trigger
+
+log = logging.getLogger(__name__)
+
+_QUEUE = 2000  # segments: minutes of slack for a card that stalls
+_TICK = 0.25
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 10.0
+
+
+class Input(NamedTuple):
+    source: Source
+    context: Context
+
+
+class Feed:
+    """Runs one source, and starts it again whenever it fails."""
+
+    def __init__(self, given: Input, deliver: Callable[[Segment], None]) -> None:
+        (self._source, self.context), self._deliver = given, deliver
+        self._stopped = threading.Event()
+        self.trouble: str | None = None
+
+    def run(self) -> None:
+        pause = _FIRST_PAUSE
+        while not self._stopped.is_set():
+            try:
+                for segment in self._source.segments(self._stopped):
+                    if self.trouble:
+                        log.info("%s delivers again", self.context.name)
+                        self.trouble, pause = None, _FIRST_PAUSE
+                    self._deliver(segment)
+                return
+            except Exception as error:
+                self._report(error)
+            self._stopped.wait(pause)
+            pause = min(2 * pause, _LONGEST_PAUSE)
+
+    def stop(self) -> None:
+        self._stopped.set()
+
+    def _report(self, error: Exception) -> None:
+        cause = describe_os_error(error) if isinstance(error, OSError) else str(error)
+        trouble = f"{self.context.name}: {cause}"
+        if trouble != self.trouble:
+            expected = isinstance(error, OSError | SeisdialError)
+            log.error("%s; trying again", trouble, exc_info=not expected)
+        self.trouble = trouble
+
+
+class Acquisition:
+    """The buffer's one writer. Other threads hand it segments, and new settings."""
+
+    def __init__(
+        self, buffer: Buffer, board: Noticeboard, settings: Settings, inputs: list[Input]
+    ) -> None:
+        self._buffer, self._board = buffer, board
+        self._work: queue.Queue[Segment | Callable[[], None]] = queue.Queue(_QUEUE)
+        decimator = self._decimator(settings, inputs)
+        self.recorder = Recorder(buffer, decimator, settings.buffer.commit_seconds)
+        self._trigger = Trigger(settings.trigger, buffer, board, self.recorder.save)
+        self._settings = settings
+        self._stopped = threading.Event()
+        self.alive_at = time.monotonic()
+        self.samples_refused = 0
+
+    def deliver(self, segment: Segment) -> None:
+        self._work.put(segment)
+
+    def reconfigure(self, settings: Settings, inputs: list[Input], *, resize: bool) -> None:
+        def change() -> None:
+            decimator = self._decimator(settings, inputs)
+            self.recorder.reconfigure(decimator, settings.buffer.commit_seconds)
+            if settings.trigger != self._settings.trigger:
+                self._trigger = Trigger(
+                    settings.trigger, self._buffer, self._board, self.recorder.save
+                )
+            if resize:
+                self._buffer.resize(settings.buffer.limit_for, settings.buffer.event_limit)
+            self._settings = settings
+
+        self._work.put(change)
+
+    def run(self) -> None:
+        tick_at = 0.0
+        while not (self._stopped.is_set() and self._work.empty()):
+            with suppress(queue.Empty):
+                self._take(self._work.get(timeout=_TICK))
+            if (now := time.monotonic()) >= tick_at:
+                self.alive_at, tick_at = now, now + _TICK / 2
+                self.recorder.tick(now)
+                self._trigger.tick(now)
+
+    def stop(self) -> None:
+        self._stopped.set()
+
+    def _take(self, work: Segment | Callable[[], None]) -> None:
+        if not isinstance(work, Segment):
+            work()
+            return
+        try:
+            self.recorder.record(work, time.monotonic())
+            self._trigger.feed(work, time.monotonic())
+        except Exception:  # one source's fault must not stop the others
+            if not self.samples_refused:
+                log.exception("samples of %s could not be recorded", work.stream)
+            self.samples_refused += len(work)
+
+    def _decimator(self, settings: Settings, inputs: list[Input]) -> Decimator:
+        decimator = Decimator(self._buffer, settings.derive.exact_rates, settings.derive.channels)
+        decimator.expect({s: rate for source, _ in inputs for s, rate in source.streams.items()})
+        return decimator

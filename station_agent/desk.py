@@ -1,0 +1,29 @@
+"""What all of the station's calls share."""
+
+import secrets
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from protocol.messages import Configure
+from protocol.session import Nonces
+from station_agent.buffer.buffer import Buffer
+from station_agent.notices import Noticeboard
+
+
+@dataclass
+class Desk:
+    buffer: Buffer
+    key: bytes
+    board: Noticeboard
+    status: Callable[[], dict[str, Any]]
+    log_tail: Callable[[int], list[str]]
+    configure: Callable[[Configure], dict[str, Any]]
+    live_seconds: float = 2.0
+    clock: Callable[[], int] = time.time_ns
+    nonces: Nonces = secrets.token_bytes
+
+    calls: int = 0
+    last_call: str | None = None
+    contact_at: float | None = None  # monotonic: the last request from a centre

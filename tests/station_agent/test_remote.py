@@ -1,0 +1,90 @@
+import pytest
+
+from protocol.errors import UsageError
+from protocol.messages import Configure
+from station_agent.home import Home
+from station_agent.remote import RemoteSettings
+
+
+class Station:
+    def __init__(self, path):
+        self.path, self.now, self.contact, self.alarms = path, 100, None, []
+        self.remote = RemoteSettings(Home(path), lambda settings: None)
+        self.settings = self.remote.settings
+
+    def apply(self, settings):
+        self.settings = settings
+        return self.now
+
+    def ask(self, changes):
+        self.contact = self.now
+        return self.remote.propose(Configure(changes, 60))
+
+    def wait(self, seconds):
+        for _ in range(seconds):
+            self.now += 1
+            self.alarms += filter(None, [self.remote.tick(self.now, self.contact, self.apply)])
+
+
+@pytest.fixture
+def station(tmp_path):
+    Home.create(tmp_path, "XX.TEST")
+    with (tmp_path / "station.toml").open("a") as file:
+        file.write('[[source]]\nkind = "replay"\nfiles = ["a"]\n')
+    return Station(tmp_path)
+
+
+def test_a_change_is_kept_once_contact_follows_and_can_be_taken_back(station):
+    before = (station.path / "station.toml").read_bytes()
+    for changes, baud in (
+        ({"line.baud": 2400, "source.1.speed": 2}, 2400),
+        ({"line.baud": None}, 9600),
+    ):
+        assert station.ask(changes)["waiting"]
+        station.wait(10)
+        assert not station.ask({})["waiting"]
+        station.wait(100)
+        assert station.settings.line.baud == Home(station.path).settings.line.baud == baud
+    assert Home(station.path).settings.source[0]["speed"] == 2
+    assert (station.path / "station.toml").read_bytes() == before
+    assert station.alarms == []
+
+
+def test_a_change_that_cuts_contact_is_undone_by_time_or_by_a_restart(station):
+    station.ask({"line.baud": 300})
+    station.wait(30)
+    assert station.settings.line.baud == 300
+    assert Home(station.path).settings.line.baud == 9600
+    station.wait(40)
+    assert station.settings.line.baud == 9600
+    assert "undone" in station.alarms[0]
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"line.buad": 1}, "did you mean baud"),
+        ({"trigger.off": 9}, "off lower than on"),
+        ({"source.2.speed": 1}, "no setting source.2"),
+        ({"station.x": 1}, "no setting station.x"),
+        ({"station": "XX.ELSE"}, "at the station"),
+        ({"line.power_cycle": "reboot"}, "at the station"),
+        ({"line": {"power_cycle": "reboot"}}, "at the station"),
+        ({"line.port": b"x"}, "text, numbers"),
+    ],
+)
+def test_bad_changes_are_refused_and_change_nothing(station, changes, words):
+    with pytest.raises(UsageError, match=words):
+        station.ask(changes)
+    assert station.ask({}) == {"changes": {}, "waiting": False}
+
+
+def test_passwords_are_not_echoed(station):
+    reply = station.ask({"line.kermit_user": "a", "line.kermit_password": "sesame"})
+    assert "sesame" not in str(reply)
+
+
+def test_spoilt_changes_do_not_stop_the_station(station, caplog):
+    (station.path / "remote.json").write_text('{"line.baud": "fast"}')
+    assert Home(station.path).settings.line.baud == 9600
+    assert "is ignored" in caplog.text
