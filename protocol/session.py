@@ -17,6 +17,7 @@ from protocol.link import packets
 from protocol.link.frames import Deframer, Frame, LinePath, alphabet
 from protocol.link.link import Link
 from protocol.link.packets import Greeting, Kind, Poll
+from protocol.link.receiver import MAX_MESSAGE
 from protocol.messages import Bye, Message
 from protocol.text import printable
 
@@ -160,7 +161,10 @@ class Session(ABC):
 
     def _send(self, message: Message) -> None:
         assert self._seals
-        self.link.sender.send(self._seals[0].apply(messages.encode(message)))
+        text = messages.encode(message)
+        if len(text) + keys.TAG_SIZE > MAX_MESSAGE:
+            raise RefusedError("too many gaps to list in one message; ask for a shorter window")
+        self.link.sender.send(self._seals[0].apply(text))
 
     def _part(self) -> None:
         """Say goodbye once and wait for no answer: the peer also notices a silent line."""

@@ -29,15 +29,16 @@ from protocol.messages import (
     Notices,
     Priority,
 )
-from protocol.spans import SpanSet
+from protocol.spans import Span, SpanSet
 from protocol.text import printable
-from protocol.times import format_time
+from protocol.times import DAY, format_time
 
 log = logging.getLogger(__name__)
 
 _LOOK_SECONDS = 2.0  # for new orders
 _QUIET_SECONDS = 15.0  # then something must be said, or both ends would take the call for dead
 _HEALTH_SECONDS = 300.0
+_MOST_SPANS = 20_000
 
 
 class Host(Collector):
@@ -101,8 +102,18 @@ class Host(Collector):
         if isinstance(errand.answer, Holdings):
             held = SpanSet(span for holding in errand.answer.streams for span in holding.spans)
             if held:
-                fetch = Fetch(held.extent, priority=Priority.BACKFILL)
-                self.add(Errand(fetch, then=lambda _: self._home.archive.tidy()))
+                self._ask_for(held.extent)
+
+    def _ask_for(self, window: Span) -> None:
+        """In parts, the latest first, if the archive has too many gaps for one request."""
+        fetch = Fetch(window, priority=Priority.BACKFILL)
+        held = self._ledger.completed(self.station, fetch).held
+        if sum(map(len, held.values())) > _MOST_SPANS and window.length > DAY:
+            middle = window.start + window.length // 2
+            self._ask_for(Span(middle, window.end))
+            self._ask_for(Span(window.start, middle))
+        else:
+            self.add(Errand(fetch, then=lambda _: self._home.archive.tidy()))
 
     def _noticed(self, errand: Errand) -> None:
         if isinstance(errand.answer, Notices):

@@ -8,13 +8,12 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from centre_agent.home import Home
-from centre_agent.store.archive import Added, Archive
+from centre_agent.store.archive import Added
 from centre_agent.store.importing import import_data
 from protocol.errors import FormatError
 from protocol.host.files import locked, make_folder, write_atomically
 from protocol.kermit.receiver import Incoming
 from protocol.messages import Fetch
-from protocol.segment import Segment
 from protocol.spans import Span
 from protocol.streams import StreamId
 from protocol.times import MICROSECOND, SECOND
@@ -24,55 +23,38 @@ log = logging.getLogger(__name__)
 _MOST_ANSWERS = 1000  # remembered for each logger
 
 
-class _Tally(Archive):
-    """Stands in for the archive during an import, to learn what went in."""
-
-    def __init__(self, archive: Archive) -> None:
-        self._archive = archive
-        self.added = Added()
-        self.touched: set[StreamId] = set()
-
-    def add(self, segments: Iterable[Segment]) -> Added:
-        segments = list(segments)
-        added = self._archive.add(segments)
-        self.added += added
-        self.touched |= {segment.stream for segment in segments}
-        return added
-
-
 class Intake:
     def __init__(self, home: Home, station: str) -> None:
         self._home, self._station = home, station
         self._folder = home.path / "loggers" / station
         self._answers_file = self._folder / "answers.json"
-        self._tally = _Tally(home.archive)
+        self._touched: set[StreamId] = set()
+        self.added = Added()
         self.rejections: list[str] = []
-
-    @property
-    def added(self) -> Added:
-        return self._tally.added
 
     def take(self, file: Incoming) -> None:
         """Import a complete file. If that fails in whole or in part, keep the file."""
-        data, known = bytes(file.data), set(self._tally.touched)
+        data, known = bytes(file.data), set(self._touched)
         if not data:
             return
         try:
             if file.text:
                 raise FormatError("it was sent as text, which alters bytes; have it sent as binary")
-            problems = import_data(data, self._tally, self._home.inventory).problems
-            if problems:
+            result = import_data(data, self._home.archive, self._home.inventory)
+            self.added += result.added
+            self._touched |= result.streams
+            if problems := result.problems:
                 raise FormatError(f"only the sound records were taken; skipped {problems[0]}")
         except FormatError as error:
             self._set_aside(file.name, data, str(error))
-        for code in {stream.station_code for stream in self._tally.touched - known}:
+        for code in {stream.station_code for stream in self._touched - known}:
             if code != self._station:
                 log.warning("%s sent samples of %s, archived under that code", self._station, code)
 
     def remember(self, fetch: Fetch) -> None:
         """Note which streams were the logger's whole answer to `fetch`."""
-        if self._tally.touched and not self.rejections:
-            answer = [fetch.channels, *fetch.window, sorted(map(str, self._tally.touched))]
+        if self._touched and not self.rejections:
+            answer = [fetch.channels, *fetch.window, sorted(map(str, self._touched))]
             make_folder(self._folder)
             with locked(self._folder):
                 answers = [*self._answers(), answer][-_MOST_ANSWERS:]

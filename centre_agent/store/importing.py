@@ -1,23 +1,26 @@
 """Takes a file into the archive or the inventory, by what its content is."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from centre_agent.formats.metadata import Metadata
 from centre_agent.formats.sac import is_sac, read_sac
 from centre_agent.formats.station_csv import read_station_csv
 from centre_agent.formats.stationxml import is_stationxml, read_stationxml
 from centre_agent.formats.table import NoHeaderError
-from centre_agent.store.archive import Archive
+from centre_agent.store.archive import Added, Archive
 from centre_agent.store.inventory import Inventory
 from protocol.errors import FormatError
 from protocol.mseed import NotMseedError, is_mseed, read_mseed
 from protocol.segment import Segment
+from protocol.streams import StreamId
 
 
 @dataclass(frozen=True)
 class Imported:
     summary: str
     problems: list[str] = field(default_factory=list)  # the parts that were skipped
+    added: Added = Added()  # noqa: RUF009  (immutable)
+    streams: frozenset[StreamId] = frozenset()
 
 
 def import_data(data: bytes, archive: Archive, inventory: Inventory) -> Imported:
@@ -26,9 +29,9 @@ def import_data(data: bytes, archive: Archive, inventory: Inventory) -> Imported
         raise FormatError("the file is empty")
     if is_sac(data) and not is_mseed(data):
         segment, channel = read_sac(data)
-        summary = _archive([segment], archive)
+        result = _archive("SAC", [segment], archive)
         updated = inventory.add_header(channel)
-        return Imported(f"SAC, {summary}" + "; inventory updated" * bool(updated))
+        return replace(result, summary=result.summary + "; inventory updated" * bool(updated))
     if is_stationxml(data):
         metadata = _with_stations(read_stationxml(data))
         return _described("StationXML", metadata, inventory.add_stationxml(metadata, data))
@@ -51,13 +54,12 @@ def _import_mseed(data: bytes, archive: Archive) -> Imported:
     logs = f"{_count(reading.text_records, 'record')} without samples"
     if not reading.segments:
         raise FormatError("; ".join([f"this miniSEED has only {logs}", *reading.problems[:1]]))
-    summary = f"miniSEED, {_archive(reading.segments, archive)}"
-    return Imported(
-        summary + f"; passed over {logs}" * bool(reading.text_records), reading.problems
-    )
+    result = _archive("miniSEED", reading.segments, archive)
+    summary = result.summary + f"; passed over {logs}" * bool(reading.text_records)
+    return replace(result, summary=summary, problems=reading.problems)
 
 
-def _archive(segments: list[Segment], archive: Archive) -> str:
+def _archive(kind: str, segments: list[Segment], archive: Archive) -> Imported:
     added = archive.add(segments)
     streams = {segment.stream for segment in segments}
     summary = str(segments[0].stream) if len(streams) == 1 else _count(len(streams), "stream")
@@ -66,7 +68,7 @@ def _archive(segments: list[Segment], archive: Archive) -> str:
         summary += f" ({added.conflicting:,} beside different samples for the same times)"
     if added.duplicate:
         summary += f", {added.duplicate:,} already held"
-    return summary
+    return Imported(f"{kind}, {summary}", added=added, streams=frozenset(streams))
 
 
 def _with_stations(metadata: Metadata) -> Metadata:

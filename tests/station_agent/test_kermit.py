@@ -136,7 +136,13 @@ def test_listed_names_can_be_got_and_wildcards_give_a_file_for_each_stream(buffe
     assert "station: XX.TEST" in listing
     assert "<failed>" not in listing + output
     assert "remote directory" in output
-    assert (tmp_path / "status.txt").read_bytes() == b"station: XX.TEST\ntroubles: none\n"
+    assert (
+        (tmp_path / "status.txt")
+        .read_bytes()
+        .startswith(
+            b"station: XX.TEST\nstarted: 2026-01-01T00:00:00Z\nnotices: 0\ntroubles: none\n"
+        )
+    )
     for name, recorded in zip(names, SLOW, strict=True):
         assert_holds(tmp_path / name, recorded)
     window = "_20260101T000030_20260101T000130.mseed"
