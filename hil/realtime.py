@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from hil.cable import Cable
+from hil.digitizers.fixture import Fixture
 from hil.exchange import Call, Exchange
 from hil.logger import Logger
 from hil.modem import Modem
@@ -31,6 +32,7 @@ class Rig:
         self.exchange.unanswered.update(settings.exchange.unanswered)
         self.modems: dict[str, Modem] = {}
         self.cables: dict[str, Cable] = {}
+        self.digitizers: dict[str, Fixture] = {}
         self._settings = settings
         self._folder = folder
         self._ports: dict[str, Port] = {}
@@ -50,6 +52,10 @@ class Rig:
                 self.cables[name] = cable = Cable(described.line, time.monotonic())
                 self._open(f"{name}.a", described.a, cable.ends[0])
                 self._open(f"{name}.b", described.b, cable.ends[1])
+            for name, settings in self._settings.digitizer.items():
+                fixture = Fixture(name, settings, self._folder, time.monotonic(), time.time_ns())
+                self._ports[name] = self.digitizers[name] = fixture
+                self._opened.callback(fixture.close)
             self._thread.start()
             self._opened.callback(self.wait)
             self._opened.callback(self.stop)
@@ -77,6 +83,11 @@ class Rig:
     def power_cycle(self, name: str) -> None:
         with self._lock:
             self.modems[name].power_cycle(time.monotonic())
+
+    def unplug(self, name: str, seconds: float) -> None:
+        """Take a digitizer's port away for a while."""
+        with self._lock:
+            self.digitizers[name].unplug(time.monotonic(), seconds)
 
     def stop(self) -> None:
         """Ask the rig to stop. A signal handler may call this."""

@@ -4,6 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Annotated
 
+from hil.digitizers.base import DigitizerSettings
+from hil.digitizers.fixture import address_of
 from hil.exchange import digits
 from hil.line import LineSettings
 from hil.modem import ModemSettings
@@ -59,22 +61,30 @@ class RigExchange:
 
 @dataclass(frozen=True)
 class RigSettings:
-    """A modem's port has the modem's name. A cable's are NAME.a and NAME.b."""
+    """A modem's or a digitizer's port has its name. A cable's are NAME.a and NAME.b."""
 
     modem: dict[str, RigModem] = field(default_factory=dict)
     cable: dict[str, RigCable] = field(default_factory=dict)
     exchange: RigExchange = field(default_factory=RigExchange)
     logger: dict[str, RigLogger] = field(default_factory=dict)
+    digitizer: dict[str, DigitizerSettings] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         ports = [(name, modem.port) for name, modem in self.modem.items()]
         for name, cable in self.cable.items():
             ports += [(f"{name}.a", cable.a), (f"{name}.b", cable.b)]
-        if not ports:
-            raise ValueError("the rig is empty; add a [modem.NAME] or a [cable.NAME] table")
+        if not ports and not self.digitizer:
+            raise ValueError(
+                "the rig is empty; add a [modem.NAME], [cable.NAME] or [digitizer.NAME]"
+            )
         paths = [Address.parse(port).path for _, port in ports]
+        for name, digitizer in self.digitizer.items():
+            try:
+                paths.append(address_of(name, digitizer).path)
+            except ValueError as error:
+                raise ValueError(f"digitizer.{name}.port: {error}") from None
         _refuse_twins("modems have the number", [digits(m.number) for m in self.modem.values()])
-        _refuse_twins("ports have the name", [name for name, _ in ports])
+        _refuse_twins("ports have the name", [*(name for name, _ in ports), *self.digitizer])
         _refuse_twins("ports have the path", list(filter(None, paths)))
         _refuse_twins("loggers are on the port", [logger.on for logger in self.logger.values()])
         for name, logger in self.logger.items():

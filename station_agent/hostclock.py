@@ -7,6 +7,7 @@ from protocol.segment import Timing, TimingFlag
 
 _TIME_ERROR = 5  # adjtimex(2): the clock is not synchronised
 _TRUSTED_ERROR = 1.0  # seconds
+_ADJTIMEX = getattr(ctypes.CDLL(None), "adjtimex", None)
 
 
 class _Timex(ctypes.Structure):
@@ -37,6 +38,5 @@ class ClockState(NamedTuple):
 
 def clock_state() -> ClockState:
     timex = _Timex()
-    adjtimex = getattr(ctypes.CDLL(None), "adjtimex", None)
-    state = adjtimex(ctypes.byref(timex)) if adjtimex else -1
+    state = _ADJTIMEX(ctypes.byref(timex)) if _ADJTIMEX else -1
     return ClockState(0 <= state < _TIME_ERROR, timex.maxerror / 1e6)

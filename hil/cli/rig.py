@@ -1,4 +1,4 @@
-"""Run the modems, cables and loggers that a rig file describes.
+"""Run the modems, cables, loggers and digitizers that a rig file describes.
 
 It prints each port's name and URL, logs calls, and runs until interrupted.
 SIGUSR1 power-cycles the modems.

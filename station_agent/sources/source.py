@@ -30,6 +30,10 @@ class Context:
     newest: Callable[[StreamId], int | None] = lambda stream: None
     tally: Tally = field(default_factory=Tally)
 
+    def stream(self, name: str) -> StreamId:
+        """This station's stream of that `CHA` or `LOC.CHA`."""
+        return StreamId.parse(f"{self.station}.{name if '.' in name else '.' + name}")
+
 
 class Source(Protocol):
     """Making one only checks its settings. Devices are opened in `segments`."""

@@ -1,0 +1,1 @@
+"""Emulated digitizers. They share no code with the decoders that they test."""

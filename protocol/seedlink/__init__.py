@@ -1,0 +1,1 @@
+"""SeedLink version 3, without I/O."""
