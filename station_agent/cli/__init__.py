@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 
 from protocol.host.cli import dispatch
-from station_agent.cli import import_, init, run, status
+from station_agent.cli import import_, init, provision, run, status
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -13,6 +13,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     return dispatch(
         "seisdial-station",
         "Records seismic data, and gives it to the centre when it calls.",
-        {"init": init, "import": import_, "run": run, "status": status},
+        {"init": init, "import": import_, "run": run, "status": status, "provision": provision},
         argv,
     )

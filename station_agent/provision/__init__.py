@@ -1,0 +1,1 @@
+"""Preparing a stock card, so that it installs the station at its first boot."""
