@@ -10,7 +10,7 @@ from typing import Annotated, Any, Protocol, Self
 from urllib.parse import urlsplit
 
 from protocol.errors import SeisdialError
-from protocol.host.port import Port, describe_port_error
+from protocol.host.port import Port
 
 _MOST_READS = 256  # at once, so that a flood cannot keep a source from its other duties
 _TTY_READ = 2048  # a terminal gives at most 4,095 bytes at once, though more may wait
@@ -50,8 +50,8 @@ class SerialLink(Port):
             while len(part) >= _TTY_READ and len(data) < _MOST_READS * _TTY_READ:
                 data += (part := self._read(0))
             return data
-        except OSError as error:
-            raise SeisdialError(f"{self.url} has failed: {describe_port_error(error)}") from None
+        except OSError:
+            raise SeisdialError(f"the port {self.url} has gone; is it unplugged?") from None
 
     def write(self, data: bytes) -> None:
         self._write(data)

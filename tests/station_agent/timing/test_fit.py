@@ -58,7 +58,7 @@ def test_obspy_joins_the_corrections_and_keeps_the_samples(tc1, tmp_path):
     assert np.array_equal(np.concatenate([trace.data for trace in traces]), tc1.counts("SHZ"))
     assert len(traces) < len(tc1.runs()["SHZ"])
     last = traces[-1].stats
-    assert abs(last.endtime.ns - tc1.times("SHZ")[-1]) / SECOND < 7 * last.delta
+    assert abs(last.endtime.ns - tc1.times("SHZ")[-1]) / SECOND < last.delta / 2
 
 
 @pytest.mark.parametrize(("rate", "nominal"), [(100.8, 100), (79.719, 20)])
