@@ -43,6 +43,7 @@ def resample(
         ffi.from_buffer("int64_t[]", np.ascontiguousarray(at, np.int64)),
         ffi.from_buffer("int32_t[]", out),
         len(out),
+        ffi.from_buffer("double[]", np.empty(2 * len(samples))),
     )
     if status:
         raise ValueError("an output time has no samples within the filter's reach")

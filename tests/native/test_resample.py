@@ -23,3 +23,13 @@ def test_overshoot_clips_rather_than_wraps():
 def test_an_instant_out_of_reach_is_an_error():
     with pytest.raises(ValueError, match="reach"):
         resample(TIMES, np.zeros(2000, np.int32), np.array([10**9]), REACH_NS)
+
+
+def test_reused_weights_give_what_fresh_ones_would():
+    rng = np.random.default_rng(0)
+    samples = rng.integers(-(2**30), 2**30, 2000).astype(np.int32)
+    times = TIMES.copy()
+    times[[700, 1300, 1301]] += 3  # windows with the same ends, but uneven within
+    at = TIMES[250:1750:5]
+    singly = [resample(times, samples, at[k : k + 1], REACH_NS)[0] for k in range(len(at))]
+    assert list(resample(times, samples, at, REACH_NS)) == singly
