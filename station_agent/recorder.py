@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 
 _MOST_UNCOMMITTED = 500_000  # samples; only a replay at speed gets there before the time is up
 _MOST_WAITING = 3_000_000  # samples in memory: over two hours of three channels at 100 Hz
+_RETRY_PACE = 50_000  # samples per second: every try compresses all that wait
 _MARGIN = 1.0  # seconds: a quarter for the next tick to come, and the rest for the write
 _STALL = 0.5  # seconds without a tick
 _INBOX_SECONDS = 1.0
@@ -27,7 +28,7 @@ class Recorder:
     def __init__(self, buffer: Buffer, decimator: Decimator, commit_seconds: float) -> None:
         self._buffer, self._decimator, self._commit_seconds = buffer, decimator, commit_seconds
         self._commit_at = math.inf
-        self._collect_at = -math.inf
+        self._collect_at = self._retry_at = -math.inf
         self._ticked_at = self._on_time_at = math.inf
         self._uncommitted = 0
         self._failure: str | None = None
@@ -62,12 +63,16 @@ class Recorder:
         """Call this at least every quarter of a second."""
         self._on_time_at = self._ticked_at if now - self._ticked_at > _STALL else now
         self._ticked_at = now
-        if now >= self._commit_at or self._uncommitted > _MOST_UNCOMMITTED:
+        is_due = now >= max(self._commit_at, self._retry_at)
+        if is_due or self._uncommitted > _MOST_UNCOMMITTED:
             self._uncommitted, self._commit_at = 0, math.inf
-            if self.save(self._buffer.commit):
+            if self.save(lambda: self._buffer.commit(gradually=not self._failure)):
                 self._recover()
+            self._retry_at = now + self._buffer.uncommitted / _RETRY_PACE
             if self._buffer.unwritten > _MOST_WAITING:
                 self.samples_dropped += sum(ring.shed() for ring in self._buffer.rings)
+        if not self._failure:
+            self.save(self._buffer.flush_next)
         if not self._failure and now >= self._collect_at:
             self._collect_at = now + _INBOX_SECONDS
             self.save(lambda: inbox.collect(self._buffer))
@@ -79,7 +84,7 @@ class Recorder:
         if self.save(self._buffer.close):
             self._recover()
         elif not journalled:
-            count = sum(len(s) for ring in self._buffer.rings for _, s in ring.unjournalled())
+            count = self._buffer.uncommitted
             raise SeisdialError(f"up to {count} samples could not be saved: {self._failure}")
 
     def save(self, write: Callable[[], None]) -> bool:

@@ -16,6 +16,15 @@ def sync_folder(folder: Path) -> None:
         os.close(descriptor)
 
 
+def settle(path: Path, size: int) -> None:
+    """Make a file that a killed process wrote durable, and cut off what it has beyond `size`."""
+    if path.stat().st_size > size:
+        os.truncate(path, size)
+    with path.open("rb", buffering=0) as file:
+        os.fsync(file.fileno())
+    sync_folder(path.parent)
+
+
 def make_folder(folder: Path) -> None:
     """Create a folder and its parents, durably."""
     if not folder.is_dir():

@@ -1,6 +1,6 @@
 """All of a station's rings, and when their samples reach the disk."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -8,12 +8,12 @@ import numpy as np
 
 from protocol.chunk import Chunk
 from protocol.errors import FormatError, UsageError
-from protocol.host.files import make_folder, write_atomically
+from protocol.host.files import make_folder, sync_folder, write_atomically
 from protocol.segment import Segment
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
 from station_agent.buffer import pieces
-from station_agent.buffer.journal import Journal
+from station_agent.buffer.journal import PAGE, Journal
 from station_agent.buffer.limit import Limit
 from station_agent.buffer.ring import Ring
 from station_agent.buffer.roll import Roll
@@ -21,8 +21,9 @@ from station_agent.buffer.stock import Stock
 
 FORMAT = 1
 EVENT_LIMIT = Limit.parse("1 day")
-_COMMITS_PER_LAP = 60
-_MOST_UNWRITTEN = 2_000_000  # samples
+COMMITS_PER_LAP = 200
+_SMALL_JOURNAL = 60 * PAGE
+MOST_UNWRITTEN = 2_000_000  # samples
 
 
 class Buffer:
@@ -40,17 +41,22 @@ class Buffer:
     ) -> None:
         self.folder, self.station = folder, station
         self._limit_for, self._event_limit = limit_for, event_limit
+        self.commits_per_lap = COMMITS_PER_LAP
+        self._is_settled = False
+        self._to_flush: list[Ring] = []
+        self._spent = 0  # bytes at the journal's top that are in the rings once those are written
         self._check_format()
-        self._rings: dict[StreamId, Ring] = {}
         self.roll = Roll(folder / "recorded", station)
         self._journal = Journal(folder / "journal")
         # Read first: whatever a running agent drops from it has reached the rings by then.
-        journalled = list(self._journal.chunks(station))
-        for stream in self._streams_in("rings"):
-            self.ring(stream)
+        journalled: dict[StreamId, list[Chunk]] = {}
+        for chunk in self._journal.chunks(station):
+            journalled.setdefault(chunk.stream, []).append(chunk)
         self._events = {stream: self._event_ring(stream) for stream in self._streams_in("events")}
-        for chunk in journalled:
-            self._restore(chunk)
+        self._rings = {
+            stream: self._open_ring(stream, journalled.get(stream, ()))
+            for stream in {*self._streams_in("rings"), *journalled, *self._events}
+        }
         self._lap_is_over = bool(journalled)
 
     @property
@@ -77,11 +83,15 @@ class Buffer:
         """Samples that are in no ring's files yet."""
         return sum(ring.unwritten for ring in self._rings.values())
 
+    @property
+    def uncommitted(self) -> int:
+        """Samples that a power cut would cost, or more after a write has failed."""
+        return sum(len(segment) for ring in self.rings for _, segment in ring.unjournalled())
+
     def ring(self, stream: StreamId) -> Ring:
         if stream not in self._rings:
-            folder = self._folder_of("rings", stream)
             # A new dictionary, since another thread may be going through the old one.
-            self._rings = self._rings | {stream: Ring(folder, stream, self._limit_for(stream))}
+            self._rings = self._rings | {stream: self._open_ring(stream)}
         return self._rings[stream]
 
     def add(self, segment: Segment) -> int:
@@ -103,7 +113,7 @@ class Buffer:
                 events.restore(fold, segment.within(window))
         if events.newest:
             self._events = self._events | {stream: events}
-            self._create()
+            self.write_journal()  # or a power cut would free these times in the ring alone
             events.flush()
 
     def resize(self, limit_for: Callable[[StreamId], Limit], event_limit: Limit) -> None:
@@ -113,35 +123,54 @@ class Buffer:
         for ring in self._events.values():
             ring.limit = event_limit
 
-    def commit(self) -> None:
-        """Make every sample durable. After an OSError, nothing is lost: call it again later."""
+    def commit(self, gradually: bool = False) -> None:
+        """Make every sample durable. After an OSError, nothing is lost: call it again later.
+
+        When the journal's lap is over, the rings are written too. That takes many syncs, so
+        `gradually` leaves it to `flush_next`, and the next commit need not wait for them all.
+        """
         try:
             self.write_journal()
         except OSError:
             self.flush()  # which frees the journal for another lap
-        if (
-            self._lap_is_over
-            or self._journal.entries >= _COMMITS_PER_LAP
-            or self.unwritten > _MOST_UNWRITTEN
-        ):
+        for ring in self._events.values():
+            if ring.unwritten:  # as saving it failed
+                ring.flush()
+        if not self._is_time_to_flush():
+            return
+        if not gradually or self.unwritten > MOST_UNWRITTEN:
             self.flush()
+        elif not self._to_flush:
+            self._to_flush, self._spent = self.rings, self._journal.used
 
     def write_journal(self) -> None:
         self._create()
-        self._journal.write(
-            chunk for ring in self.rings for chunk in pieces.cut(ring.unjournalled())
-        )
-        for ring in self.rings:
+        rings = self.rings
+        if not any(ring.unjournalled() for ring in rings):
+            return
+        # A new lap opens with all that the rings have taken since they were written.
+        spent = 0 if self._to_flush else self._spent
+        news = (ring.tail() if spent else ring.unjournalled() for ring in rings)
+        if self._journal.write((c for stretches in news for c in pieces.cut(stretches)), spent):
+            self._spent, self._lap_is_over = 0, False
+        for ring in rings:
             ring.mark_journalled()
+
+    def flush_next(self) -> None:
+        """Write one of the rings that a gradual commit has left, if there are any."""
+        if self._to_flush:
+            # No ring may get ahead of the journal, or a power cut would leave the streams uneven.
+            self._to_flush[-1].flush(journalled_only=True)
+            self._to_flush.pop().trim()
 
     def flush(self) -> None:
         """Write every sample into its ring."""
         self._create()
-        for ring in self.rings:
+        for ring in (*self.rings, *self._events.values()):
             ring.flush()
             ring.trim()
         self._journal.rewind()
-        self._lap_is_over = False
+        self._to_flush, self._spent, self._lap_is_over = [], 0, False
 
     def make_room(self) -> int:
         """Drop the oldest file of the largest ring, and return the bytes freed, if any."""
@@ -150,9 +179,22 @@ class Buffer:
 
     def close(self) -> None:
         self.flush()
-        for ring in self.rings:
+        for ring in (*self.rings, *self._events.values()):
             ring.save_index()
         self._journal.remove()
+
+    def _is_time_to_flush(self) -> bool:
+        """Long laps spare the card, but the journal must not crowd out the rings on a small one."""
+        used = self._journal.used
+        return (
+            self._lap_is_over
+            or self._journal.entries >= self.commits_per_lap
+            or (used >= _SMALL_JOURNAL and 4 * used > sum(r.size for r in self._rings.values()))
+            or self.unwritten > 0.75 * MOST_UNWRITTEN
+        )
+
+    def _open_ring(self, stream: StreamId, journalled: Sequence[Chunk] = ()) -> Ring:
+        return Ring(self._folder_of("rings", stream), stream, self._limit_for(stream), journalled)
 
     def _event_ring(self, stream: StreamId) -> Ring:
         return Ring(self._folder_of("events", stream), stream, self._event_limit)
@@ -166,14 +208,6 @@ class Buffer:
             with suppress(FormatError):
                 yield StreamId.parse(f"{self.station}.{location}.{channel}")
 
-    def _restore(self, chunk: Chunk) -> None:
-        ring = self.ring(chunk.stream)
-        if not ring.has_recorded(chunk):
-            with suppress(FormatError):
-                for segment in chunk.decode():
-                    ring.restore(chunk.fold or 0, segment)
-            ring.mark_journalled()
-
     def _check_format(self) -> None:
         with suppress(OSError, ValueError):  # every piece also names its own format
             found = int((self.folder / "format").read_bytes())
@@ -186,6 +220,12 @@ class Buffer:
     def _create(self) -> None:
         if not (self.folder / "format").exists():
             make_folder(self.folder)
+            sync_folder(self.folder.parent)
             write_atomically(self.folder / "format", b"%d\n" % FORMAT)
+        if not self._is_settled:  # a process that was killed may have made folders unsynced
+            for folder in (self.folder, self.folder / "rings", self.folder / "events"):
+                with suppress(FileNotFoundError):
+                    sync_folder(folder)
+            self._is_settled = True
         with suppress(OSError):  # the samples matter more, and the next commit tries again
             self.roll.save()

@@ -30,6 +30,7 @@ def collect(buffer: Buffer) -> None:
     for parcel in sorted(
         (buffer.folder / _INBOX).glob("*.parcel"), key=lambda p: p.stat().st_mtime
     ):
+        buffer.write_journal()  # recorded samples do not wait for a long import
         for piece in pieces.scan(parcel.read_bytes(), buffer.station):
             for segment in piece.chunk.decode():
                 buffer.add(segment)

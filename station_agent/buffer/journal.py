@@ -3,6 +3,9 @@
 Syncing each ring every few seconds would write a page or two for a handful of samples, and wear
 out the card. The journal is written in laps: once the rings hold everything, it starts again
 from the top. What an earlier lap left further down does no harm, as the rings know those times.
+
+An entry counts whole or not at all. After a power cut, all streams therefore end at the same
+moment, and the slow ones hold exactly what follows from the fast.
 """
 
 import os
@@ -10,7 +13,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from protocol import wire
 from protocol.chunk import Chunk
+from protocol.errors import FormatError
 from protocol.host.files import sync_folder
 from station_agent.buffer import pieces
 
@@ -21,7 +26,8 @@ PAGE = 4096
 class Journal:
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._end = self._page_end(self.size)
+        self.used = self._page_end(self.size)  # bytes, in this lap
+        self._is_listed = False  # known to be in its folder durably
         self.entries = 0  # in this lap
 
     @property
@@ -30,35 +36,40 @@ class Journal:
 
     def chunks(self, station: str) -> Iterator[Chunk]:
         with suppress(OSError):  # recording must start even so
-            yield from (piece.chunk for piece in pieces.scan(self._path.read_bytes(), station))
+            data = self._path.read_bytes()
+            for offset in range(0, len(data), PAGE):
+                if body := pieces.unframe(data, offset):
+                    with suppress(FormatError):
+                        yield from [Chunk.from_wire(station, fields) for fields in wire.load(body)]
 
-    def write(self, chunks: Iterable[Chunk]) -> None:
-        data = b"".join(map(pieces.pack, chunks))
-        if not data:
-            return
-        data = data.ljust(self._page_end(len(data)), b"\0")
-        is_new = not self._path.exists()
+    def write(self, chunks: Iterable[Chunk], spent: int = 0) -> bool:
+        """Add an entry. If it fits in the `spent` bytes at the top, it begins a new lap: True."""
+        # Opened first, so that a read-only disk is found out before the work of compressing.
         descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT, 0o666)
         try:
-            written = 0
+            entry = pieces.frame(wire.dump([chunk.to_wire() for chunk in chunks]))
+            data, written = entry.ljust(self._page_end(len(entry)), b"\0"), 0
+            start = 0 if len(data) <= spent else self.used
             while written < len(data):
-                written += os.pwrite(descriptor, data[written:], self._end + written)
+                written += os.pwrite(descriptor, data[written:], start + written)
             os.fdatasync(descriptor)
         except OSError as error:
             raise OSError(error.errno, error.strerror, str(self._path)) from error
         finally:
             os.close(descriptor)
-        if is_new:
+        if not self._is_listed:
             sync_folder(self._path.parent)
-        self._end += len(data)
-        self.entries += 1
+            self._is_listed = True
+        self.used, self.entries = start + len(data), self.entries + 1 if start else 1
+        return len(data) <= spent
 
     def rewind(self) -> None:
         """Begin a new lap. Only for when the rings hold everything durably."""
-        self._end = self.entries = 0
+        self.used = self.entries = 0
 
     def remove(self) -> None:
         self.rewind()
+        self._is_listed = False
         self._path.unlink(missing_ok=True)
 
     @staticmethod

@@ -2,29 +2,28 @@
 
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
-from protocol import wire
 from protocol.chunk import Chunk
 from protocol.errors import FormatError
-from protocol.host.files import append_durably, make_folder, write_atomically
+from protocol.host.files import append_durably, make_folder, settle
 from protocol.segment import Segment, coverage, half_period
 from protocol.spans import SpanSet
 from protocol.streams import StreamId
-from station_agent.buffer import pieces, ringfile
+from station_agent.buffer import index, pieces, ringfile
 from station_agent.buffer.limit import Limit
 from station_agent.buffer.pieces import Stretch
 from station_agent.buffer.ringfile import Folds, Newest, RingFile
 
 log = logging.getLogger(__name__)
 
-_INDEX = "index"
 _LARGEST_FILE = 1 << 20
 _FEWEST_FILES = 16  # a full ring is overwritten in steps no larger than this share
+_MOST_UNINDEXED = 100  # appends, which a start after a crash has to read
 _MOST_GONE_SPANS = 1000
 _BEYOND_CHANCE = 16  # samples
 
@@ -32,7 +31,9 @@ _BEYOND_CHANCE = 16  # samples
 class Ring:
     """One thread writes, and any may read. Neither holds the lock while it uses the disk."""
 
-    def __init__(self, folder: Path, stream: StreamId, limit: Limit) -> None:
+    def __init__(
+        self, folder: Path, stream: StreamId, limit: Limit, journalled: Sequence[Chunk] = ()
+    ) -> None:
         self.stream, self.limit, self._folder = stream, limit, folder
         self._lock = threading.RLock()
         self._files: list[RingFile] = []
@@ -42,9 +43,12 @@ class Ring:
         self._gone: Folds = {}
         self._recorded: Folds = {}  # held or gone
         self._indexed: list[RingFile] = []  # as the index file lists them
+        self._unindexed = 0  # appends
+        self._unsettled: RingFile | None = None  # what an earlier run may have left unsynced
         self._next_number = 1
         self.damaged = SpanSet()  # found since the ring was opened
-        self._open()
+        self._open(journalled)
+        self._replay(journalled)
 
     @property
     def newest(self) -> Newest | None:
@@ -121,10 +125,6 @@ class Ring:
             self._keep(fold, part)
         return sum(map(len, parts))
 
-    def has_recorded(self, chunk: Chunk) -> bool:
-        taken = self._recorded.get(chunk.fold or 0, SpanSet())
-        return all(taken.gaps(span).length < half_period(chunk.rate) for span in chunk.spans)
-
     def read(self, fold: int, wanted: SpanSet) -> Iterator[Segment]:
         """The stored segments that touch `wanted`, uncut, in the order they were written."""
         with self._lock:
@@ -149,6 +149,9 @@ class Ring:
                 break
         return found[::-1]
 
+    def tail(self) -> list[Stretch]:
+        return list(self._tail)
+
     def unjournalled(self) -> list[Stretch]:
         with self._lock:
             self._tail[self._journalled :] = pieces.joined(self._tail[self._journalled :])
@@ -157,12 +160,14 @@ class Ring:
     def mark_journalled(self) -> None:
         self._journalled = len(self._tail)
 
-    def flush(self) -> None:
+    def flush(self, journalled_only: bool = False) -> None:
         """Move the tail into the files, durably, and let the oldest go."""
+        self._settle()
         usable = [file for file in self._files[-1:] if file.number == self._next_number - 1]
         file = usable[0] if usable else RingFile(self._next_number)
         data = bytearray()
-        for chunk in pieces.cut(self._tail, min(pieces.PIECE_SIZE, self._file_size // 2)):
+        stretches = self._tail[: self._journalled] if journalled_only else self._tail
+        for chunk in pieces.cut(stretches, min(pieces.PIECE_SIZE, self._file_size // 2)):
             piece = pieces.pack(chunk)
             if self._is_full(file, len(piece)):
                 self._append(file, data)
@@ -172,22 +177,24 @@ class Ring:
         self._append(file, data)
 
     def trim(self) -> None:
-        while len(self._files) > 1 and self._is_over_limit():
-            self.drop_oldest()
-        if self._files[:-1] != self._indexed[: max(len(self._files) - 1, 0)]:
+        if surplus := self._surplus():
+            self.drop_oldest(surplus)
+        closed = self._files[:-1]
+        if closed != self._indexed[: len(closed)] or self._unindexed >= _MOST_UNINDEXED:
             self.save_index()
 
-    def drop_oldest(self) -> int:
-        """Returns the bytes freed."""
-        oldest = self._files[0]
+    def drop_oldest(self, count: int = 1) -> int:
+        """Drop that many files, and return the bytes freed."""
         with self._lock:
-            del self._files[0]
-            for fold, spans in oldest.folds.items():
-                self._forget(fold, spans)
+            dropped, self._files = self._files[:count], self._files[count:]
+            for file in dropped:
+                for fold, spans in file.folds.items():
+                    self._forget(fold, spans)
         with suppress(OSError):  # on a full disk, the room matters more
             self.save_index()  # first, so that a crash cannot forget that these times were taken
-        (self._folder / oldest.name).unlink(missing_ok=True)
-        return oldest.size
+        for file in dropped:
+            (self._folder / file.name).unlink(missing_ok=True)
+        return sum(file.size for file in dropped)
 
     def shed(self) -> int:
         """Give up the older half of the tail, for a disk that takes nothing. Returns how many."""
@@ -204,12 +211,12 @@ class Ring:
         return shed
 
     def save_index(self) -> None:
+        self._settle()
         with self._lock:
-            files, gone = list(self._files), ringfile.dump_folds(self._gone)
+            files, gone = list(self._files), dict(self._gone)
         if self._folder.is_dir():
-            body = wire.dump([[file.to_wire() for file in files], gone])
-            write_atomically(self._folder / _INDEX, pieces.frame(body))
-            self._indexed = files
+            index.save(self._folder, files, gone)
+            self._indexed, self._unindexed = files, 0
 
     def _keep(self, fold: int, segment: Segment) -> None:
         if len(segment):
@@ -225,17 +232,15 @@ class Ring:
                 for chunk in pieces.scan_backwards(data, self.stream.station_code):
                     yield from reversed(chunk.decode())
 
-    def _open(self) -> None:
-        with suppress(OSError, FormatError):  # the files can say it all again
-            body = pieces.unframe((self._folder / _INDEX).read_bytes())
-            files, gone = wire.load(body or b"")
-            self._indexed = [RingFile.from_wire(fields) for fields in files]
-            self._gone = ringfile.load_folds(gone)
+    def _open(self, journalled: Sequence[Chunk]) -> None:
+        self._indexed, self._gone = index.load(self._folder)
         known = {file.number: file for file in self._indexed}
         paths = {int(path.stem): path for path in self._folder.glob("[0-9]" * 8 + ringfile.SUFFIX)}
-        self._next_number = 1 + max([0, *known, *paths])
+        last = max([0, *known, *paths])
+        self._next_number = last + 1
         for number, path in sorted(paths.items()):
-            if file := self._summary(path, known.get(number)):
+            spare = journalled if number == last else ()
+            if file := self._summary(path, known.get(number), spare):
                 self._files.append(file)
 
         present: Folds = {}
@@ -251,18 +256,40 @@ class Ring:
         # A file that was damaged may have been mended since.
         self._gone = {f: spans - present.get(f, SpanSet()) for f, spans in self._gone.items()}
 
-    def _summary(self, path: Path, known: RingFile | None) -> RingFile | None:
+    def _summary(
+        self, path: Path, known: RingFile | None, journalled: Sequence[Chunk]
+    ) -> RingFile | None:
         try:
-            if known and known.size == path.stat().st_size:
+            size = path.stat().st_size
+            if known and known.size == size:
                 return known
-            file, unreadable = ringfile.summarise(path, self.stream.station_code)
+            if not known or known.size > size:
+                known = RingFile(int(path.stem))
+            spare = RingFile(0).extended(journalled, 0).folds
+            file, unreadable = ringfile.summarise(path, self.stream.station_code, known, spare)
         except OSError as error:
             if not isinstance(error, FileNotFoundError):  # else a running agent just dropped it
                 log.warning("%s is skipped: %s", path, error.strerror)
             return None
         if unreadable:
             log.warning("%s: %d bytes are torn or damaged, and are skipped", path, unreadable)
+        self._unsettled, self._unindexed = file, _MOST_UNINDEXED
         return file
+
+    def _replay(self, journalled: Sequence[Chunk]) -> None:
+        for chunk in journalled:
+            if not ringfile.covers(self._recorded, chunk):
+                with suppress(FormatError):
+                    for segment in chunk.decode():
+                        self.restore(chunk.fold or 0, segment)
+        self.mark_journalled()
+
+    def _settle(self) -> None:
+        """The journal may let go of samples only once the files that hold them are synced."""
+        if file := self._unsettled:
+            with suppress(FileNotFoundError):
+                settle(self._folder / file.name, file.size)
+            self._unsettled = None
 
     def _note(self, into: Folds, folds: Folds) -> None:
         slack = half_period(self.rate)
@@ -316,9 +343,8 @@ class Ring:
         try:
             append_durably(self._folder / file.name, bytes(data))
         except OSError:
-            self._next_number = (
-                max(self._next_number, file.number) + 1
-            )  # it may be this file's fault
+            # Leave this file alone from now on: the fault may be its own.
+            self._next_number = max(self._next_number, file.number) + 1
             raise
         with self._lock:
             self._files = [kept for kept in self._files if kept.number != file.number] + [file]
@@ -329,6 +355,7 @@ class Ring:
                 for part in segment.not_covered_by(file.folds.get(fold, SpanSet()))
             ]
             self._journalled = 0
+        self._unindexed += 1
         self.trim()
 
     @property
@@ -342,7 +369,13 @@ class Ring:
             return True
         return file.size > 0 and file.size + more > self._file_size
 
-    def _is_over_limit(self) -> bool:
-        if self.limit.in_bytes:
-            return self.size > self.limit.amount
-        return sum(file.duration for file in self._files[1:]) >= self.limit.amount
+    def _surplus(self) -> int:
+        """How many of the oldest files must go."""
+        in_bytes = self.limit.in_bytes
+        amounts = [file.size if in_bytes else file.duration for file in self._files]
+        excess = sum(amounts) - self.limit.amount
+        for count, amount in enumerate(amounts[:-1]):
+            if excess < (1 if in_bytes else amount):
+                return count
+            excess -= amount
+        return self.spare_files

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -42,7 +42,7 @@ class RingFile:
     def name(self) -> str:
         return f"{self.number:08d}{SUFFIX}"
 
-    @property
+    @cached_property
     def duration(self) -> int:
         return sum(spans.length for spans in self.folds.values())
 
@@ -74,12 +74,34 @@ def load_folds(items: list[Any]) -> Folds:
     return {fold: wire.load_spans(edges) for fold, edges in items}
 
 
-def summarise(path: Path, station: str) -> tuple[RingFile, int]:
-    """Scan a file. Also returns how many of its bytes are in no sound piece."""
-    data = path.read_bytes()
-    found = list(pieces.scan(data, station))
-    summary = RingFile(int(path.stem)).extended((piece.chunk for piece in found), len(data))
-    return summary, len(data) - sum(piece.size for piece in found)
+def summarise(path: Path, station: str, known: RingFile, spare: Folds) -> tuple[RingFile, int]:
+    """Scan what a file has beyond `known`. Also returns how many bytes are in no sound piece.
+
+    A power cut leaves holes in the last write. If the journal has a `spare` of all that follows a
+    hole, the summary ends before it, so that those samples are written again in their order.
+    """
+    with path.open("rb", buffering=0) as file:
+        file.seek(known.size)
+        data = file.read()
+    found, size = list(pieces.scan(data, station)), len(data)
+    if spare:
+        resumes = size
+        for piece in reversed(found):
+            if piece.offset + piece.size < resumes:
+                size = piece.offset + piece.size
+            if not covers(spare, piece.chunk):
+                break
+            resumes = piece.offset
+        else:
+            size = 0 if resumes else size
+    found = [piece for piece in found if piece.offset < size]
+    summary = known.extended((piece.chunk for piece in found), size)
+    return summary, size - sum(piece.size for piece in found)
+
+
+def covers(folds: Folds, chunk: Chunk) -> bool:
+    spans = folds.get(chunk.fold or 0, SpanSet())
+    return all(spans.gaps(span).length < half_period(chunk.rate) for span in chunk.spans)
 
 
 def read(path: Path, size: int, station: str, fold: int, wanted: SpanSet) -> Iterator[Chunk]:

@@ -92,21 +92,21 @@ def test_an_expected_stream_keeps_its_name_though_it_starts_late(tmp_path):
 
 
 def test_a_name_recorded_in_an_earlier_run_is_not_derived_until_a_day_has_passed(tmp_path):
-    fast = segment(noise(40 * 90_000), rate=40)
-    slow = segment(noise(2000, 1), rate=20, stream="XX.TEST..BHZ")
+    fast = segment(noise(2 * 90_000), rate=2, stream="XX.TEST..MHZ")
+    slow = segment(noise(100, 1), rate=1, stream="XX.TEST..LHZ")
     buffer, decimator = started(tmp_path)
     decimator.add(slow)
-    decimator.add(fast.slice(0, 4000))
+    decimator.add(fast.slice(0, 200))
     buffer.commit()
     for first, stop, derived in ((100, 43_000, 0), (43_000, 86_000, 0), (86_000, 90_000, 1)):
         buffer, decimator = started(tmp_path)
         for second in range(first, stop, 100):
-            decimator.add(fast.slice(40 * second, 40 * second + 4000))
+            decimator.add(fast.slice(2 * second, 2 * second + 200))
         buffer.close()
-        recorded, *others = contents(buffer)["BHZ"]
+        recorded, *others = contents(buffer)["LHZ"]
         assert np.array_equal(recorded.samples, slow.samples)
         assert len(others) == derived
-    assert (tmp_path / "recorded").read_text() == ".HHZ 40\n"
+    assert (tmp_path / "recorded").read_text() == ".MHZ 2\n"
 
 
 def test_packets_sent_again_after_a_reconnect_leave_no_duplicate_and_no_hole(tmp_path):

@@ -74,7 +74,7 @@ def test_a_disk_smaller_than_the_ring_keeps_the_newest(station):
 def test_another_program_that_takes_all_room_does_not_get_the_buffer(station):
     station.record(8000)
     station.capacity = 0
-    station.record(900)
+    station.record(700)
     assert station.recorder.bytes_overwritten_early < 4 * station.buffer.unwritten + 125_000
     assert station.durable()[0][0] < 4000
     assert "the disk is full" in station.recorder.trouble
@@ -83,21 +83,21 @@ def test_another_program_that_takes_all_room_does_not_get_the_buffer(station):
 def test_samples_wait_out_a_read_only_disk(station):
     station.record(100)
     station.read_only = True
-    station.record(2000)
+    station.record(300)
     assert station.durable() == [(0, 100)]
     assert "read-only" in station.recorder.trouble
-    assert station.buffer.ring(TRACE.stream).coverage().length == 2100 * 10**9  # for a caller
+    assert station.buffer.ring(TRACE.stream).coverage().length == 400 * 10**9  # for a caller
     station.read_only = False
     station.record(10)
-    assert station.durable() == [(0, 2110)]
+    assert station.durable() == [(0, 410)]
     assert station.recorder.trouble is None
 
 
 def test_memory_is_bounded_and_losses_are_counted(station, monkeypatch):
-    monkeypatch.setattr(recorder_module, "_MOST_WAITING", 50_000)
+    monkeypatch.setattr(recorder_module, "_MOST_WAITING", 10_000)
     station.read_only = True
-    station.record(2000)
-    assert 25_000 <= station.buffer.unwritten <= 50_000
-    assert station.buffer.unwritten + station.recorder.samples_dropped == 200_000
+    station.record(400)
+    assert 5_000 <= station.buffer.unwritten <= 10_000
+    assert station.buffer.unwritten + station.recorder.samples_dropped == 40_000
     with pytest.raises(SeisdialError, match=f"{station.buffer.unwritten} samples could not"):
         station.recorder.close()

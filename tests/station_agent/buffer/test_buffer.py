@@ -115,7 +115,7 @@ def test_a_ring_in_days_keeps_at_least_that_long_whatever_the_dates(tmp_path):
     assert T0 not in held
 
 
-def test_resizing_keeps_what_fits(tmp_path):
+def test_enlarging_a_ring_keeps_everything_and_shrinking_it_keeps_the_newest(tmp_path):
     buffer = opened(tmp_path, "200 kB")
     buffer.add(LONG)
     buffer.close()

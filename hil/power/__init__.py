@@ -1,0 +1,1 @@
+"""Power cuts on a simulated card, judged against a ledger of their own."""
