@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 C_SOURCES := $(wildcard native/*.c native/*.h)
 
-.PHONY: setup demo test bench fuzz lint sanitize packages clean
+.PHONY: setup demo test bench fuzz lint sanitize packages boot-test clean
 
 setup: .venv/.kernels
 
@@ -48,6 +48,18 @@ fuzz: setup
 
 packages: setup
 	.ci/packages
+
+# Provisions a Debian arm64 card, boots it under qemu and fetches from it.
+BOOT_PACKAGES := qemu-system-arm mmdebstrap debian-archive-keyring gcc-aarch64-linux-gnu \
+	libc6-dev-arm64-cross mtools dosfstools e2fsprogs fdisk kmod cpio xz-utils
+boot-test: setup build/arm/bookworm.img
+	.ci/need $(BOOT_PACKAGES)
+	$(BIN)/python -m tests.arm.boot build/arm/bookworm.img
+
+build/arm/%.img: tests/arm/make-card $(shell find tests/arm/root -type f)
+	.ci/need $(BOOT_PACKAGES)
+	mkdir -p $(@D)
+	tests/arm/make-card $* $@
 
 clean:
 	rm -rf .venv build dist demo-output *.egg-info native/*.so

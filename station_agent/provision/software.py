@@ -3,6 +3,7 @@
 import gzip
 import io
 import logging
+import os
 import re
 import sys
 import tarfile
@@ -73,6 +74,8 @@ def _python(release: str, store: Path) -> bytes:
         log.info("downloading Debian %s's Python", release)
         package = "python{}.{}".format(*RELEASES[release])
         options = ["--variant=extract", "--architectures=arm64", f"--include={package},libstdc++6"]
+        if os.geteuid():  # extracting runs nothing of the packages, so it needs no chroot
+            options.append("--mode=chrootless")
         everything = run_tool(
             ["mmdebstrap", "--quiet", *options, release, "-"],
             f"download Debian {release}'s Python",
