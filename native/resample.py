@@ -17,9 +17,11 @@ _STEPS_PER_PERIOD = 2048
 @cache
 def _kernel() -> NDArray[np.float64]:
     """One side of a Kaiser-windowed sinc, tabled finely enough to interpolate linearly."""
-    distance = np.linspace(0, REACH, REACH * _STEPS_PER_PERIOD + 1)
-    window = np.i0(_KAISER_BETA * np.sqrt(1 - (distance / REACH) ** 2)) / np.i0(_KAISER_BETA)
-    return np.asarray(np.sinc(2 * _CUTOFF * distance) * window)
+    table = np.linspace(0, REACH, REACH * _STEPS_PER_PERIOD + 1)
+    for part in np.array_split(table, REACH):  # in place: all at once takes 8 MB more
+        window = np.i0(_KAISER_BETA * np.sqrt(1 - (part / REACH) ** 2)) / np.i0(_KAISER_BETA)
+        part[:] = np.sinc(2 * _CUTOFF * part) * window
+    return table
 
 
 def resample(

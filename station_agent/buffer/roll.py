@@ -7,6 +7,7 @@ from pathlib import Path
 from protocol.errors import FormatError
 from protocol.host.files import write_atomically
 from protocol.streams import StreamId
+from protocol.text import decode_text
 
 
 class Roll:
@@ -15,8 +16,8 @@ class Roll:
     def __init__(self, path: Path, station: str) -> None:
         self._path = path
         self.rates: dict[StreamId, Fraction] = {}
-        with suppress(OSError):
-            for line in path.read_text("utf-8-sig", "replace").splitlines():
+        with suppress(OSError, FormatError):
+            for line in decode_text(path.read_bytes(), lenient=True).splitlines():
                 with suppress(ValueError, ZeroDivisionError, FormatError):
                     name, rate = line.split()
                     if Fraction(rate) > 0:

@@ -234,3 +234,17 @@ def test_new_settings_leave_no_hole_and_take_effect_at_once(tmp_path):
     found = contents(opened(tmp_path))
     assert [len(parts) for parts in found.values()] == [1, 1, 1]
     assert len(found["HHZ"][0]) == 30_000
+
+
+def test_many_rings_on_a_slow_card_do_not_hold_up_a_commit(tmp_path, monkeypatch):
+    recorder, syncs = recorder_of(buffer := opened(tmp_path), rates=[]), []
+    buffer.commits_per_lap = 1
+    for location in range(30):
+        recorder.record(segment(noise(100), stream=f"XX.TEST.{location:02}.HHZ"), 0)
+    buffer.write_journal()
+    monkeypatch.setattr(os, "fsync", syncs.append)
+    for tick in range(30):
+        syncs.clear()
+        recorder.tick(10 + tick / 4)
+        assert 0 < len(syncs) <= 4
+    assert buffer.unwritten == 0
