@@ -10,7 +10,7 @@ from pathlib import Path
 from protocol.errors import UsageError
 from protocol.host.settings import suggest
 
-PARTS = ("codec", "calls", "line")
+PARTS = ("codec", "calls", "line", "station")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,12 +28,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="one station's event window (default: long-valley-m5-20hz.mseed in the corpus)",
     )
+    parser.add_argument(
+        "--ground",
+        type=Path,
+        metavar="FILE",
+        help="three channels at 100 Hz (default: amatrice-aftershocks-100hz.mseed in the corpus)",
+    )
     parser.add_argument("--lines", metavar="NAMES", help="only these, such as clean,1e-4")
     parser.add_argument("--seeds", type=int, choices=range(1, 26), default=5, metavar="N")
 
 
 def run(args: argparse.Namespace) -> int:
-    from hil.bench import calls, codec, line, report
+    from hil.bench import calls, codec, line, report, station
 
     parts, lines = args.parts or PARTS, args.lines.split(",") if args.lines else list(line.CASES)
     for given, known in ((parts, PARTS), (lines, line.CASES)):
@@ -45,6 +51,9 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError(f"{args.corpus} has no *.mseed files; name a folder with --corpus")
     if {"calls", "line"} & set(parts) and not window.is_file():
         raise UsageError(f"there is no {window}; name a miniSEED file with --window")
+    ground = args.ground or args.corpus / "amatrice-aftershocks-100hz.mseed"
+    if "station" in parts and not ground.is_file():
+        raise UsageError(f"there is no {ground}; name a miniSEED file with --ground")
 
     logging.getLogger("hil.exchange").setLevel(logging.WARNING)
     logging.getLogger("station_agent").setLevel(logging.ERROR)
@@ -52,6 +61,7 @@ def run(args: argparse.Namespace) -> int:
         "codec": lambda: codec.run(corpus),
         "calls": lambda: calls.run(window),
         "line": lambda: line.run(window, lines, args.seeds),
+        "station": lambda: station.run(ground),
     }
     print(report.machine())
     met = [benchmarks[part]() for part in parts]
