@@ -19,8 +19,9 @@ setup: .venv/.kernels
 demo: setup
 	$(BIN)/seisdial-hil demo
 
+# More workers than cores: the tests with real processes mostly wait for their lines.
 test: setup
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n 4 --dist worksteal
 
 # About 20 minutes. Choose parts or other recordings with ARGS; see seisdial-hil bench --help.
 bench: setup
