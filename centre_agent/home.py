@@ -1,6 +1,7 @@
 """The centre's home: one folder with its settings, database and archive."""
 
 import shlex
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Self
 
@@ -9,6 +10,7 @@ from centre_agent.store.archive import Archive
 from centre_agent.store.database import open_database
 from centre_agent.store.inventory import Inventory
 from protocol.errors import UsageError
+from protocol.host.cli import is_held
 from protocol.host.files import locked, make_folder, write_atomically
 from protocol.host.settings import load_settings
 
@@ -25,6 +27,13 @@ class Home:
         self.engine = open_database(path / self.settings.database)
         self.archive = Archive(path / "archive", self.engine, damaged=path / "damaged")
         self.inventory = Inventory(self.engine, lock=path)
+
+    def running(self) -> AbstractContextManager[None]:
+        """Held by `run` throughout."""
+        return locked(self.path / "run.lock", wait=False)
+
+    def is_running(self) -> bool:
+        return is_held(self.running)
 
     def close(self) -> None:
         self.engine.dispose()

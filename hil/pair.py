@@ -45,7 +45,7 @@ _HEALTH = {
 def bare_desk(buffer: Buffer, key: bytes) -> Desk:
     """For a station that is only a buffer, with no service around it."""
 
-    def configure(_: Configure) -> dict[str, Any]:
+    def configure(request: Configure, by_own_call: bool) -> dict[str, Any]:
         raise UsageError("a simulated station has no settings")
 
     buffer.folder.mkdir(exist_ok=True)

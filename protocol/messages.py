@@ -87,7 +87,7 @@ class AskLog:
 class Configure:
     """Try these settings, by dotted name; None returns one to the file's value.
 
-    Unless a centre makes contact within `trial_seconds` of their taking effect, they are undone.
+    They are undone after `trial_seconds`, unless a Configure with no changes confirms them.
     """
 
     changes: dict[str, Any]

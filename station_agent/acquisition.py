@@ -72,12 +72,13 @@ class Acquisition:
     def __init__(
         self, buffer: Buffer, board: Noticeboard, settings: Settings, inputs: list[Input]
     ) -> None:
-        self._buffer, self._board = buffer, board
+        self._buffer = buffer
         self._work: queue.Queue[Segment | Callable[[], None]] = queue.Queue(_QUEUE)
         decimator = self._decimator(settings, inputs)
         self.recorder = Recorder(buffer, decimator, settings.buffer.commit_seconds)
-        self._trigger = Trigger(settings.trigger, buffer, board, self.recorder.save)
-        self._settings = settings
+        self._trigger = Trigger(
+            settings.trigger, buffer, board, self.recorder.save, time.monotonic()
+        )
         self._stopped = threading.Event()
         self.alive_at = time.monotonic()
         self.samples_refused = 0
@@ -89,13 +90,9 @@ class Acquisition:
         def change() -> None:
             decimator = self._decimator(settings, inputs)
             self.recorder.reconfigure(decimator, settings.buffer.commit_seconds)
-            if settings.trigger != self._settings.trigger:
-                self._trigger = Trigger(
-                    settings.trigger, self._buffer, self._board, self.recorder.save
-                )
+            self._trigger.reconfigure(settings.trigger)
             if resize:
                 self._buffer.resize(settings.buffer.limit_for, settings.buffer.event_limit)
-            self._settings = settings
 
         self._work.put(change)
 

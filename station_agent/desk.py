@@ -19,8 +19,9 @@ class Desk:
     board: Noticeboard
     status: Callable[[], dict[str, Any]]
     log_tail: Callable[[int], list[str]]
-    configure: Callable[[Configure], dict[str, Any]]
+    configure: Callable[[Configure, bool], dict[str, Any]]  # and if in its own call
     live_seconds: float = 2.0
+    owes_call: Callable[[], bool] = lambda: False  # for a centre to confirm new settings
     clock: Callable[[], int] = time.time_ns
     nonces: Nonces = secrets.token_bytes
 

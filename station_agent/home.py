@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from protocol.errors import UsageError
+from protocol.host.cli import is_held
 from protocol.host.files import locked, make_folder, write_atomically
 from protocol.host.keyfile import new_key, read_own_key, write_key
 from protocol.host.settings import load_settings
@@ -69,8 +70,4 @@ class Home:
         return locked(self.path, wait=False)
 
     def is_running(self) -> bool:
-        try:
-            with self.running():
-                return False
-        except BlockingIOError:
-            return True
+        return is_held(self.running)

@@ -24,11 +24,12 @@ _RETRY_SECONDS = 10.0
 class Lines:
     """With `strict`, a port that cannot be opened is an error; otherwise it is tried again."""
 
-    def __init__(self, settings: Settings, desk: Desk, *, strict: bool, on_trial: bool) -> None:
+    def __init__(self, settings: Settings, desk: Desk, *, strict: bool) -> None:
         line, home = settings.line, settings.call_home
         self._desk = desk
         self._over_tcp = LineSettings(direct=True, silence=line.silence)
-        self._home = CallingHome(home, desk, at_once=on_trial)
+        self._home = CallingHome(home, desk)
+        self._calls_home = bool(home.number or home.address)
         self._keeper: Keeper | None = None
         self._door: _Door | None = None
         if line.port:
@@ -49,15 +50,11 @@ class Lines:
         self._tasks = Tasks(tasks)
 
     @property
-    def modem_trouble(self) -> str | None:
-        return self._keeper.trouble if self._keeper else None
-
-    @property
     def troubles(self) -> dict[str, str | None]:
         return {
-            "line": self.modem_trouble,
+            "line": self._keeper.trouble if self._keeper else None,
             "tcp": self._door.trouble if self._door else None,
-            "home": self._home.failure,
+            "home": self._home.trouble if self._calls_home else None,
         }
 
     def stop(self) -> None:
@@ -129,7 +126,7 @@ class _Dialler:
         try:
             Connection.to(Address.parse(settings.address or "")).hold(self._call)
         except CallError as error:
-            if not self._home.failure:
+            if not self._home.trouble:
                 log.warning("calling home fails: %s", error)
             return error
         return self._switchboard.ended()

@@ -69,7 +69,7 @@ class Recorder:
             if self.save(lambda: self._buffer.commit(gradually=not self._failure)):
                 self._recover()
             self._retry_at = now + self._buffer.uncommitted / _RETRY_PACE
-            if self._buffer.unwritten > _MOST_WAITING:
+            if self._buffer.unwritten > _MOST_WAITING * self._buffer.scale:
                 self.samples_dropped += sum(ring.shed() for ring in self._buffer.rings)
         if not self._failure:
             self.save(self._buffer.flush_next)

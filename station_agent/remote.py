@@ -1,4 +1,4 @@
-"""Settings changed from the centre. Each change is on trial until contact is made under it."""
+"""Settings changed from the centre. Each change is on trial until the centre confirms it."""
 
 import json
 import logging
@@ -26,6 +26,7 @@ class _Trial(NamedTuple):
     changes: Changes
     settings: Settings
     seconds: float
+    by_own_call: bool  # then the centre may have no other way to confirm it
 
 
 class RemoteSettings:
@@ -34,25 +35,40 @@ class RemoteSettings:
     `check` raises SeisdialError for settings that the agent could not run with.
     """
 
-    def __init__(self, home: Home, check: Callable[[Settings], object]) -> None:
-        self._home, self._check = home, check
+    def __init__(
+        self,
+        home: Home,
+        check: Callable[[Settings], object],
+        troubles: Callable[[], dict[str, str]],
+    ) -> None:
+        self._home, self._check, self._troubles = home, check, troubles
         self._lock = threading.Lock()
         self.changes: Changes = home.remote_changes
         self.settings = home.settings
         self._proposed: _Trial | None = None
-        self._proposed_at: float | None = None
         self._trial: _Trial | None = None
-        self._trial_began = 0.0
+        self._known_troubles: set[str] = set()
+        self._passed: bool | None = None
+        self._due: float | None = None  # for the proposal to take effect, or the trial to end
 
     @property
     def on_trial(self) -> bool:
         return self._trial is not None
 
-    def propose(self, request: Configure) -> Changes:
-        """Returns all the changes from the file, and whether any wait to take effect."""
+    def owes_call(self) -> bool:
+        trial = self._trial
+        return bool(trial and trial.by_own_call and self._passed is None and not self._proposed)
+
+    def propose(self, request: Configure, by_own_call: bool) -> Changes:
+        """Returns all the changes from the file, and whether any wait to take effect.
+
+        A request with no changes confirms a trial: it came the way that the next will have to.
+        """
         with self._lock:
             before = self._trial.changes if self._trial else self.changes
             if not request.changes:
+                if self._trial and not self._proposed:
+                    self._judge()
                 return {"changes": shown(before), "waiting": self._proposed is not None}
             if request.trial_seconds not in TRIAL_SECONDS:
                 raise UsageError("a trial lasts from a second to a week")
@@ -60,33 +76,56 @@ class RemoteSettings:
             inside = tuple(f"{name}." for name in request.changes)
             merged = {n: v for n, v in before.items() if not n.startswith(inside)} | request.changes
             changes = {name: value for name, value in merged.items() if value is not None}
-            self._proposed = _Trial(changes, self._vetted(changes), request.trial_seconds)
-            self._proposed_at = None
+            settings = self._vetted(changes)
+            if by_own_call and _calls_unprompted(self.settings) and not _calls_unprompted(settings):
+                raise UsageError("the station would stop calling in; set call_home.every_hours too")
+            if not self._trial:
+                self._known_troubles = set(self._troubles())
+            self._proposed = _Trial(changes, settings, request.trial_seconds, by_own_call)
+            self._due = None
             return {"changes": shown(changes), "waiting": True}
 
-    def tick(
-        self, now: float, contact_at: float | None, apply: Callable[[Settings], float]
-    ) -> str | None:
-        """`apply` puts settings into effect and returns the time. Returns an alarm, if any."""
+    def tick(self, now: float, apply: Callable[[Settings], None]) -> str | None:
+        """`apply` puts settings into effect. Returns an alarm, if there is one to raise."""
         with self._lock:
-            proposed, trial = self._proposed, self._trial
-            if proposed:
-                self._proposed_at = self._proposed_at or now
-                if now - self._proposed_at < _GRACE + _REPLY_BYTES / (self.settings.line.baud / 10):
-                    return None
-                self._proposed, self._trial = None, proposed
+            proposed, trial, passed = self._proposed, self._trial, self._passed
+            if proposed and self._due is None:
+                self._due = now + self._grace
+            if passed is False and self._due:
+                self._due = min(self._due, now + self._grace)
+            is_due = self._due is not None and now >= self._due
+            if proposed and is_due:
+                self._trial, self._passed = proposed, None
         if proposed:
-            log.info("trying settings from the centre: %s", shown(proposed.changes))
-            self._trial_began = apply(proposed.settings)
-        elif trial and (contact_at or 0) > self._trial_began:
+            if is_due:
+                self._begin(proposed, now, apply)
+        elif trial and passed:
             return self._keep(trial, apply)
-        elif trial and now - self._trial_began >= trial.seconds:
+        elif trial and is_due:
             self._trial = None
             apply(self.settings)
-            return "new settings were undone, as no contact followed them"
+            return None if passed is False else "new settings were undone, as none confirmed them"
         return None
 
-    def _keep(self, trial: _Trial, apply: Callable[[Settings], float]) -> str | None:
+    @property
+    def _grace(self) -> float:
+        return _GRACE + _REPLY_BYTES / (self.settings.line.baud / 10)
+
+    def _begin(self, trial: _Trial, now: float, apply: Callable[[Settings], None]) -> None:
+        log.info("trying settings from the centre: %s", shown(trial.changes))
+        apply(trial.settings)
+        with self._lock:  # only now can a request confirm it
+            if self._proposed is trial:
+                self._proposed, self._due = None, now + trial.seconds
+
+    def _judge(self) -> None:
+        new = [text for kind, text in self._troubles().items() if kind not in self._known_troubles]
+        self._passed = not new and self._passed is not False
+        if not self._passed:
+            log.warning("new settings are undone: %s", "; ".join(new))
+            raise SeisdialError(f"the change is undone, as it brought trouble: {'; '.join(new)}")
+
+    def _keep(self, trial: _Trial, apply: Callable[[Settings], None]) -> str | None:
         self.changes, self.settings, self._trial = trial.changes, trial.settings, None
         apply(self.settings)
         try:
@@ -111,6 +150,10 @@ class RemoteSettings:
         except OSError as error:
             raise SeisdialError(describe_os_error(error)) from None
         return settings
+
+
+def _calls_unprompted(settings: Settings) -> bool:
+    return bool(settings.call_home.stay_up or settings.call_home.every_hours)
 
 
 def shown(changes: Changes) -> Changes:

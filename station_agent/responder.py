@@ -62,6 +62,7 @@ class Responder:
 
     def __init__(self, desk: Desk, hail: Hail | None = None) -> None:
         self._desk, self._hail = desk, hail
+        self._own_call = hail is not None
         self._jobs: list[_Job] = []
         self._sent = Sent()
         self._room, self._now = 0, 0.0
@@ -124,7 +125,7 @@ class Responder:
                 yield Log("\n".join(desk.log_tail(lines)))
             case Configure():
                 try:
-                    yield Status(desk.configure(request))
+                    yield Status(desk.configure(request, self._own_call))
                 except SeisdialError as error:
                     yield Failure(str(error))
             case Unknown(kind) if kind < FIRST_REPLY:

@@ -42,7 +42,7 @@ class Service:
         self._buffer = home.open_buffer()
         self._board = Noticeboard(home.path / NOTICES)
         self._logbook = Logbook(home.path / LOG)
-        self._remote = RemoteSettings(home, self._check)
+        self._remote = RemoteSettings(home, self._check, self._equipment_troubles)
         self._desk = Desk(
             self._buffer,
             home.key(),
@@ -51,6 +51,7 @@ class Service:
             self._logbook.tail,
             self._remote.propose,
             settings.tcp.live_seconds,
+            self._remote.owes_call,
         )
         self._acquisition = Acquisition(self._buffer, self._board, settings, self._inputs)
         self._alarms = Alarms(self._board)
@@ -58,7 +59,7 @@ class Service:
         self._started = format_time(whole_second(time.time_ns()))
         self._restarts = status.load_state(home).get("restarts", -1) + 1
         self._readings = read_board(settings.health, home.path)
-        self._feeds: list[Feed] = []
+        self._feeds: dict[Feed, Tasks] = {}
         self._lines: Lines | None = None
         self._saved: list[object] = []
         self._stopped = threading.Event()
@@ -66,10 +67,10 @@ class Service:
     def run(self) -> None:
         logging.getLogger().addHandler(self._logbook)
         # With a source, recording matters more than a port, which may yet appear.
-        self._lines = Lines(self._settings, self._desk, strict=not self._inputs, on_trial=False)
+        self._lines = Lines(self._settings, self._desk, strict=not self._inputs)
         recorder = threading.Thread(target=self._acquisition.run, daemon=True)
         recorder.start()
-        self._start_sources()
+        self._start_feeds()
         try:
             self._save_state()
             log.info("%s is running", self._buffer.station)
@@ -77,7 +78,7 @@ class Service:
             self._supervise(recorder)
         finally:
             notify("STOPPING=1")
-            self._sources.stop()
+            self._stop_feeds(list(self._feeds))
             self._acquisition.stop()
             recorder.join()
             try:
@@ -101,7 +102,7 @@ class Service:
             if now >= read_at:
                 read_at = now + _READ_BOARD_SECONDS
                 self._readings = read_board(self._settings.health, self._home.path)
-            if alarm := self._remote.tick(now, self._desk.contact_at, self._apply):
+            if alarm := self._remote.tick(now, self._apply):
                 log.warning("%s", alarm)
                 self._board.post(time.time_ns(), alarm)
             troubles = self._troubles()
@@ -129,40 +130,62 @@ class Service:
         rings = (ring for ring in self._buffer.rings if ring.stream == stream)
         return next((newest.end for ring in rings if (newest := ring.newest)), None)
 
-    def _start_sources(self) -> None:
+    def _start_feeds(self) -> None:
+        """For each input that has none."""
         inputs = list(self._inputs)
         if inputs:  # a station that only serves imported files has no health worth keeping
             station = self._buffer.station
             health = HealthSource(station, self._health)
             inputs.append(Input(health, Context("health", station, self._home.path)))
-        self._feeds = [Feed(given, self._acquisition.deliver) for given in inputs]
-        self._sources = Tasks(self._feeds)
+        running = {feed.context.name for feed in self._feeds}
+        feeds = [
+            Feed(i, self._acquisition.deliver) for i in inputs if i.context.name not in running
+        ]
+        self._feeds = self._feeds | {feed: Tasks([feed]) for feed in feeds}
 
-    def _apply(self, configured: Settings) -> float:
+    def _stop_feeds(self, feeds: list[Feed]) -> None:
+        for feed in feeds:
+            feed.stop()
+        for feed in feeds:
+            self._feeds[feed].stop()
+
+    def _apply(self, configured: Settings) -> None:
         """Restart only what has changed. Rings are not resized on trial: that cannot be undone."""
-        old, new, on_trial = self._settings, self._override(configured), self._remote.on_trial
+        old, new = self._settings, self._override(configured)
         if new.source != old.source:
             try:
-                inputs = self._check(configured)
+                self._change_sources(self._check(configured), old, new)
             except (SeisdialError, OSError) as error:
                 log.error("the sources stay as they were: %s", error)
-            else:
-                self._sources.stop()
-                self._inputs = inputs
-                self._start_sources()
         self._settings, self._desk.live_seconds = new, new.tcp.live_seconds
-        self._acquisition.reconfigure(new, self._inputs, resize=not on_trial)
-        if self._lines and (on_trial or _ways(new) != _ways(old)):
+        self._acquisition.reconfigure(new, self._inputs, resize=not self._remote.on_trial)
+        if self._lines and _ways(new) != _ways(old):
             self._lines.stop()
             self._recovery = Recovery(new.line, time.monotonic())
-            self._lines = Lines(new, self._desk, strict=False, on_trial=on_trial)
-        return time.monotonic()
+            self._lines = Lines(new, self._desk, strict=False)
+        time.sleep(_TICK)  # for a port that cannot be opened to show as a trouble
+
+    def _change_sources(self, inputs: list[Input], old: Settings, new: Settings) -> None:
+        same = {"health"} | {
+            given.context.name
+            for given, before, after in zip(inputs, old.source, new.source, strict=False)
+            if before == after
+        }
+        self._stop_feeds([feed for feed in self._feeds if feed.context.name not in same])
+        self._feeds = {f: task for f, task in self._feeds.items() if f.context.name in same}
+        self._inputs = inputs
+        self._start_feeds()
+
+    def _equipment_troubles(self) -> dict[str, str]:
+        """Those that settings can cause."""
+        troubles = {feed.context.name: feed.trouble for feed in self._feeds}
+        troubles |= self._lines.troubles if self._lines else {}
+        return {kind: text for kind, text in troubles.items() if text}
 
     def _troubles(self) -> dict[str, str]:
         troubles = {
             "disk": self._acquisition.recorder.trouble,
-            **{feed.context.name: feed.trouble for feed in self._feeds},
-            **(self._lines.troubles if self._lines else {}),
+            **self._equipment_troubles(),
             **board_troubles(self._settings.health, self._readings),
         }
         return {kind: text for kind, text in troubles.items() if text}

@@ -39,7 +39,7 @@ class Switchboard:
         def over(home: CallingHome, failure: CallError | None) -> None:
             home.end(terminal.now, failure or self.ended())
             if failure:
-                log.warning("%s", home.failure)
+                log.warning("%s", home.trouble)
 
         line = self._line
         terminal = Answerer(

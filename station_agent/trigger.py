@@ -43,12 +43,17 @@ class Trigger:
     """Triggers on several channels, or in one another's coda, make one event."""
 
     def __init__(
-        self, settings: TriggerSettings, buffer: Buffer, board: Noticeboard, save: Save
+        self, settings: TriggerSettings, buffer: Buffer, board: Noticeboard, save: Save, now: float
     ) -> None:
         self._settings, self._buffer, self._board, self._save = settings, buffer, board, save
         self._channels: dict[StreamId, _Channel] = {}
-        # Those that a restart interrupted.
-        self._events = [_Event(draft, draft.window, 0) for draft in board.drafts() if draft.window]
+        # Those that a restart interrupted. The rest of their windows may be still to come.
+        save_at = now + settings.after + _STRAGGLERS
+        self._events = [_Event(d, d.window, save_at) for d in board.drafts() if d.window]
+
+    def reconfigure(self, settings: TriggerSettings) -> None:
+        if settings != self._settings:
+            self._settings, self._channels = settings, {}
 
     def feed(self, segment: Segment, now: float) -> None:
         channel = self._channel(segment)

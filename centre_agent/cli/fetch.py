@@ -61,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
 
     if isinstance(errand.answer, Failure):
         raise SeisdialError(f"{args.station}: {errand.answer.reason}")
-    if not (visit.attempts or visit.calls_in):
+    if not (visit.attempts or visit.by_order):
         print(f"{args.station}: the window is already archived; no call was made")
         return 0
     seconds = sum(attempt.seconds for attempt in visit.attempts)

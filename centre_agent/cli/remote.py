@@ -23,17 +23,19 @@ _SETTLE_SECONDS = 4.0  # for the station to restart its lines
 
 
 def add_actions(actions: "argparse._SubParsersAction[Any]") -> None:
-    ask = actions.add_parser("ask", help="get a station's status, clock and holdings")
+    ask = actions.add_parser("ask", help="get a station's status, clock, holdings and notices")
     ask.add_argument("--json", action="store_true", help="for programs")
     tail = actions.add_parser("log", help="get the end of a station's log")
     tail.add_argument("-n", "--lines", type=int, default=30, metavar="N", help="(default: 30)")
-    change = actions.add_parser("set", help="change a station's settings, or show the changes")
+    change = actions.add_parser(
+        "set", help="change a station's settings; with none, confirm and show"
+    )
     change.add_argument(
         "--trial",
         type=int,
         default=600,
         metavar="S",
-        help="seconds after which it undoes them if no call has got through (default: 600)",
+        help="seconds after which it undoes them unless they are confirmed (default: 600)",
     )
     for parser, act in ((ask, _ask), (tail, _log), (change, _set)):
         calling.add_station(parser)
@@ -73,10 +75,13 @@ def _answers(visit: "Visit", args: argparse.Namespace, *asked: tuple["Request", 
 
 def _ask(home: "Home", args: argparse.Namespace) -> None:
     from centre_agent.dialup.calllog import as_json, last_call
-    from protocol.messages import AskHoldings, AskStatus, Holdings, Status
+    from centre_agent.dialup.host import store_notices
+    from protocol.messages import AskHoldings, AskNotices, AskStatus, Holdings, Notices, Status
 
     visit = calling.visit(home, args)
-    status, holdings = _answers(visit, args, (AskStatus(), Status), (AskHoldings(), Holdings))
+    asked = (AskStatus(), Status), (AskHoldings(), Holdings), (AskNotices(), Notices)
+    status, holdings, news = _answers(visit, args, *asked)
+    store_notices(home, args.station, news.notices)
     report = as_json(status.report)
     if (call := last_call(home, args.station)) and call.clock_offset is not None:
         report["clock_offset"] = round(call.clock_offset, 3)
@@ -115,11 +120,11 @@ def _set(home: "Home", args: argparse.Namespace) -> None:
         log.info("%s is trying the change; a second call will confirm it", args.station)
     try:
         while args.changes and state.get("waiting"):
-            visit.pause(0 if visit.calls_in else _SETTLE_SECONDS)
+            visit.pause(0 if visit.by_order else _SETTLE_SECONDS)
             state = configure({})
     except CallError as error:
         raise CallError(
-            f"{error}; the change is undone after {args.trial} s, unless a call gets through"
+            f"{error}; the change is undone after {args.trial} s, unless station set confirms it"
         ) from None
     if state.get("changes") != wanted.get("changes"):
         raise SeisdialError(f"{args.station} has undone the change; allow a longer --trial")

@@ -3,7 +3,7 @@
 import argparse
 import threading
 
-from protocol.host.cli import add_listen_option, on_termination
+from protocol.host.cli import add_listen_option, claimed, on_termination
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,6 +16,6 @@ def run(args: argparse.Namespace) -> int:
 
     stopped = threading.Event()
     on_termination(stopped.set)
-    with Home(args.home) as home:
+    with Home(args.home) as home, claimed(home.running, f"run is already running in {home.path}"):
         serve(home, args.listen or home.settings.listen, stopped)
     return 0

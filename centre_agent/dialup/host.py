@@ -121,12 +121,7 @@ class Host(Collector):
 
     def _collect(self, notices: list[Notice]) -> None:
         """A notice is acknowledged only when it, and its samples, are on disk."""
-        with Session(self._home.engine) as session, session.begin():
-            for number, moment, text, window in notices:
-                log.info("%s at %s: %s", self.station, format_time(moment), printable(text))
-                start, end = window or (None, None)
-                key = {"station": self.station, "time": moment, "number": number}
-                session.merge(StationNotice(**key, text=printable(text), start=start, end=end))
+        store_notices(self._home, self.station, notices)
         if alarms := [notice.number for notice in notices if not notice.window]:
             self.add(Errand(Acknowledge(alarms)))
         for number, moment, _, window in reversed(notices):
@@ -137,3 +132,12 @@ class Host(Collector):
     def _fetched(self, number: int, errand: Errand) -> None:
         if isinstance(errand.answer, Done):
             self.add(Errand(Acknowledge([number])))
+
+
+def store_notices(home: Home, station: str, notices: list[Notice]) -> None:
+    with Session(home.engine) as session, session.begin():
+        for number, moment, text, window in notices:
+            log.info("%s at %s: %s", station, format_time(moment), printable(text))
+            start, end = window or (None, None)
+            key = {"station": station, "time": moment, "number": number}
+            session.merge(StationNotice(**key, text=printable(text), start=start, end=end))

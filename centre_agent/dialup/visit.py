@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from centre_agent.dialup.call import Attempt, BaseAttempt, directory, lines_to, open_first
 from centre_agent.dialup.collector import Collector, Errand
+from centre_agent.dialup.directory import LIVE
 from centre_agent.dialup.intake import Intake
 from centre_agent.dialup.ledger import Ledger
 from centre_agent.dialup.logger import LoggerAttempt
@@ -25,8 +26,11 @@ class Visit:
         """`patience` is the seconds to wait for a station that can only call in."""
         self._home = home
         self._entry = directory(home).find(station)
-        self.calls_in = not (port or self._entry.port or self._entry.number)
-        self._lines = [] if self.calls_in else lines_to(home, self._entry, port)
+        entry = self._entry
+        streaming = entry.direct and entry.options.get(LIVE) and home.is_running()
+        # `run` then has the only line to the station, and is left to do the talking.
+        self.by_order = not port and bool(streaming or not (entry.port or entry.number))
+        self._lines = [] if self.by_order else lines_to(home, self._entry, port)
         self._patience = patience
         self.script = directory(home).script(self._entry)
         self._stopped = threading.Event()
@@ -43,7 +47,7 @@ class Visit:
 
         A call that is busy, fails to connect or is dropped is tried again.
         """
-        if self.calls_in:
+        if self.by_order:
             Orders(self._home.engine, self._entry.station).see_through(
                 errands, self._patience, self._stopped
             )

@@ -7,8 +7,8 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NoReturn, Protocol, TypeVar
 
@@ -140,6 +140,28 @@ def add_listen_option(parser: argparse.ArgumentParser) -> None:
 
 def window_of(args: argparse.Namespace) -> Span:
     return window(args.start, args.end)
+
+
+@contextmanager
+def claimed(lock: Callable[[], AbstractContextManager[None]], refusal: str) -> Iterator[None]:
+    """Hold a lock that does not wait, but that other commands take for an instant to test it."""
+    with ExitStack() as held:
+        for _ in range(10):
+            with suppress(BlockingIOError):
+                held.enter_context(lock())
+                break
+            time.sleep(0.05)
+        else:
+            raise SeisdialError(f"{refusal}; stop it first")
+        yield
+
+
+def is_held(lock: Callable[[], AbstractContextManager[None]]) -> bool:
+    try:
+        with lock():
+            return False
+    except BlockingIOError:
+        return True
 
 
 def log_format() -> logging.Formatter:

@@ -1,17 +1,10 @@
 """Record and answer calls, until interrupted."""
 
 import argparse
-import time
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from protocol.errors import SeisdialError
-from protocol.host.cli import add_listen_option, add_port_options, on_termination
-
-if TYPE_CHECKING:
-    from station_agent.home import Home
+from protocol.host.cli import add_listen_option, add_port_options, claimed, on_termination
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,21 +35,9 @@ def run(args: argparse.Namespace) -> int:
         return replace(settings, line=line, tcp=tcp, source=settings.source + replay)
 
     home = Home(args.home)
-    with ExitStack() as locks:
-        _claim(home, locks)
+    refusal = f"an agent is already running in {home.path}"
+    with claimed(home.running, refusal), home.writing(wait=True):
         service = Service(home, override)
         on_termination(service.stop)
         service.run()
     return 0
-
-
-def _claim(home: "Home", locks: ExitStack) -> None:
-    for _ in range(10):  # `status` holds the lock for an instant
-        try:
-            locks.enter_context(home.running())
-            break
-        except BlockingIOError:
-            time.sleep(0.05)
-    else:
-        raise SeisdialError(f"an agent is already running in {home.path}; stop it first")
-    locks.enter_context(home.writing(wait=True))

@@ -1,5 +1,6 @@
 """Triggers, the station's own calls, live streams and clocks, in virtual time."""
 
+import shutil
 from functools import partial
 
 import numpy as np
@@ -39,7 +40,7 @@ def save(write):
 
 
 def play(pair, traces, first=0, last=None, trigger=None):
-    trigger = trigger or Trigger(TriggerSettings(), pair.buffer, pair.desk.board, save)
+    trigger = trigger or Trigger(TriggerSettings(), pair.buffer, pair.desk.board, save, 0)
     for second in range(first, last or len(traces[0]) // 100):
         for trace in traces:
             packet = trace.slice(100 * second, 100 * second + 100)
@@ -102,9 +103,15 @@ def test_an_event_cut_short_by_a_restart_is_saved_after_it(pair):
     pair.buffer.commit()
     assert pair.desk.board.pending() == []
     board, buffer = Noticeboard(pair.buffer.folder / "notices.json"), pair.station.open_buffer()
-    Trigger(TriggerSettings(), buffer, board, save).tick(0)
-    assert len(board.pending()) == 1
-    assert list(pair.buffer.folder.glob("events/HHZ/*.ring"))
+    pair.buffer, trigger = buffer, Trigger(TriggerSettings(), buffer, board, save, 0)
+    trigger.tick(0)
+    assert board.pending() == []
+    play(pair, [trace], 110, 200, trigger)
+    (notice,) = board.pending()
+    buffer.flush()
+    shutil.rmtree(buffer.folder / "rings")
+    (saved,) = pair.station.open_buffer()._events.values()
+    assert saved.coverage().length == notice.window.length
 
 
 def test_a_trigger_brings_itself_to_the_centre_through_a_cut(tmp_path):
@@ -132,7 +139,7 @@ def test_calls_home_back_off_and_stop_at_the_cap_even_across_a_restart(pair):
     pair.bench.run(seconds=20_000)
     pauses = np.diff([call.dialled for call in pair.bench.calls])
     assert list(pauses) == pytest.approx([60, 120, 240, 480], abs=5)
-    assert "BUSY" in home.failure
+    assert "daily cap of 5" in home.trouble
 
     pair.desk.board = Noticeboard(pair.buffer.folder / "notices.json")
     dial_home(pair, daily_cap=5)
@@ -169,6 +176,16 @@ def test_every_call_measures_the_clock(tmp_path, line, offset):
         assert call.clock_uncertainty < line.delay + 0.35
         assert len(worries(call)) == bool(offset)
         assert bool(call.health) == (not line.cut_after)
+
+
+def test_routine_calls_leave_some_of_the_cap_for_news(pair):
+    dial_home(pair, every_hours=0.1, daily_cap=4)
+    answer(pair)
+    pair.bench.run(seconds=7200)
+    assert len(pair.bench.calls) == 3
+    pair.desk.board.post(T0, "an alarm")
+    pair.bench.run(seconds=60)
+    assert len(pair.bench.calls) == 4
 
 
 def stream(pair):

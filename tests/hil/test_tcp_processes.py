@@ -112,6 +112,7 @@ def test_a_live_stream_heals_after_the_centre_is_killed(agents, opener):
         with centre.running(*listen) as second:
             wait_until(lambda: sum(map(len, archived(centre))) >= len(samples), "all samples")
             assert "is running" in centre.run("station", "log", "XX.TEST")
+            assert "= 0.3" in centre.run("station", "set", "XX.TEST", "tcp.live_seconds=0.3")
         assert second.returncode == 0
     (trace,) = archived(centre)
     assert np.array_equal(trace.data, samples)

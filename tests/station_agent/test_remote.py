@@ -1,6 +1,6 @@
 import pytest
 
-from protocol.errors import UsageError
+from protocol.errors import SeisdialError, UsageError
 from protocol.messages import Configure
 from station_agent.home import Home
 from station_agent.remote import RemoteSettings
@@ -8,22 +8,20 @@ from station_agent.remote import RemoteSettings
 
 class Station:
     def __init__(self, path):
-        self.path, self.now, self.contact, self.alarms = path, 100, None, []
-        self.remote = RemoteSettings(Home(path), lambda settings: None)
+        self.path, self.now, self.troubles, self.alarms = path, 100, {"old": "known"}, []
+        self.remote = RemoteSettings(Home(path), lambda settings: None, lambda: self.troubles)
         self.settings = self.remote.settings
 
     def apply(self, settings):
         self.settings = settings
-        return self.now
 
-    def ask(self, changes):
-        self.contact = self.now
-        return self.remote.propose(Configure(changes, 60))
+    def ask(self, changes, by_own_call=False):
+        return self.remote.propose(Configure(changes, 60), by_own_call)
 
     def wait(self, seconds):
         for _ in range(seconds):
             self.now += 1
-            self.alarms += filter(None, [self.remote.tick(self.now, self.contact, self.apply)])
+            self.alarms += filter(None, [self.remote.tick(self.now, self.apply)])
 
 
 @pytest.fixture
@@ -34,7 +32,7 @@ def station(tmp_path):
     return Station(tmp_path)
 
 
-def test_a_change_is_kept_once_contact_follows_and_can_be_taken_back(station):
+def test_a_change_is_kept_once_confirmed_and_can_be_taken_back(station):
     before = (station.path / "station.toml").read_bytes()
     for changes, baud in (
         ({"line.baud": 2400, "source.1.speed": 2}, 2400),
@@ -77,6 +75,28 @@ def test_bad_changes_are_refused_and_change_nothing(station, changes, words):
     with pytest.raises(UsageError, match=words):
         station.ask(changes)
     assert station.ask({}) == {"changes": {}, "waiting": False}
+
+
+def test_a_change_that_brings_trouble_is_undone_though_the_centre_gets_through(station):
+    station.ask({"source.1.speed": 2})
+    station.wait(10)
+    station.troubles["source[1]"] = "no such port"
+    with pytest.raises(SeisdialError, match=r"undone.*no such port"):
+        station.ask({})
+    station.wait(10)
+    assert "speed" not in station.settings.source[0]
+    assert station.ask({})["changes"] == {}
+
+
+def test_a_station_that_calls_in_calls_to_be_confirmed_and_never_stops_calling(station):
+    station.ask({"call_home.address": "1", "call_home.stay_up": True}, by_own_call=True)
+    station.wait(10)
+    assert station.remote.owes_call()
+    station.ask({})
+    assert not station.remote.owes_call()
+    station.wait(10)
+    with pytest.raises(UsageError, match="stop calling in"):
+        station.ask({"call_home.stay_up": False}, by_own_call=True)
 
 
 def test_passwords_are_not_echoed(station):
