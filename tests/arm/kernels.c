@@ -70,7 +70,9 @@ static void resample(void)
     READ(double, kernel, real);
     READ(int64_t, at, number);
     int32_t *out = calloc(at_len, sizeof *out);
-    int status = sd_resample(times, samples, times_len, kernel, kernel_len, number(), at, out, at_len);
+    double *scratch = calloc(2 * times_len, sizeof *scratch);
+    int status = sd_resample(times, samples, times_len, kernel, kernel_len, number(), at, out,
+                             at_len, scratch);
     PRINT(status, out, at_len);
 }
 
