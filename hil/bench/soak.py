@@ -18,7 +18,7 @@ from protocol.segment import sample_time
 from protocol.spans import Span, SpanSet
 from protocol.times import DAY, SECOND
 from station_agent.buffer import index
-from station_agent.buffer.buffer import COMMITS_PER_LAP, MOST_UNWRITTEN
+from station_agent.buffer.buffer import COMMITS_PER_LAP
 from station_agent.buffer.ringfile import SUFFIX, Newest, RingFile
 from station_agent.decimation import Decimator
 from station_agent.health import CHANNELS, RATE, HealthSource
@@ -28,6 +28,8 @@ from station_agent.recorder import Recorder
 COMMIT_PERIOD = 8  # seconds: the shortest that packets of a second lead to
 _LONG_PACKET = 292
 _ROUNDS_PER_LAP = 6
+_UNTIL_ALL_BEGIN = 3 * 3600  # seconds; the slowest stream takes that long
+_RING_DAYS = 30
 _READINGS = 30  # of the memory, each after an event has been saved and read
 
 
@@ -57,22 +59,23 @@ class Station:
             self.recorder.tick(self.ground.seconds + 2)
             for _ in range(_ROUNDS_PER_LAP):
                 self.record(_LONG_PACKET)
-                if self.buffer.unwritten > MOST_UNWRITTEN:
+                if self.buffer.is_crowded:
                     break
             self.buffer.flush()
 
     def fill_the_journal(self) -> None:
         for _ in range(COMMITS_PER_LAP - 2):
-            if self.buffer.unwritten < 0.75 * MOST_UNWRITTEN:
+            if not self.buffer.is_crowded:
                 self.record(COMMIT_PERIOD)
                 self.buffer.write_journal()
 
     def use(self) -> None:
         """What a trigger and a call ask of the buffer."""
         for stock in self.buffer.stocks:
-            start, end = stock.coverage().extent
-            self.buffer.save_event(stock.stream, Span(end - 60 * SECOND, end))
-            middle = (start + end) // 2
+            end = stock.coverage().extent.end
+            if stock.rate >= 1:
+                self.buffer.save_event(stock.stream, Span(end - 60 * SECOND, end))
+            middle = end - (self.ground.seconds - _UNTIL_ALL_BEGIN) * SECOND // 2
             list(stock.read(0, SpanSet([(middle, middle + 600 * SECOND)])))
 
 
@@ -109,20 +112,31 @@ def age(home: Path, days: int) -> None:
         index.save(folder, files, {})
 
 
+def established(home: Path, ground: Ground, days: int) -> Station:
+    """A station whose rings are `days` long and full, so that they go round from the start."""
+    station = Station(home, ground)
+    station.hurry(_UNTIL_ALL_BEGIN)
+    station.recorder.close()
+    age(home, days)
+    return Station(home, ground)
+
+
 def main(home: Path, recording: Path, days: float) -> None:
     importlib.import_module("station_agent.service")  # all that the agent has in memory
     start = (time.time_ns() - int(days * DAY) - DAY) // SECOND * SECOND
-    station, resident = Station(home, Ground(recording, start)), []
-    began = time.process_time()
+    station = established(home, Ground(recording, start), _RING_DAYS)
+    resident, used, began = [], 0.0, station.ground.seconds
     for reading in range(1, _READINGS + 1):
-        station.hurry(days * 86400 * reading / _READINGS - station.ground.seconds)
+        before = time.process_time()
+        station.hurry(began + days * 86400 * reading / _READINGS - station.ground.seconds)
+        used += time.process_time() - before
         station.use()
         resident.append(megabytes("VmRSS"))
-    share = (time.process_time() - began) / station.ground.seconds
+    share = used / (station.ground.seconds - began)
     station.fill_the_journal()
+    wrapped = all(ring.gone() for ring in station.buffer.rings if ring.rate == 100)
     figures = {"resident": resident, "peak": megabytes("VmHWM"), "share": share}
-    wrapped = sum(bool(ring.gone()) for ring in station.buffer.rings)
-    print(json.dumps(figures | {"wrapped": wrapped, "rings": len(station.buffer.rings)}))
+    print(json.dumps(figures | {"wrapped": wrapped}))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 from hil.bench.plain import SYNC_SECONDS, Ground, PlainLogger
-from hil.bench.soak import COMMIT_PERIOD, Station, age
+from hil.bench.soak import COMMIT_PERIOD, established
 from hil.card import PAGE, SECTOR
 
 _IMAGE_SIZE = 1 << 30
@@ -82,11 +82,7 @@ def ext4(folder: Path, commit: int) -> Iterator[Disk]:
 def of_station(disk: Disk, template: Path, ground: Ground, days: int, hours: float) -> Wear:
     """Rings that are `days` long and full, in the home that `template` is a new copy of."""
     home = Path(shutil.copytree(template, disk.folder / "station"))
-    station = Station(home, ground)
-    station.hurry(3 * 3600)  # until the slowest stream has begun
-    station.recorder.close()
-    age(home, days)
-    station = Station(home, ground)
+    station = established(home, ground, days)
     station.fill_the_journal()  # its first lap also has to find room
     station.buffer.flush()
 

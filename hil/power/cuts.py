@@ -26,6 +26,9 @@ _RATES = {"B": Fraction(20), "L": Fraction(1), "V": Fraction(1, 10), "U": Fracti
 _TICK = 0.25
 _SLOWEST_SYNC = 0.1  # seconds
 _LONGEST_PACKET = 600  # seconds, from a logger that catches up
+# A run is stopped within this many operations of one kind, so that rare kinds get their share.
+_TARGETS = {"recovery": 60, "journal": 24, "ring": 30, "index": 24, "folder": 30}
+_TARGETS |= {"eviction": 4, "event": 12, "shutdown": 80}
 _EVENTS_OWED = 4  # of at most 15 s each
 _EVENT_LIMIT = Limit.parse("60 s")
 
@@ -96,7 +99,7 @@ class _Life:
         self._now = self._began = 0.0
         self._seconds = 0  # the size of the fast rings
         self._operations_left = 0
-        self._doing = self._struck = ""
+        self._target = self._doing = self._struck = ""
 
     def live(self) -> None:
         rng, outcome, cuts = self._rng, self._outcome, 0
@@ -128,31 +131,33 @@ class _Life:
     def _before(self, operation: str, path: Path) -> None:
         if "sync" in operation:
             self._now += self._rng.uniform(0, _SLOWEST_SYNC)
-        self._operations_left -= 1
+        doing = self._doing or _purpose(operation, path)
+        self._operations_left -= doing == self._target
         if self._operations_left < 0:
-            self._struck = self._doing or _purpose(operation, path)
+            self._struck = doing
             raise Stopped
 
     def _run_until_stopped(self) -> None:
         rng = self._rng
-        self._operations_left = rng.randrange(rng.choice((30, 150, 300)))
+        self._target = rng.choice(list(_TARGETS))
+        self._operations_left = rng.randrange(_TARGETS[self._target])
         self._doing, self._struck, self._began = "", "idle", self._now
         for channel in self._channels:
             channel.packet_seconds = rng.choice((1, 1, 2, 5))
         with self._card.process():
             buffer = self._open()
-            buffer.commits_per_lap = rng.choice((2, 4, 12))
+            buffer.commits_per_lap = rng.choice((2, 3, 8))
             recorder = Recorder(buffer, Decimator(buffer, list(_RATES.values())), COMMIT_SECONDS)
-            end = self._now + rng.uniform(0, 120)
+            end = self._now + rng.uniform(0, 40 if self._target == "shutdown" else 150)
             while self._now < end:
                 self._deliver(recorder)
                 # Recovery lasts until the first commit and the flush that follows it are over.
                 self._doing = "recovery" * (self._now < self._began + COMMIT_SECONDS + 2)
                 recorder.tick(self._now)
-                if rng.random() < 0.005:
+                if rng.random() < (0.05 if self._target == "event" else 0.005):
                     self._save_event(buffer, recorder)
                 self._now += _TICK
-            if rng.random() < 0.5:
+            if self._target == "shutdown":
                 self._deliver(recorder)
                 self._doing = "shutdown"
                 recorder.close()

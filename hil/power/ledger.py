@@ -4,9 +4,10 @@ The digitizer's clock steps now and then, which starts a new era. A sample's val
 and its *position* orders it among all that its stream ever had: era first, then time.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,7 +66,7 @@ class Account:
         """
         found, folds = SpanSet(), []
         for fold in stock.held() if stock else ():
-            for segment in stock.read(fold, SpanSet([ALL_TIME])) if stock else ():
+            for segment in _by_era(stock.read(fold, SpanSet([ALL_TIME])) if stock else ()):
                 span = self.positions(segment)
                 is_on_time = segment.start % self.period == 0 and segment.rate == self.rate
                 if not (is_on_time and np.array_equal(segment.samples, self.values(*span))):
@@ -126,3 +127,11 @@ class Account:
         for start, end in positions:
             times = Span(start % ERA * self.period, end % ERA * self.period)
             yield f"{fault}: {self.stream} {times}"
+
+
+def _by_era(segments: Iterable[Segment]) -> Iterator[Segment]:
+    """Within a fold, one era's samples can go on just where another's end."""
+    for segment in segments:
+        steps = np.flatnonzero(np.abs(np.diff(segment.samples)) > _LEVEL // 2) + 1
+        for first, stop in pairwise([0, *steps.tolist(), len(segment)]):
+            yield segment.slice(first, stop)

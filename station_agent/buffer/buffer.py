@@ -23,7 +23,8 @@ FORMAT = 1
 EVENT_LIMIT = Limit.parse("1 day")
 COMMITS_PER_LAP = 200
 _SMALL_JOURNAL = 60 * PAGE
-MOST_UNWRITTEN = 2_000_000  # samples
+_MOST_UNWRITTEN = 2_000_000  # samples
+_MANY_RINGS = 80
 
 
 class Buffer:
@@ -84,6 +85,16 @@ class Buffer:
         return sum(ring.unwritten for ring in self._rings.values())
 
     @property
+    def scale(self) -> float:
+        """A large station keeps more in memory, or its many rings would be written too often."""
+        return max(len(self._rings) / _MANY_RINGS, 1)
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether so many samples wait that the journal's lap should end."""
+        return self.unwritten > 0.75 * _MOST_UNWRITTEN * self.scale
+
+    @property
     def uncommitted(self) -> int:
         """Samples that a power cut would cost, or more after a write has failed."""
         return sum(len(segment) for ring in self.rings for _, segment in ring.unjournalled())
@@ -138,7 +149,7 @@ class Buffer:
                 ring.flush()
         if not self._is_time_to_flush():
             return
-        if not gradually or self.unwritten > MOST_UNWRITTEN:
+        if not gradually or self.unwritten > _MOST_UNWRITTEN * self.scale:
             self.flush()
         elif not self._to_flush:
             self._to_flush, self._spent = self.rings, self._journal.used
@@ -190,7 +201,7 @@ class Buffer:
             self._lap_is_over
             or self._journal.entries >= self.commits_per_lap
             or (used >= _SMALL_JOURNAL and 4 * used > sum(r.size for r in self._rings.values()))
-            or self.unwritten > 0.75 * MOST_UNWRITTEN
+            or self.is_crowded
         )
 
     def _open_ring(self, stream: StreamId, journalled: Sequence[Chunk] = ()) -> Ring:
@@ -222,7 +233,8 @@ class Buffer:
             make_folder(self.folder)
             sync_folder(self.folder.parent)
             write_atomically(self.folder / "format", b"%d\n" % FORMAT)
-        if not self._is_settled:  # a process that was killed may have made folders unsynced
+        if not self._is_settled:  # a process that was killed may have left these unsynced
+            self._journal.settle()
             for folder in (self.folder, self.folder / "rings", self.folder / "events"):
                 with suppress(FileNotFoundError):
                     sync_folder(folder)

@@ -16,7 +16,7 @@ from pathlib import Path
 from protocol import wire
 from protocol.chunk import Chunk
 from protocol.errors import FormatError
-from protocol.host.files import sync_folder
+from protocol.host.files import settle, sync_folder
 from station_agent.buffer import pieces
 
 # Each entry starts on a new page, so a torn write cannot touch an earlier one.
@@ -62,6 +62,11 @@ class Journal:
             self._is_listed = True
         self.used, self.entries = start + len(data), self.entries + 1 if start else 1
         return len(data) <= spent
+
+    def settle(self) -> None:
+        """Sync what a killed process wrote, before anything is built on it."""
+        if self._path.is_file():
+            settle(self._path, self.size)
 
     def rewind(self) -> None:
         """Begin a new lap. Only for when the rings hold everything durably."""

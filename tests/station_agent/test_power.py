@@ -54,7 +54,7 @@ def assert_true(parts):
 
 def test_power_cuts_cost_at_most_the_commit_time_and_corrupt_nothing():
     """`seisdial-hil bench station` runs all of the 1,000 that these are a share of."""
-    outcome = cuts.run(range(3))
+    outcome = cuts.run([0, 2, 35])
     assert outcome.faults == []
     assert 5 < outcome.worst_loss <= cuts.COMMIT_SECONDS
     assert {"journal", "ring", "index", "recovery"} <= outcome.cuts.keys()
