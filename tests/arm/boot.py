@@ -71,6 +71,7 @@ def check_system(board):
     board.shell("! systemctl start serial-getty@ttyAMA0")
     board.shell("udevadm info /dev/ttyAMA0 | grep ID_MM_PORT_IGNORE=1")
     assert board.shell("stat -c '%U %a' /var/lib/seisdial/station.key") == "seisdial 600"
+    assert "commit=600" in board.shell("findmnt -no OPTIONS -T /var/lib/seisdial")
     assert "XX.ARM is running" in board.shell("seisdial-station status")
     assert board.shell(f"systemd-analyze verify {UNIT}") == ""
     step(board.shell(f"systemd-analyze security {UNIT}").splitlines()[-1])
