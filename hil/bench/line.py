@@ -4,7 +4,7 @@ import logging
 import math
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
@@ -25,8 +25,8 @@ log = logging.getLogger(__name__)
 
 _NEAR = LineSettings(9600, 0.05)
 # Transfers mostly wait for the line, so many share the machine. Ours run apart from the peers.
-_PEERS_AT_ONCE = 40
-_OURS_AT_ONCE = 8
+_PEERS_AT_ONCE = 72
+_OURS_AT_ONCE = 12
 _SLOWDOWN_TARGET = 1.4
 
 
@@ -70,9 +70,9 @@ def run(window: Path, names: list[str], seeds: int) -> bool:
         with ThreadPoolExecutor(_OURS_AT_ONCE) as pool:
             calls = [(name, pool.submit(_call, files[name], line)) for name, line in runs]
         log.info("%d transfers by the peers", len(runs) * len(peers.TUNINGS))
-        with ThreadPoolExecutor(_PEERS_AT_ONCE) as pool:
+        with ProcessPoolExecutor(_PEERS_AT_ONCE) as processes:
             transfers = [
-                (name, tuning, pool.submit(peers.transfer, tuning, files[name], line, limit))
+                (name, tuning, processes.submit(peers.transfer, tuning, files[name], line, limit))
                 for name, line in runs
                 for limit in [_limit(files[name], line)]
                 for tuning in peers.TUNINGS
