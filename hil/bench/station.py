@@ -1,6 +1,7 @@
 """The station's budget, at three sizes and beside a plain logger; and a thousand power cuts."""
 
 import json
+import math
 import os
 import shutil
 import subprocess
@@ -36,6 +37,7 @@ CUTS = 1000
 _STATION = "XX.BENCH"
 _SOAK_DAYS = 30
 _WARM_UP, _WATCH = 15, 45  # seconds of real time
+_RECOVERY = 75
 _BETWEEN_KILLS = 3
 _STARTS = 3
 _EXT4_COMMITS = {"patient": 600, "stock": 5}  # seconds
@@ -76,6 +78,7 @@ def run(ground: Path) -> bool:
         shutil.copytree(usual.home / "buffer", long.home / "buffer")
         soak.age(long.home, long.days)
         _measure_starts(cases, "crashed", Process.kill)
+        _measure_recovery(cases)
         _measure_running(cases)
         _measure_starts(cases, "ready", Process.terminate)
     return _report_cuts(outcome) & _report(cases)
@@ -161,6 +164,18 @@ def _measure_starts(cases: list[_Case], figure: str, stop: Callable[[Process], N
         case.figures |= {figure: median(seconds), f"{figure} CPU": median(used)}
 
 
+def _measure_recovery(cases: list[_Case]) -> None:
+    """A crash leaves a lap of the journal to be written out, a ring at a time. That takes a large
+    station longer than the warm-up, so it is counted here, and whole at every size."""
+    with ExitStack() as stack:
+        processes = [stack.enter_context(_started(case, Process.terminate)) for case in cases]
+        time.sleep(_RECOVERY)
+        for case, process in zip(cases, processes, strict=True):
+            case.figures["recovery"] = _cpu_seconds(process.pid)
+            case.figures["peak"] = soak.megabytes("VmHWM", process.pid)
+    time.sleep(_BETWEEN_KILLS)  # so that these samples are not taken for the next run's
+
+
 def _measure_running(cases: list[_Case]) -> None:
     with ExitStack() as stack:
         processes, started = [], []
@@ -172,15 +187,16 @@ def _measure_running(cases: list[_Case]) -> None:
         time.sleep(_WATCH)
         for case, process, before in zip(cases, processes, used, strict=True):
             share = (_cpu_seconds(process.pid) - before) / (time.monotonic() - began)
-            case.figures |= {"core": 100 * share, "peak": soak.megabytes("VmHWM", process.pid)}
+            peak = max(case.figures["peak"], soak.megabytes("VmHWM", process.pid))
+            case.figures |= {"core": 100 * share, "peak": peak}
         for case, process, start in zip(cases[:-1], processes, started, strict=False):
             time.sleep(_BETWEEN_KILLS)
             process.kill()
             lived = time.time_ns() - start
             rings = (ring for ring in Home(case.home).open_buffer().rings if ring.rate == 100)
-            kept = min(
-                ring.coverage().within((start - 60 * SECOND, LIMIT)).length for ring in rings
-            )
+            kept = min(ring.coverage().within((start - 2 * SECOND, LIMIT)).length for ring in rings)
+            if kept > lived + SECOND:
+                raise SeisdialError(f"{case.title}: more was kept than can have been recorded")
             case.figures["killed"] = (lived - kept) / SECOND
     for case in cases:
         with _started(case, Process.terminate):  # which empties the journal
@@ -212,6 +228,7 @@ def _report(cases: list[_Case]) -> bool:
         ("ready CPU", "  of which CPU, s", None, None),
         ("crashed", "Ready after a crash, s", READY_TARGET, None),
         ("crashed CPU", "  of which CPU, s", None, None),
+        ("recovery", f"CPU in the first {_RECOVERY} s after a crash, s", math.inf, None),
     ):
         cells = [f"{c.figures[figure]:.2f}" if figure in c.figures else "" for c in cases]
         verdicts = ["", ""] if figure in usual.figures else ["not measured: needs root", ""]
@@ -219,7 +236,8 @@ def _report(cases: list[_Case]) -> bool:
             most = at_ten_times or 10 * usual.figures[figure]
             met = usual.figures[figure] <= target
             scales = all(case.figures.get(figure, 0) <= most for case in (wide, long))
-            verdicts = [verdict(f"{target:g}", met), verdict(f"{most:.3g}", scales)]
+            own = verdict(f"{target:g}", met) if math.isfinite(target) else ""
+            verdicts = [own, verdict(f"{most:.3g}", scales)]
             all_met &= met and scales
         rows.append([title, *cells, *verdicts])
     header = ["", *(case.title for case in cases), "Target", "Target at ten times"]
