@@ -9,6 +9,7 @@ from random import Random
 from typing import Annotated
 
 from protocol.host.settings import between
+from protocol.terminal import SEVEN_BITS
 
 BITS_PER_BYTE = 10  # start, eight data bits, stop
 BUFFER = 4096  # bytes that may wait to be sent, as in a serial driver
@@ -16,7 +17,6 @@ BATCH = 0.01  # seconds between deliveries in the middle of a write
 
 _LEAST_ROOM = 256  # bytes; a full buffer is refilled in pieces, not byte by byte
 _SLACK = 1e-7  # seconds; rounding must not hold a byte past its own deadline
-_SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))
 _XON_XOFF = b"\x11\x13"
 
 Chance = Annotated[float, between(0, 1)]
@@ -41,6 +41,7 @@ class LineSettings:
     cut_after: list[Annotated[float, between(0)]] = field(default_factory=list)  # one per call
     cut_rate: Chance = 0.0  # per second
     outage_seconds: Annotated[float, between(0.1, 86_400)] = 5.0  # until a cut cable is back
+    batch: Annotated[float, between(0.001, 10)] = BATCH  # longer makes a simulation quicker
     seed: int = 0
 
 
@@ -95,7 +96,7 @@ class _Noise:
         self._burst_length = settings.burst_length
         self._burst_end = 0
         self._clean_until = 0.0
-        self._table = _SEVEN_BITS if settings.seven_bit else None
+        self._table = SEVEN_BITS if settings.seven_bit else None
         self._swallowed = _XON_XOFF if settings.xonxoff else b""
 
     def apply(self, data: bytes) -> bytes:
@@ -175,7 +176,7 @@ class Line:
         self._noise = _Noise(settings, dice, self.counters)
         self._clock = _Clock(settings, dice("stalls"), now)
         self._byte_time = BITS_PER_BYTE / settings.baud
-        self._delay = settings.delay
+        self._delay, self._batch = settings.delay, settings.batch
         self._writes: deque[tuple[float, bytes]] = deque()  # with when each starts to be sent
         self._taken = 0  # bytes of the first write that have been delivered
         self._idle_from = 0.0
@@ -240,7 +241,7 @@ class Line:
         start, write = self._writes[0]
         following = start + self._delay + (self._taken + 1) * self._byte_time
         last = start + self._delay + len(write) * self._byte_time
-        self._due = self._clock.real(min(last, max(following, running + BATCH)))
+        self._due = self._clock.real(min(last, max(following, running + self._batch)))
 
 
 class Circuit:

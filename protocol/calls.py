@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from protocol.errors import CallError, RefusedError
+from protocol.errors import CallError, ModemError, RefusedError
 from protocol.hayes import Hayes
 from protocol.script import Script, Steps
 from protocol.terminal import Conversation
@@ -87,7 +87,7 @@ class Caller(_Line):
                 return
         self.connected_at = self.now
         if (yield from self._talk(self._start)) and modem and not (yield from modem.hang_up()):
-            self.failure = RefusedError("the modem did not confirm hanging up; check the line")
+            self.failure = ModemError("the modem did not confirm hanging up; check the line")
 
     def _dial(self, modem: Hayes) -> Steps[None]:
         yield from modem.prepare()
@@ -119,16 +119,23 @@ class Answerer(_Line):
         super().__init__(direct, init)
         self._start, self._ended, self._outgoing = start, ended, outgoing
         self._conclude: Callable[[], object] | None = None
+        self._retiring = False
         self.ready = False  # the modem, if any, has responded
+        self.in_call = False  # from the first ring
+
+    def retire(self) -> None:
+        """Finish once no call is up. Safe to call from another thread."""
+        self._retiring = True
 
     def drop(self, reason: Exception) -> None:
         super().drop(reason)
         self._over()
 
     def run(self) -> Steps[None]:
-        while not (self._stopping or self.failure):
+        while not (self._stopping or self._retiring or self.failure):
             if self._modem:
                 yield from self._serve(self._modem)
+                self.in_call = False
                 continue
             self.ready = True
             yield from self.wait(math.inf, until=lambda: self.input or self._stopping)
@@ -146,12 +153,13 @@ class Answerer(_Line):
         self.ready = True
         check_at = self.now + _CHECK_MODEM_SECONDS
         while not modem.rings():
-            if self._stopping or self.now >= check_at:
+            if self._stopping or self._retiring or self.now >= check_at:
                 return
             if self._outgoing and (call := self._outgoing(self.now)):
                 yield from self._place(modem, call)
                 return
             yield min(check_at, self.now + 1) if self._outgoing else check_at
+        self.in_call = True
         if failure := (yield from self._connect(modem, modem.answer())):
             log.info("a call did not connect: %s", str(failure).partition(":")[0])
         else:

@@ -23,3 +23,11 @@ class CallError(SeisdialError):
 
 class RefusedError(CallError):
     """The call failed in a way that calling again at once will not mend."""
+
+
+class ModemError(RefusedError):
+    """Our own modem or its line is at fault, and another might do."""
+
+
+class PortTakenError(RefusedError):
+    """Another program, or another call, is using the port."""

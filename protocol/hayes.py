@@ -4,9 +4,9 @@ import logging
 import re
 from collections.abc import Collection, Sequence
 
-from protocol.errors import CallError, RefusedError
+from protocol.errors import CallError, ModemError, RefusedError
 from protocol.script import Script, Steps
-from protocol.terminal import Conversation
+from protocol.terminal import SEVEN_BITS, Conversation
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ _DIAL_FAILURES = {
     "BUSY": (CallError, "the line is engaged; try again later"),
     "NO CARRIER": (CallError, "the modems did not connect; try again"),
     "NO ANSWER": (RefusedError, "check the number, and that the agent there is running"),
-    "NO DIALTONE": (RefusedError, "check the modem's telephone line"),
+    "NO DIALTONE": (ModemError, "check the modem's telephone line"),
     "ERROR": (RefusedError, "the modem would not dial; check the number"),
 }
 _RESULT = re.compile(
@@ -33,12 +33,6 @@ _RESULT = re.compile(
 )
 _NO_CARRIER = b"\r\nNO CARRIER\r"
 _LONGEST_LINE = 256
-_SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))
-
-
-class MuteModemError(RefusedError):
-    def __init__(self) -> None:
-        super().__init__("the modem does not answer AT; check its power, cable, port and speed")
 
 
 def dial_string(number: str) -> str:
@@ -65,10 +59,12 @@ class Hayes:
             yield from self._command("ATZ")
             yield from self._script.wait(2)  # until the far modem has noticed
             if not (yield from self._wake()):
-                raise MuteModemError
+                raise ModemError(
+                    "the modem does not answer AT; check its power, cable, port and speed"
+                )
         for command in self._init:
             if (yield from self._command(command, 10)) != "OK":
-                raise RefusedError(f"the modem did not accept {command}; check the init setting")
+                raise ModemError(f"the modem did not accept {command}; check the init setting")
         if (yield from self._command("ATH" + "".join(_SETUP))) != "OK":
             for setting in _SETUP:  # cellular modems lack some, and work without them
                 yield from self._command("AT" + setting)
@@ -98,7 +94,7 @@ class Hayes:
             data = bytes(script.input)
             script.input.clear()
             conversation.receive(data, script.now)
-            recent = recent[-len(_NO_CARRIER) :] + data.translate(_SEVEN_BITS)
+            recent = recent[-len(_NO_CARRIER) :] + data.translate(SEVEN_BITS)
             # DCD counts only once it has been high: a three-wire cable leaves it low.
             had_carrier |= bool(script.carrier)
             lost = had_carrier and not script.carrier
@@ -146,7 +142,7 @@ class Hayes:
         self.speed, self._connecting = None, True
         result = yield from self._command(command, CARRIER_WAIT + 10, {"CONNECT", *_DIAL_FAILURES})
         if result is None:
-            raise RefusedError(f"the modem said nothing for {CARRIER_WAIT + 10} s after dialling")
+            raise ModemError(f"the modem said nothing for {CARRIER_WAIT + 10} s after dialling")
         self._connecting = False
         if result != "CONNECT":
             kind, advice = _DIAL_FAILURES[result]
@@ -170,7 +166,7 @@ class Hayes:
     def _find_result(self, wanted: Collection[str]) -> str | None:
         """Consume input up to a wanted result code. What follows CONNECT is the call's."""
         received = self._script.input
-        while match := _RESULT.search(received.translate(_SEVEN_BITS)):
+        while match := _RESULT.search(received.translate(SEVEN_BITS)):
             result, detail = match[1].decode().replace("DIAL T", "DIALT"), match[2] or b""
             del received[: match.end()]
             if result in wanted:

@@ -16,6 +16,7 @@ from protocol.chunk import Chunk
 from protocol.errors import FormatError
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
+from protocol.times import SECOND
 
 ENVELOPE = 2  # bytes that a message adds to a chunk
 
@@ -118,6 +119,7 @@ class Holding(NamedTuple):
     rate: Fraction
     spans: SpanSet
     gone: SpanSet  # once recorded, since overwritten or damaged
+    keeps: int = 0  # how long a sample stays in the ring, if that is known
 
 
 @dataclass(frozen=True)
@@ -295,8 +297,9 @@ def _fetch(fields: list[Any], station: str) -> Fetch:
 
 
 def _holding_fields(holding: Holding) -> list[Any]:
-    stream, rate, spans, gone = holding
-    return [stream.local_name, *rate.as_integer_ratio(), *map(wire.dump_spans, (spans, gone))]
+    stream, rate, spans, gone, keeps = holding
+    edges = map(wire.dump_spans, (spans, gone))
+    return [stream.local_name, *rate.as_integer_ratio(), *edges, keeps // SECOND]
 
 
 def _holding(item: Any, station: str) -> Holding:
@@ -304,7 +307,10 @@ def _holding(item: Any, station: str) -> Holding:
     if denominator <= 0:
         raise FormatError("a stream's rate is not valid")
     rate = Fraction(numerator, denominator)
-    return Holding(_stream(station, name), rate, wire.load_spans(spans), wire.load_spans(gone))
+    keeps = wire.expect_time(wire.expect(int, item[5]) * SECOND) if len(item) > 5 else 0
+    return Holding(
+        _stream(station, name), rate, wire.load_spans(spans), wire.load_spans(gone), keeps
+    )
 
 
 def _notice(item: Any) -> Notice:

@@ -24,6 +24,18 @@ def parse_station(text: str) -> str:
     return code
 
 
+def checked_globs(text: str) -> str:
+    if not re.fullmatch(r"[\w.,*?\[\]!-]+", text.replace(" ", ""), re.ASCII):
+        raise ValueError(f"{text!r} is not a list of names; write BH?,LHZ or XX.*, say")
+    return text
+
+
+def station_matches(station: str, globs: str) -> bool:
+    """Test comma-separated globs on `NET.STA`, or on `STA` if they have no dot."""
+    names = station.upper().partition(".")[2], station.upper()
+    return any(fnmatchcase(names["." in glob], glob) for glob in _split(globs))
+
+
 @dataclass(frozen=True, order=True, slots=True)
 class StreamId:
     network: str

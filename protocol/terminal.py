@@ -2,6 +2,8 @@
 
 from typing import Protocol
 
+SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))  # for `translate`: drops the parity bit
+
 
 class Terminal(Protocol):
     """What sits on the computer's side of a serial port.

@@ -44,3 +44,7 @@ def _encoding(data: bytes) -> str:
 def printable(text: str, most: int = 300) -> str:
     """Words from the far end of a line, made fit for one line of a terminal or a log."""
     return "".join(filter(str.isprintable, text[:most]))
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

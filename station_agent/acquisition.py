@@ -8,8 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
-from protocol.errors import SeisdialError
-from protocol.host.cli import describe_os_error
+from protocol.host.backoff import Backoff
 from protocol.segment import Segment
 from station_agent.buffer.buffer import Buffer
 from station_agent.config import Settings
@@ -37,33 +36,24 @@ class Feed:
     def __init__(self, given: Input, deliver: Callable[[Segment], None]) -> None:
         (self._source, self.context), self._deliver = given, deliver
         self._stopped = threading.Event()
-        self.trouble: str | None = None
+        self._backoff = Backoff(self.context.name, _FIRST_PAUSE, _LONGEST_PAUSE)
+
+    @property
+    def trouble(self) -> str | None:
+        return self._backoff.trouble
 
     def run(self) -> None:
-        pause = _FIRST_PAUSE
         while not self._stopped.is_set():
             try:
                 for segment in self._source.segments(self._stopped):
-                    if self.trouble:
-                        log.info("%s delivers again", self.context.name)
-                        self.trouble, pause = None, _FIRST_PAUSE
+                    self._backoff.worked()
                     self._deliver(segment)
                 return
             except Exception as error:
-                self._report(error)
-            self._stopped.wait(pause)
-            pause = min(2 * pause, _LONGEST_PAUSE)
+                self._stopped.wait(self._backoff.failed(error))
 
     def stop(self) -> None:
         self._stopped.set()
-
-    def _report(self, error: Exception) -> None:
-        cause = describe_os_error(error) if isinstance(error, OSError) else str(error)
-        trouble = f"{self.context.name}: {cause}"
-        if trouble != self.trouble:
-            expected = isinstance(error, OSError | SeisdialError)
-            log.error("%s; trying again", trouble, exc_info=not expected)
-        self.trouble = trouble
 
 
 class Acquisition:

@@ -94,7 +94,7 @@ class BufferShelf:
     def _listed(self, glob: str, window: Span | None) -> list[_Entry]:
         """The spans held, widened to whole seconds."""
         entries = []
-        for stream, _, spans, _ in holdings(self._buffer):
+        for stream, _, spans, *_ in holdings(self._buffer):
             for start, end in spans.within(window) if window else spans:
                 entry = _Entry(stream, Span(whole_second(start), -whole_second(-end)))
                 if _matches(glob, str(stream), stream.channel, *([] if window else [entry.name])):

@@ -172,6 +172,7 @@ def holdings(buffer: Buffer) -> list[Holding]:
             stock.rate,
             stock.coverage().coarsened(_MOST_SPANS),
             stock.gone().coarsened(_MOST_SPANS),
+            stock.keeps,
         )
         for stock in buffer.stocks
     ]

@@ -8,6 +8,7 @@ from typing import Any
 
 from protocol.errors import SeisdialError, UsageError
 from protocol.host.keeper import Tasks
+from protocol.host.watchdog import notify
 from protocol.streams import StreamId
 from protocol.times import format_time, whole_second
 from station_agent import status
@@ -23,7 +24,6 @@ from station_agent.recovery import Recovery, power_cycle
 from station_agent.remote import RemoteSettings
 from station_agent.sources.registry import make_source
 from station_agent.sources.source import Context
-from station_agent.watchdog import notify
 
 log = logging.getLogger(__name__)
 

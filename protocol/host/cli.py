@@ -92,6 +92,10 @@ def describe_os_error(error: OSError) -> str:
     return f"{error.filename}: {cause}" if error.filename else cause
 
 
+def describe_error(error: BaseException) -> str:
+    return describe_os_error(error) if isinstance(error, OSError) else str(error) or repr(error)
+
+
 def argument(parse: Callable[[str], T]) -> Callable[[str], T]:
     """Adapt one of our parsers for argparse's `type=`, keeping its message."""
 
@@ -106,7 +110,7 @@ def argument(parse: Callable[[str], T]) -> Callable[[str], T]:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Plain columns that never wrap or cut, so that `grep` and `awk` can read them."""
-    lines = [header, *(["-" if cell is None else str(cell) for cell in row] for row in rows)]
+    lines = [header, *(["-" if cell in (None, "") else str(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         print("  ".join(map(str.ljust, line, widths)).rstrip())

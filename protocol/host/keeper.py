@@ -3,11 +3,12 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Protocol
 
 from protocol.calls import Answerer
-from protocol.errors import SeisdialError
+from protocol.host.backoff import Backoff
 from protocol.host.port import Port
 from protocol.host.portsettings import PortSettings
 
@@ -40,6 +41,29 @@ class Tasks:
             thread.join(max(give_up - time.monotonic(), 0))
 
 
+class Routine:
+    """A Task that takes a step every so many seconds, or at once if the last one found work."""
+
+    def __init__(
+        self, name: str, step: Callable[[], bool | None], seconds: float, longest: float = 30.0
+    ) -> None:
+        self._step, self._seconds = step, seconds
+        self.backoff = Backoff(name, min(seconds, longest), max(longest, min(seconds, 300)))
+        self._stopped = threading.Event()
+
+    def run(self) -> None:
+        pause = 0.0
+        while not self._stopped.wait(pause):
+            try:
+                pause = 0.0 if self._step() else self._seconds
+                self.backoff.worked()
+            except Exception as error:
+                pause = self.backoff.failed(error)
+
+    def stop(self) -> None:
+        self._stopped.set()
+
+
 class Keeper:
     """Runs an Answerer, and reopens the port whenever the port or the modem fails."""
 
@@ -47,46 +71,65 @@ class Keeper:
         self._line, self._new_terminal = line, terminal
         self._terminal = terminal()
         self._port: Port | None = None
-        self._trouble: str | None = None
+        self._has_opened = False
+        self._backoff = Backoff(line.port or "", _FIRST_PAUSE, _LONGEST_PAUSE)
         self._stopped = threading.Event()
+        self._holding = threading.Lock()  # the port
+        self._at_home = threading.Event()
+        self._at_home.set()
 
     @property
     def trouble(self) -> str | None:
-        if self._terminal.ready and self._trouble:
-            self._trouble = None
-            log.info("%s works again", self._line.port)
-        return self._trouble
+        if self._terminal.ready:
+            self._backoff.worked()
+        return self._backoff.trouble
+
+    @property
+    def in_call(self) -> bool:
+        return self._terminal.in_call
 
     def open(self) -> Port:
         if self._port is None:
             line = self._line
             self._port = Port(line.port or "", line.baud, rtscts=line.rtscts)
-            if not self._trouble:
-                log.info("answering on %s", line.port)
+            log.log(
+                logging.DEBUG if self._has_opened else logging.INFO, "answering on %s", line.port
+            )
+            self._has_opened = True
         return self._port
 
     def run(self) -> None:
-        pause = _FIRST_PAUSE
         while not self._stopped.is_set():
-            terminal, began = self._terminal, time.monotonic()
-            failure: Exception | None
-            try:
-                with self.open() as port:
-                    port.drive(terminal)
-                failure = terminal.failure
-            except Exception as error:
-                terminal.drop(failure := error)
-            worked = terminal.ready and time.monotonic() - began > 1
-            known = self.trouble
-            self._port, self._terminal = None, self._new_terminal()
-            if failure:
-                if str(failure) != known:
-                    trace = None if isinstance(failure, SeisdialError) else failure
-                    log.error("%s; trying again", failure, exc_info=trace)
-                self._trouble = str(failure)
-            pause = _FIRST_PAUSE if worked else min(pause * 1.5, _LONGEST_PAUSE)
-            self._stopped.wait(pause)
+            if self._at_home.wait(_FIRST_PAUSE):
+                with self._holding:
+                    failure = self._answer() if self._at_home.is_set() else None
+                self._stopped.wait(self._backoff.failed(failure) if failure else _FIRST_PAUSE)
 
     def stop(self) -> None:
         self._stopped.set()
         self._terminal.stop()
+
+    @contextmanager
+    def lent(self) -> Iterator[None]:
+        """Close the port for another's use, as soon as no call is up."""
+        self._at_home.clear()
+        self._terminal.retire()
+        try:
+            with self._holding:
+                yield
+        finally:
+            self._at_home.set()
+
+    def _answer(self) -> Exception | None:
+        terminal, began = self._terminal, time.monotonic()
+        failure: Exception | None
+        try:
+            with self.open() as port:
+                port.drive(terminal)
+            failure = terminal.failure
+        except Exception as error:
+            terminal.drop(failure := error)
+        if terminal.ready and time.monotonic() - began > 1:
+            self._backoff.worked()
+        self._port, self._terminal = None, self._new_terminal()
+        return failure

@@ -12,12 +12,14 @@ from typing import Self
 
 import serial
 
-from protocol.errors import CallError, RefusedError, UsageError
+from protocol.errors import CallError, PortTakenError, RefusedError, UsageError
+from protocol.host.lockfile import LockFile
 from protocol.terminal import Terminal
 
 _TICK = 0.2  # the longest wait for input, so that DCD and a request to stop are noticed
 _POLL = 0.02  # the same on a port that cannot be selected on
 WRITE_SECONDS = 120.0
+_TAKEN = "another program is using it"
 _PORT_ERRORS = (OSError, termios.error)  # SerialException is an OSError
 
 
@@ -51,9 +53,19 @@ class Driver(ABC):
                     return
                 data = self._read(min(max(terminal.deadline() - time.monotonic(), 0), _TICK))
             except _PORT_ERRORS as error:
-                raise CallError(f"{self.url} failed: {describe_port_error(error)}") from None
+                raise self._failure(error) from None
             if data:
                 terminal.receive(data, time.monotonic())
+
+    def listen(self) -> bytes:
+        """What comes within a moment, for a line on which we say nothing."""
+        try:
+            return self._read(_TICK)
+        except _PORT_ERRORS as error:
+            raise self._failure(error) from None
+
+    def _failure(self, error: BaseException) -> CallError:
+        return CallError(f"{self.url} failed: {describe_port_error(error)}")
 
     @abstractmethod
     def _read(self, seconds: float) -> bytes: ...
@@ -79,7 +91,9 @@ class Port(Driver):
         scheme = url.partition("://")[0].lower() if "://" in url else ""
         if scheme in ("socket", "rfc2217") and not re.search(r"://.+:\d+(\?|/?$)", url):
             raise UsageError(f"cannot use the port {url}; write {scheme}://HOST:PORT")
+        self._lock: LockFile | None = None
         try:
+            self._lock = None if scheme else LockFile(url)
             self._serial = serial.serial_for_url(url, baud, rtscts=rtscts, do_not_open=True)
             self._selectable = scheme == "socket" or isinstance(self._serial, serial.Serial)
             self._serial.timeout = 0 if self._selectable else _POLL
@@ -88,11 +102,13 @@ class Port(Driver):
                 self._serial.exclusive = True
             self._serial.open()
         except ValueError as error:
+            self._unlock()
             raise UsageError(f"cannot use the port {url}: {error}") from None
         except _PORT_ERRORS as error:
-            raise RefusedError(
-                f"cannot open the port {url}: {describe_port_error(error)}"
-            ) from None
+            self._unlock()
+            cause = describe_port_error(error)
+            kind = PortTakenError if cause == _TAKEN else RefusedError
+            raise kind(f"cannot open the port {url}: {cause}") from None
         if scheme == "socket":
             with socket.socket(fileno=os.dup(self._serial.fileno())) as connection:
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -110,7 +126,15 @@ class Port(Driver):
         self._serial.write(data)
 
     def _close(self) -> None:
-        self._serial.close()
+        try:
+            self._serial.close()
+        finally:
+            self._unlock()
+
+    def _unlock(self) -> None:
+        lock, self._lock = self._lock, None
+        if lock:
+            lock.release()
 
     def _carrier(self) -> bool | None:
         try:
@@ -126,7 +150,7 @@ def describe_port_error(error: BaseException) -> str:
     """pyserial wraps the system's reason in words of its own."""
     inner = error.__context__ or error
     if isinstance(inner, BlockingIOError):
-        return "another program is using it"
+        return _TAKEN
     if isinstance(inner, termios.error):
         return "it is not a serial port, or has gone"
     return (inner.strerror if isinstance(inner, OSError) else None) or str(error)

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from protocol.errors import RefusedError
-from protocol.kermit.packets import MAX_SHORT, SEVEN_BITS, Packet, Reader, pack
+from protocol.kermit.packets import MAX_SHORT, Packet, Reader, pack
 from protocol.kermit.parameters import Parameters, Terms, agree
 from protocol.link.frames import LinePath
+from protocol.terminal import SEVEN_BITS
 from protocol.text import printable
 
 _ESCAPE = b"+++"

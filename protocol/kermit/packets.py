@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from protocol.terminal import SEVEN_BITS
+
 MARK, CR = b"\x01", b"\r"
 NUMBERS = 64
 MAX_SHORT = 94  # characters after the length field
@@ -13,7 +15,6 @@ MAX_LONG = 95 * 95 - 1  # characters after an extended header
 OPENERS = "ISRGCKHJOVW"
 """The kinds that begin a transaction. They come as number 0, with block check 1."""
 
-SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))
 _EVEN = bytes(byte | byte.bit_count() % 2 << 7 for byte in SEVEN_BITS)
 _PARITIES = (_EVEN, bytes(byte ^ 0x80 for byte in _EVEN), bytes(b | 0x80 for b in SEVEN_BITS))
 _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))

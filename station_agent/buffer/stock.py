@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from protocol.segment import Segment
 from protocol.spans import SpanSet
+from protocol.times import LIMIT, SECOND
 from station_agent.buffer.ring import Ring
 from station_agent.buffer.ringfile import Folds
 
@@ -19,6 +20,17 @@ class Stock:
     @property
     def damaged(self) -> SpanSet:
         return self._ring.damaged - self.coverage()
+
+    @property
+    def keeps(self) -> int:
+        """How long the ring keeps a sample. For a limit in bytes, it is an estimate."""
+        ring = self._ring
+        if not ring.limit.in_bytes:
+            return min(ring.limit.amount, LIMIT)
+        written = ring.coverage().length - ring.unwritten * SECOND // ring.rate
+        return (
+            min(written * ring.limit.amount // ring.size, LIMIT) if written > 0 < ring.size else 0
+        )
 
     def held(self) -> Folds:
         held = self._ring.held()

@@ -33,7 +33,7 @@ def through(body):
         messages.Bye(),
         messages.Estimate(12),
         messages.Done(1),
-        messages.Holdings([messages.Holding(N, Fraction(1, 10), SPANS, SpanSet())]),
+        messages.Holdings([messages.Holding(N, Fraction(1, 10), SPANS, SpanSet(), 60 * 10**9)]),
         messages.Status({"calls": 3, "troubles": ["none"]}),
         messages.Failure("no"),
         messages.AskClock(),

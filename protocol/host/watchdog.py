@@ -1,4 +1,4 @@
-"""Tells systemd that the agent is up, and still recording: sd_notify(3)."""
+"""Tells systemd that an agent is up, and still at work: sd_notify(3)."""
 
 import os
 import socket
