@@ -9,7 +9,7 @@ setup: .venv/.kernels
 .venv/.packages: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Seisdial needs Python 3.11 or later: run make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[centre,dev]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[centre,postgres,dev]'
 	@touch $@
 
 .venv/.kernels: .venv/.packages native/build.py $(C_SOURCES)

@@ -1,39 +1,61 @@
 """The centre's home: one folder with its settings, database and archive."""
 
+import secrets
 import shlex
+import time
+from collections.abc import Callable
 from contextlib import AbstractContextManager
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
 from centre_agent.config import FILE_NAME, TEMPLATE, Settings
+from centre_agent.earth.regions import Regions
+from centre_agent.store import jobs
 from centre_agent.store.archive import Archive
+from centre_agent.store.chores import Chore, Chores
 from centre_agent.store.database import open_database
 from centre_agent.store.inventory import Inventory
+from centre_agent.store.workers import Presence
 from protocol.errors import UsageError
-from protocol.host.cli import is_held
 from protocol.host.files import locked, make_folder, write_atomically
 from protocol.host.settings import load_settings
 
+_MARK = "centre.id"
+
 
 class Home:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, clock: Callable[[], int] = time.time_ns) -> None:
         if not (path / FILE_NAME).exists():
             raise UsageError(
                 f"{path} has no {FILE_NAME}; name the centre's home with -C, "
                 f"or make one with: seisdial-centre -C {shlex.quote(str(path))} init"
             )
-        self.path = path
-        self.settings = load_settings(Settings, path / FILE_NAME)
-        self.engine = open_database(path / self.settings.database)
-        self.archive = Archive(path / "archive", self.engine, damaged=path / "damaged")
-        self.inventory = Inventory(self.engine, lock=path)
+        self.path, self.clock = path, clock
+        self.settings = settings = load_settings(Settings, path / FILE_NAME)
+        self.shared = path / settings.shared
+        self.rejected = self.shared / "rejected"
+        is_server = "://" in settings.database
+        self.engine = open_database(settings.database if is_server else path / settings.database)
+        if is_server:
+            self._check_sharing()
+        self.archive = Archive(self.shared / "archive", self.engine, self.shared / "damaged")
+        self.inventory = Inventory(self.engine)
+        self.presence = Presence(self.engine, path / "workers", clock)
+
+    @cached_property
+    def regions(self) -> Regions:
+        events = self.settings.events
+        return Regions(
+            self.path / events.regions if events.regions else None, events.region_property
+        )
+
+    def chores(self, kind: str, handler: Callable[[Chore], None]) -> Chores:
+        return Chores(self.engine, self.presence.name, self.clock, kind, handler)
 
     def running(self) -> AbstractContextManager[None]:
         """Held by `run` throughout."""
         return locked(self.path / "run.lock", wait=False)
-
-    def is_running(self) -> bool:
-        return is_held(self.running)
 
     def close(self) -> None:
         self.engine.dispose()
@@ -44,6 +66,24 @@ class Home:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _check_sharing(self) -> None:
+        """Hosts that shared a database and not their files would each have part of the samples."""
+        path = self.shared / _MARK
+        found = path.read_text().strip() if path.exists() else None
+        with jobs.writing(self.engine) as session:
+            mark = jobs.recall(session, _MARK)
+            if mark is None:
+                jobs.remember(session, _MARK, mark := found or secrets.token_hex(8))
+                make_folder(self.shared)
+                write_atomically(path, f"{mark}\n".encode())
+                return
+        if mark != (path.read_text().strip() if path.exists() else None):
+            self.close()
+            raise UsageError(
+                f"{self.shared} is not the folder that this database belongs with; "
+                f"mount the one whose {_MARK} says {mark}, and name it as shared in {FILE_NAME}"
+            )
+
 
 def create_home(path: Path) -> bool:
     """Make whatever a home lacks, and tell whether it is new."""
@@ -53,6 +93,6 @@ def create_home(path: Path) -> bool:
     with locked(path):
         new = not (path / FILE_NAME).exists()
         if new:
-            write_atomically(path / FILE_NAME, TEMPLATE.encode())
+            write_atomically(path / FILE_NAME, TEMPLATE.read_bytes())
     Home(path).close()
     return new

@@ -1,52 +1,79 @@
-"""The running centre: answers stations on modems and over TCP, and keeps live streams up."""
+"""The running centre: wires feeds, scheduler, lines and outbox together, a thread for each."""
 
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from urllib.parse import urlsplit
 
-from centre_agent.dialup.call import Attempt, directory, lines_to, open_first
-from centre_agent.dialup.directory import LIVE
-from centre_agent.dialup.host import Host
+from centre_agent.attention import raise_alarms
+from centre_agent.bulletins.feeds.fdsn import Fdsn
+from centre_agent.bulletins.feeds.folder import Folder, Maildir
+from centre_agent.bulletins.feeds.imap import Imap
+from centre_agent.bulletins.feeds.serial import Ear, Spool
+from centre_agent.bulletins.folders import fill_folder
+from centre_agent.dialup.dialler import Dialler
+from centre_agent.dialup.pulls import queue_pulls
+from centre_agent.dialup.queue import SAC
 from centre_agent.dialup.reception import Reception
+from centre_agent.dialup.repair import queue_repairs
 from centre_agent.home import Home
-from centre_agent.store.schema import Dialup
+from centre_agent.mail.alerts import post_daily_lists
+from centre_agent.mail.courier import call_webhook, send_mail
+from centre_agent.mail.outbox import MAIL, WEBHOOK
+from centre_agent.store import jobs
+from centre_agent.store.chores import Chore
 from protocol.calls import Start
-from protocol.errors import SeisdialError, UsageError
-from protocol.host.keeper import Keeper, Task, Tasks
+from protocol.host.keeper import Keeper, Routine, Task, Tasks
 from protocol.host.portsettings import PortSettings
 from protocol.host.tcp import Address, Listener
+from protocol.host.watchdog import notify
 
 log = logging.getLogger(__name__)
 
 _MOST_CONNECTIONS = 256
-_FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 120.0
+_STALLED_SECONDS = 120.0  # of the scheduler, after which the watchdog is left to bite
 
 
 def serve(home: Home, listen: str | None, stopped: threading.Event) -> None:
     """Run until `stopped` is set, then hang up."""
-    modems = [Keeper(m, Reception(home, m).terminal) for m in home.settings.modem if m.answer]
-    entries = directory(home).entries()
-    streams = [_Stream(home, e) for e in entries if e.options.get(LIVE) and e.direct]
-    if not (modems or streams or listen):
-        raise UsageError(
-            "nothing to do; give --listen, set answer = true for a [[modem]], "
-            "or add a station with --live"
-        )
+    _ = home.regions  # a bad file should stop the start, and not the first earthquake
     listener = listen and Listener(
         Address.parse(listen), _MOST_CONNECTIONS, partial(_receive, home)
     )
-    tasks: list[Task] = [*modems, *streams]
-    running = Tasks(tasks)
-    log.info("the centre is running")
-    try:
-        if listener:
-            listener.run(stopped)
-        while not stopped.wait(1):
-            pass
-    finally:
-        running.stop()
+    keepers = {
+        modem.port or "": Keeper(modem, Reception(home, modem).terminal)
+        for modem in home.settings.modem
+        if modem.answer
+    }
+    dialler = Dialler(home, keepers)
+    tended: list[Dialler | Ear | Routine] = [dialler, *_feeds(home), *_routines(home)]
+
+    def troubles() -> dict[str, str]:
+        found = {task.backoff.name: task.backoff.trouble for task in tended}
+        found |= {port: keeper.trouble for port, keeper in keepers.items()}
+        return {name: text for name, text in found.items() if text} | dialler.scheduler.troubles
+
+    def feed_watchdog() -> None:
+        if time.monotonic() - dialler.alive_at < _STALLED_SECONDS:
+            notify("WATCHDOG=1")
+
+    home.presence.troubles = troubles
+    home.presence.on_lapse = partial(dialler.scheduler.hang_up, "the database was out of reach")
+    tasks: list[Task] = [*keepers.values(), *tended, Routine("watchdog", feed_watchdog, 5)]
+    with home.presence.kept(serves=True):
+        notify("READY=1")
+        running = Tasks(tasks)
+        log.info("the centre is running")
+        try:
+            if listener:
+                listener.run(stopped)
+            while not stopped.wait(1):
+                pass
+        finally:
+            notify("STOPPING=1")
+            running.stop()
 
 
 def _receive(home: Home) -> tuple[Start, Callable[[], None]]:
@@ -54,41 +81,34 @@ def _receive(home: Home) -> tuple[Start, Callable[[], None]]:
     return reception.answer, reception.ended
 
 
-class _Stream:
-    """Keeps a call up to a station on a cable or at a TCP address."""
+def _feeds(home: Home) -> Iterator[Ear | Routine]:
+    feeds = home.settings.bulletins
+    for line in feeds.serial:
+        spool = Spool(home, line)
+        yield Ear(line, spool)
+        yield Routine(f"the bulletins from {line.port}", spool.drain, 0.2)
+    for folder in feeds.folder:
+        yield Routine(f"the folder {folder.path}", Folder(home, folder).poll, folder.poll_seconds)
+    for folder in feeds.maildir:
+        yield Routine(f"the maildir {folder.path}", Maildir(home, folder).poll, folder.poll_seconds)
+    for account in feeds.imap:
+        yield Routine(f"IMAP on {account.host}", Imap(home, account).poll, account.poll_seconds)
+    for service in feeds.fdsn:
+        name = f"the event service on {urlsplit(service.url).hostname}"
+        yield Routine(name, Fdsn(home, service).poll, service.poll_seconds)
 
-    def __init__(self, home: Home, entry: Dialup) -> None:
-        self._home, self._entry = home, entry
-        self._attempt: Attempt | None = None
-        self._stopped = threading.Event()
 
-    def run(self) -> None:
-        pause, known = _FIRST_PAUSE, None
-        while not self._stopped.is_set():
-            began = time.monotonic()
-            try:
-                failure = self._call()
-            except Exception as error:
-                failure = error
-            if time.monotonic() - began > _LONGEST_PAUSE:
-                pause, known = _FIRST_PAUSE, None
-            if str(failure) != known and not self._stopped.is_set():
-                trace = None if isinstance(failure, SeisdialError | OSError) else failure
-                log.warning("%s: %s; trying again", self._entry.station, failure, exc_info=trace)
-            known = str(failure)
-            self._stopped.wait(pause)
-            pause = min(2 * pause, _LONGEST_PAUSE)
+def _routines(home: Home) -> Iterator[Routine]:
+    def chores(name: str, kind: str, handler: Callable[[Home, Chore], None]) -> Routine:
+        return Routine(name, home.chores(kind, partial(handler, home)).do_next, 0.5, longest=5)
 
-    def stop(self) -> None:
-        self._stopped.set()
-        if self._attempt:
-            self._attempt.terminal.stop()
-
-    def _call(self) -> Exception | None:
-        port, line = open_first(lines_to(self._home, self._entry))
-        host = Host(self._home, self._entry.station, live=True)
-        with port:
-            attempt = self._attempt = Attempt(self._home, self._entry, line, host)
-            if self._stopped.is_set():
-                return None
-            return attempt.run_on(port)
+    yield chores("writing SAC files", SAC, fill_folder)
+    if home.settings.mail:
+        yield chores("sending mail", MAIL, send_mail)
+    if any(each.webhook for each in home.settings.mailing_list):
+        yield chores("calling webhooks", WEBHOOK, call_webhook)
+    yield Routine("planning pulls", partial(queue_pulls, home), 5)
+    yield Routine("the daily list", partial(post_daily_lists, home), 5)
+    yield Routine("raising alarms", partial(raise_alarms, home), 30)
+    yield Routine("looking for gaps", partial(queue_repairs, home), 900)
+    yield Routine("pruning the queue", lambda: jobs.prune(home.engine, home.clock()), 3600)

@@ -6,8 +6,9 @@ from pathlib import Path
 from random import Random
 from typing import Any, Self
 
-from centre_agent.dialup.call import Attempt, directory
+from centre_agent.dialup.call import Attempt
 from centre_agent.dialup.collector import Collector, Errand
+from centre_agent.dialup.directory import Directory
 from centre_agent.dialup.ledger import Ledger
 from centre_agent.home import Home as CentreHome
 from centre_agent.home import create_home
@@ -87,13 +88,13 @@ class Pair:
     ) -> None:
         self.station = StationHome.create(folder / "station", station)
         self.buffer = self.station.open_buffer()
+        self.bench = Bench()
         create_home(folder / "centre")
-        self.centre = CentreHome(folder / "centre")
+        self.centre = CentreHome(folder / "centre", self.clock)
         self.entry = Dialup(station=station, number=STATION_NUMBER, direct=direct, options={})
         key = Random(line.seed).randbytes(32)
-        directory(self.centre).add(self.entry, key)
+        Directory(self.centre).add(self.entry, key)
 
-        self.bench = Bench()
         self.centre_end: Socket
         self.station_end: Socket
         if direct:

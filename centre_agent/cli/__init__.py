@@ -2,7 +2,19 @@
 
 from collections.abc import Sequence
 
-from centre_agent.cli import export, fetch, import_, init, run, station, status
+from centre_agent.cli import (
+    calls,
+    events,
+    export,
+    fetch,
+    import_,
+    init,
+    queue,
+    run,
+    station,
+    status,
+    unit,
+)
 from protocol.host.cli import Command, dispatch
 
 COMMANDS: dict[str, Command] = {
@@ -11,8 +23,12 @@ COMMANDS: dict[str, Command] = {
     "fetch": fetch,
     "import": import_,
     "export": export,
+    "events": events,
+    "queue": queue,
+    "calls": calls,
     "run": run,
     "status": status,
+    "unit": unit,
 }
 
 

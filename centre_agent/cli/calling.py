@@ -1,6 +1,8 @@
 """What the commands that place a call share."""
 
 import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from protocol.host.cli import argument, on_termination
@@ -32,13 +34,15 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=600.0,
         metavar="S",
-        help="seconds to wait for a station that only calls in (default: 600)",
+        help="seconds to wait for a station that run has to reach (default: 600)",
     )
 
 
-def visit(home: "Home", args: argparse.Namespace) -> "Visit":
+@contextmanager
+def visit(home: "Home", args: argparse.Namespace) -> Iterator["Visit"]:
     from centre_agent.dialup.visit import Visit
 
     visit = Visit(home, args.station, args.port, args.patience)
     on_termination(visit.stop)
-    return visit
+    with home.presence.kept():
+        yield visit

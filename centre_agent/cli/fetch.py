@@ -47,8 +47,7 @@ def run(args: argparse.Namespace) -> int:
 
     fetch = Fetch(window_of(args), args.channels, arrival=args.arrival)
     errand = Errand(fetch)
-    with Home(args.home) as home:
-        visit = calling.visit(home, args)
+    with Home(args.home) as home, calling.visit(home, args) as visit:
         try:
             with _progress(args.station, "bytes" if visit.script else "samples") as progressed:
                 visit.run([errand], args.tries, args.wait, progressed)
@@ -57,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
             raise CallError(f"{args.station}: {error}{kept * bool(errand.received)}") from None
         last = last_call(home, args.station)
         ledger = Ledger(home.archive, home.engine)
-        held = errand.received or any(ledger.completed(args.station, fetch).held.values())
+        held = errand.received or any(ledger.held(args.station, fetch).values())
 
     if isinstance(errand.answer, Failure):
         raise SeisdialError(f"{args.station}: {errand.answer.reason}")

@@ -4,6 +4,8 @@ import argparse
 import json
 import logging
 import tomllib
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from centre_agent.cli import calling
@@ -40,7 +42,7 @@ def add_actions(actions: "argparse._SubParsersAction[Any]") -> None:
     for parser, act in ((ask, _ask), (tail, _log), (change, _set)):
         calling.add_station(parser)
         calling.add_options(parser)
-        parser.set_defaults(act=act)
+        parser.set_defaults(act=partial(_visit, act))
     change.add_argument(
         "changes",
         nargs="*",
@@ -48,6 +50,15 @@ def add_actions(actions: "argparse._SubParsersAction[Any]") -> None:
         metavar="NAME=VALUE",
         help="such as trigger.on=6; NAME= alone returns to the station's file",
     )
+
+
+def _visit(
+    act: Callable[["Home", "Visit", argparse.Namespace], None],
+    home: "Home",
+    args: argparse.Namespace,
+) -> None:
+    with calling.visit(home, args) as visit:
+        act(home, visit, args)
 
 
 def _change(text: str) -> tuple[str, Any]:
@@ -73,22 +84,23 @@ def _answers(visit: "Visit", args: argparse.Namespace, *asked: tuple["Request", 
     return [errand.answer for errand in errands]
 
 
-def _ask(home: "Home", args: argparse.Namespace) -> None:
+def _ask(home: "Home", visit: "Visit", args: argparse.Namespace) -> None:
     from centre_agent.dialup.calllog import as_json, last_call
     from centre_agent.dialup.host import store_notices
+    from centre_agent.dialup.queue import note_holdings
     from protocol.messages import AskHoldings, AskNotices, AskStatus, Holdings, Notices, Status
 
-    visit = calling.visit(home, args)
     asked = (AskStatus(), Status), (AskHoldings(), Holdings), (AskNotices(), Notices)
     status, holdings, news = _answers(visit, args, *asked)
     store_notices(home, args.station, news.notices)
+    note_holdings(home, args.station, holdings)
     report = as_json(status.report)
     if (call := last_call(home, args.station)) and call.clock_offset is not None:
         report["clock_offset"] = round(call.clock_offset, 3)
         report["clock_uncertainty"] = round(call.clock_uncertainty or 0, 3)
     held = [
         {"stream": str(stream), "rate": float(rate), "start": format_time(a), "end": format_time(b)}
-        for stream, rate, spans, _ in holdings.streams
+        for stream, rate, spans, *_ in holdings.streams
         for a, b in spans
     ]
     if args.json:
@@ -100,21 +112,20 @@ def _ask(home: "Home", args: argparse.Namespace) -> None:
     print_table(("Stream", "Hz", "From", "To"), (list(row.values()) for row in held))
 
 
-def _log(home: "Home", args: argparse.Namespace) -> None:
+def _log(home: "Home", visit: "Visit", args: argparse.Namespace) -> None:
     from protocol.messages import AskLog, Log
 
-    (answer,) = _answers(calling.visit(home, args), args, (AskLog(args.lines), Log))
+    (answer,) = _answers(visit, args, (AskLog(args.lines), Log))
     for line in answer.text.splitlines():
         print(printable(line, 1000))
 
 
-def _set(home: "Home", args: argparse.Namespace) -> None:
+def _set(home: "Home", visit: "Visit", args: argparse.Namespace) -> None:
     from protocol.messages import Configure, Status
 
     def configure(changes: dict[str, Any]) -> dict[str, Any]:
         return dict(_answers(visit, args, (Configure(changes, args.trial), Status))[0].report)
 
-    visit = calling.visit(home, args)
     state = wanted = configure(dict(args.changes))
     if args.changes:
         log.info("%s is trying the change; a second call will confirm it", args.station)

@@ -1,4 +1,4 @@
-"""Answer the stations' own calls and keep live streams up, until interrupted."""
+"""Read the feeds, call and answer stations and send mail, until interrupted."""
 
 import argparse
 import threading

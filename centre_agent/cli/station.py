@@ -51,8 +51,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _add(home: "Home", args: argparse.Namespace) -> None:
-    from centre_agent.dialup.call import directory
-    from centre_agent.dialup.directory import LIVE
+    from centre_agent.dialup.directory import Directory
     from centre_agent.dialup.script import LoggerScript
     from centre_agent.store.schema import Dialup
     from protocol.hayes import dial_string
@@ -66,9 +65,9 @@ def _add(home: "Home", args: argparse.Namespace) -> None:
         raise UsageError("another maker's logger can neither call in nor stream")
     if args.script:
         load_settings(LoggerScript, args.script)
-        add, secret = directory(home).add_logger, args.script.read_bytes()
+        add, secret = Directory(home).add_logger, args.script.read_bytes()
     else:
-        add, secret = directory(home).add, read_key(args.key_file)
+        add, secret = Directory(home).add, read_key(args.key_file)
     place = args.latitude, args.longitude, args.elevation
     try:
         number = args.number and dial_string(args.number)
@@ -87,23 +86,24 @@ def _add(home: "Home", args: argparse.Namespace) -> None:
         port=port,
         direct=bool(args.direct),
         baud=args.baud,
-        options={name: value for name, value in (("path", args.path), (LIVE, args.live)) if value},
+        is_live=args.live,
+        options={"path": args.path} if args.path else {},
     )
     print(args.station, "added" if add(entry, secret) else "updated")
 
 
 def _remove(home: "Home", args: argparse.Namespace) -> None:
-    from centre_agent.dialup.call import directory
+    from centre_agent.dialup.directory import Directory
 
-    directory(home).remove(args.station)
+    Directory(home).remove(args.station)
     print(args.station, "removed")
 
 
 def _list(home: "Home", args: argparse.Namespace) -> None:
-    from centre_agent.dialup.call import directory
+    from centre_agent.dialup.directory import Directory
 
     rows = []
-    for entry in directory(home).entries():
+    for entry in Directory(home).entries():
         site = home.inventory.site(entry.station)
         place = (site.latitude, site.longitude) if site else (None, None)
         rows.append(

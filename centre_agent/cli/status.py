@@ -1,4 +1,4 @@
-"""Show each station's last call, and what the archive holds."""
+"""Show what needs attention, each station's last call, the queue and the archive."""
 
 import argparse
 import json
@@ -6,32 +6,55 @@ from typing import TYPE_CHECKING, Any
 
 from protocol.host.cli import print_table
 from protocol.spans import ALL_TIME
-from protocol.times import format_time, whole_second
+from protocol.times import DAY, format_time, whole_second
 
 if TYPE_CHECKING:
     from centre_agent.home import Home
 
+Rows = list[dict[str, Any]]
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="for programs")
+    parser.add_argument(
+        "--check",
+        action="store_true",
+        help="only what needs attention; exit with 1 if anything does",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
+    from centre_agent.attention import concerns
     from centre_agent.home import Home
 
     with Home(args.home) as home:
-        stations, notices, streams = _stations(home), _notices(home), _streams(home)
+        report: dict[str, Any] = {"attention": [concern.text for concern in concerns(home)]}
+        if not args.check:
+            report |= {
+                "running": [server.name for server in home.presence.servers()],
+                "queue": _queue(home),
+                "stations": _stations(home),
+                "notices": _notices(home),
+                "streams": _streams(home),
+            }
     if args.json:
-        print(json.dumps({"stations": stations, "notices": notices, "streams": streams}, indent=2))
-        return 0
+        print(json.dumps(report, indent=2))
+    else:
+        lines = ["Needs attention:", *report["attention"]]
+        print("\n  ".join(lines) if report["attention"] else "Nothing needs attention.")
+        if not args.check:
+            _print(report["queue"], report["stations"], report["notices"], report["streams"])
+    return int(args.check and bool(report["attention"]))
+
+
+def _print(queue: dict[str, int], stations: Rows, notices: Rows, streams: Rows) -> None:
+    counts = ", ".join(f"{count} {state}" for state, count in queue.items())
+    print(f"\nWindows, open or of the last day: {counts or 'none'}\n")
     if stations:
         header = ("Station", "Calls", "Line s", "Last call", "Clock s", "Outcome")
         print_table(header, (list(row.values())[: len(header)] for row in stations))
     else:
         print("No stations yet.")
-    for row in stations:
-        for worry in row["worries"]:
-            print(f"{row['station']}: {worry}")
     if notices:
         print()
         print_table(("Station", "Time", "Latest triggers and alarms"), map(_values, notices))
@@ -40,14 +63,26 @@ def run(args: argparse.Namespace) -> int:
         print_table(("Stream", "From", "To", "Gaps"), map(_values, streams))
     else:
         print("The archive is empty.")
-    return 0
 
 
 def _values(row: dict[str, Any]) -> list[Any]:
     return list(row.values())
 
 
-def _notices(home: "Home") -> list[dict[str, Any]]:
+def _queue(home: "Home") -> dict[str, int]:
+    from sqlalchemy import func, select
+    from sqlalchemy.orm import Session
+
+    from centre_agent.dialup.turns import WINDOW
+    from centre_agent.store.schema import Job
+
+    is_recent = Job.ended.is_(None) | (Job.ended > home.clock() - DAY)
+    counts = select(Job.state, func.count()).where(Job.kind == WINDOW, is_recent)
+    with Session(home.engine) as session:
+        return dict(session.execute(counts.group_by(Job.state)).all())
+
+
+def _notices(home: "Home") -> Rows:
     from sqlalchemy import select
     from sqlalchemy.orm import Session
 
@@ -58,17 +93,17 @@ def _notices(home: "Home") -> list[dict[str, Any]]:
         return [{"station": r.station, "time": format_time(r.time), "text": r.text} for r in rows]
 
 
-def _stations(home: "Home") -> list[dict[str, Any]]:
+def _stations(home: "Home") -> Rows:
     from sqlalchemy import func, select
     from sqlalchemy.orm import Session
 
-    from centre_agent.dialup.call import directory
     from centre_agent.dialup.calllog import last_call, worries
+    from centre_agent.dialup.directory import Directory
     from centre_agent.store.schema import Call
 
     rows = []
     with Session(home.engine) as session:
-        for entry in directory(home).entries():
+        for entry in Directory(home).entries():
             mine = Call.station == entry.station
             totals = select(func.count(), func.sum(Call.seconds)).where(mine)
             calls, seconds = session.execute(totals).one()
@@ -82,14 +117,14 @@ def _stations(home: "Home") -> list[dict[str, Any]]:
                     "last_call": last and format_time(whole_second(last.started)),
                     "clock_offset": heard and round(heard.clock_offset or 0, 2),
                     "outcome": last and last.outcome,
-                    "worries": worries(heard),
+                    "worries": worries(heard, home.settings.alarms.clock_seconds),
                     "health": heard.health if heard else {},
                 }
             )
     return rows
 
 
-def _streams(home: "Home") -> list[dict[str, Any]]:
+def _streams(home: "Home") -> Rows:
     return [
         {
             "stream": str(stream),

@@ -7,33 +7,33 @@ from typing import Any
 
 from centre_agent.dialup.calllog import CallRecord
 from centre_agent.dialup.collector import Collector
-from centre_agent.dialup.directory import LIVE, LOGGER, Directory
+from centre_agent.dialup.directory import Directory
 from centre_agent.home import Home
 from centre_agent.store.schema import Dialup
 from protocol.calls import Caller
-from protocol.errors import CallError, RefusedError, UsageError
+from protocol.errors import CallError, PortTakenError, RefusedError, UsageError
 from protocol.host.port import Port
 from protocol.host.portsettings import PortSettings
 from protocol.session import CallingSession, Nonces
 from protocol.terminal import Conversation
 
 
-def directory(home: Home) -> Directory:
-    return Directory(home.engine, home.path / "keys")
+class NoModemError(UsageError):
+    """This host has none, though another may."""
 
 
 def lines_to(home: Home, entry: Dialup, port: str | None = None) -> list[PortSettings]:
     """The ports that can reach a station, each with the station's own settings laid over it."""
-    lines: list[PortSettings] = list(home.settings.modem)
+    modems = home.settings.modem
+    lines: list[PortSettings] = [modem for modem in modems if modem.dial]
     if port := port or entry.port:
-        lines = [next((line for line in lines if line.port == port), PortSettings(port))]
+        lines = [next((modem for modem in modems if modem.port == port), PortSettings(port))]
     if not lines:
-        raise UsageError(
+        raise NoModemError(
             f"there is no modem to call {entry.station} with; "
             "add a [[modem]] to centre.toml, or give --port"
         )
     own: dict[str, Any] = entry.options | ({"baud": entry.baud} if entry.baud else {})
-    own = {name: value for name, value in own.items() if name not in (LOGGER, LIVE)}
     return [replace(line, **own) for line in lines]
 
 
@@ -42,7 +42,8 @@ class BaseAttempt(ABC):
 
     def __init__(self, home: Home, entry: Dialup, line: PortSettings) -> None:
         self._home, self._station, self._line = home, entry.station, line
-        self._record = CallRecord(home, entry.station)
+        self._record = CallRecord(home, entry.station, line.port or "")
+        self.stopped_for: str | None = None
         self.terminal = Caller(self._start, None if entry.direct else entry.number, line.init)
 
     @property
@@ -55,7 +56,21 @@ class BaseAttempt(ABC):
     @abstractmethod
     def bytes_received(self) -> int: ...
 
+    @property
+    @abstractmethod
+    def samples(self) -> int: ...
+
+    def begin(self) -> None:
+        """Enter the call in the log, so that it shows even if the centre is killed."""
+        self._record.open()
+
+    def stop(self, reason: str = "interrupted") -> None:
+        """Hang up. Safe to call from a signal handler or another thread."""
+        self.stopped_for = reason
+        self.terminal.stop()
+
     def run_on(self, port: Port) -> Exception | None:
+        self.begin()
         try:
             port.drive(self.terminal)
         except CallError as error:
@@ -69,8 +84,10 @@ class BaseAttempt(ABC):
     @abstractmethod
     def _start(self, speed: int | None, now: float) -> Conversation: ...
 
-    def _log(self, failure: Exception | None, samples: int) -> Exception | None:
-        self._record.close(failure, self.seconds, self.bytes_received, samples)
+    def _log(self, failure: Exception | None) -> Exception | None:
+        if failure and self.stopped_for:
+            failure = RefusedError(self.stopped_for)
+        self._record.close(failure, self.seconds, self.bytes_received, self.samples)
         return failure
 
 
@@ -87,7 +104,7 @@ class Attempt(BaseAttempt):
     ) -> None:
         super().__init__(home, entry, line)
         self._nonces = nonces
-        self._key = directory(home).key(entry.station)
+        self._key = Directory(home).key(entry.station)
         self.collector = collector
         self._record.follow(collector)
         self.session: CallingSession | None = None
@@ -96,12 +113,16 @@ class Attempt(BaseAttempt):
     def bytes_received(self) -> int:
         return self.session.bytes_received if self.session else 0
 
+    @property
+    def samples(self) -> int:
+        return self.collector.samples
+
     def conclude(self, port_failure: Exception | None = None) -> Exception | None:
         failure: Exception | None = self.terminal.failure
         if not self.collector.has_succeeded:
             failure = (self.session and self.session.failure) or failure or port_failure
             failure = failure or CallError("the station hung up early")
-        return self._log(failure, self.collector.samples)
+        return self._log(failure)
 
     def _start(self, speed: int | None, now: float) -> Conversation:
         settings = self._line.session(speed, self._nonces)
@@ -111,10 +132,11 @@ class Attempt(BaseAttempt):
 
 def open_first(lines: list[PortSettings]) -> tuple[Port, PortSettings]:
     """The first of the ports that is free."""
-    reasons = []
+    errors = []
     for line in lines:
         try:
             return Port(line.port or "", line.baud, rtscts=line.rtscts), line
         except CallError as error:
-            reasons.append(str(error))
-    raise RefusedError("; ".join(reasons))
+            errors.append(error)
+    is_taken = any(isinstance(error, PortTakenError) for error in errors)
+    raise (PortTakenError if is_taken else RefusedError)("; ".join(map(str, errors)))

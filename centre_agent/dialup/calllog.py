@@ -1,8 +1,7 @@
 """A call's row in the log."""
 
 import json
-import time
-from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from sqlalchemy import select
@@ -11,37 +10,42 @@ from sqlalchemy.orm import Session
 from centre_agent.dialup.collector import Collector
 from centre_agent.home import Home
 from centre_agent.store.schema import Call
+from centre_agent.store.workers import UNDER_WAY
 from protocol.errors import SeisdialError
+from protocol.host.cli import describe_error
 from protocol.text import printable
 from protocol.times import SECOND
 
-UNDER_WAY = "under way"
-_CLOCK_TOLERANCE = 1.0
+DONE = "done"
 
 
 class CallRecord:
-    def __init__(self, home: Home, station: str, *, incoming: bool = False) -> None:
+    def __init__(self, home: Home, station: str, port: str, *, incoming: bool = False) -> None:
         self._home = home
         self._row = Call(
-            station=station, started=time.time_ns(), incoming=incoming, bytes_received=0
+            station=station, port=port, started=home.clock(), incoming=incoming, bytes_received=0
         )
         self._collector: Collector | None = None
 
+    def open(self) -> None:
+        seconds = (self._home.clock() - self._row.started) / SECOND
+        self._row.worker = self._home.presence.name
+        self._write(UNDER_WAY, seconds, self._collector.samples if self._collector else 0)
+
     def follow(self, collector: Collector) -> None:
         """Write the row whenever the health comes, so that a call which stays up shows too."""
-
-        def update() -> None:
-            seconds = (time.time_ns() - self._row.started) / SECOND
-            self._write(UNDER_WAY, seconds, collector.samples)
-
-        self._collector, collector.on_health = collector, update
+        self._collector, collector.on_health = collector, self.open
 
     def close(self, failure: Exception | None, seconds: float, size: int, samples: int) -> None:
-        self._row.bytes_received = size
-        # After a failure, trouble here is the same full disk, and must not hide the cause.
-        with suppress(*((OSError, SeisdialError) if failure else ())):
-            self._write(str(failure or "done"), seconds, samples)
+        self._row.bytes_received, self._row.worker = size, None
+        outcome = printable(describe_error(failure)) if failure else DONE
+        write = partial(self._write, outcome, seconds, samples)
+        try:
+            self._home.presence.owe(write)
             self._home.archive.tidy()
+        except (OSError, SeisdialError):
+            if not failure:  # else this is the same full disk, and must not hide the cause
+                raise
 
     def _write(self, outcome: str, seconds: float, samples: int) -> None:
         row = self._row
@@ -50,24 +54,25 @@ class CallRecord:
             row.clock_offset, row.clock_uncertainty = self._collector.clock_check or (None, None)
             row.health = as_json(self._collector.health)
         with Session(self._home.engine, expire_on_commit=False) as session, session.begin():
-            session.add(row)
+            saved = session.merge(row)
+        row.id = saved.id
 
 
 def last_call(home: Home, station: str) -> Call | None:
     """The latest that got through, which has the station's clock."""
     mine = select(Call).where(Call.station == station, Call.clock_offset.is_not(None))
     with Session(home.engine) as session:
-        return session.scalar(mine.order_by(Call.id.desc()).limit(1))
+        return session.scalar(mine.order_by(Call.started.desc(), Call.id.desc()).limit(1))
 
 
-def worries(call: Call | None) -> list[str]:
+def worries(call: Call | None, clock_tolerance: float = 1.0) -> list[str]:
     """What a call has shown to be wrong at the station."""
     if call is None:
         return []
     troubles = call.health.get("troubles")
     found = [printable(str(trouble)) for trouble in troubles] if isinstance(troubles, list) else []
     offset = call.clock_offset or 0
-    if abs(offset) > _CLOCK_TOLERANCE + (call.clock_uncertainty or 0):
+    if abs(offset) > clock_tolerance + (call.clock_uncertainty or 0):
         found.append(f"its clock is {abs(offset):.1f} s {'ahead' if offset > 0 else 'behind'}")
     return found
 

@@ -11,10 +11,10 @@ from pexpect.spawnbase import SpawnBase
 from centre_agent.dialup.script import LoggerScript, Step
 from protocol.errors import CallError
 from protocol.kermit.channel import KermitSettings
-from protocol.kermit.packets import SEVEN_BITS
 from protocol.kermit.receiver import Receiver
 from protocol.messages import Fetch
 from protocol.script import Script, Steps
+from protocol.terminal import SEVEN_BITS
 from protocol.text import printable
 
 log = logging.getLogger(__name__)

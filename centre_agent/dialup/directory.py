@@ -2,25 +2,25 @@
 
 from pathlib import Path
 
-from sqlalchemy import Engine, select
+from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
+from centre_agent.dialup import queue, turns
 from centre_agent.dialup.script import LoggerScript
-from centre_agent.store.schema import Dialup
+from centre_agent.home import Home
+from centre_agent.store import jobs
+from centre_agent.store.schema import Dialup, Job, Turn
 from protocol.errors import UsageError
 from protocol.host.files import make_folder, write_atomically
 from protocol.host.keyfile import read_own_key, write_key
 from protocol.host.settings import load_settings
 
-LOGGER = "logger"  # the option that marks another maker's logger
-LIVE = "live"  # and the one for a station that streams
-
 
 class Directory:
     """Keys and scripts stay out of the database, so that it can be shared and backed up freely."""
 
-    def __init__(self, engine: Engine, keys: Path) -> None:
-        self._engine, self._keys = engine, keys
+    def __init__(self, home: Home) -> None:
+        self._home, self._engine, self._keys = home, home.engine, home.shared / "keys"
 
     def add(self, entry: Dialup, key: bytes, /) -> bool:
         """Add a station or replace its entry, and tell whether it is new."""
@@ -32,13 +32,15 @@ class Directory:
         """The same for a logger. Its script is as secret as a key, since it holds the password."""
         self._make_private()
         write_atomically(self._script_file(entry.station), script, mode=0o600)
-        entry.options = entry.options | {LOGGER: True}
+        entry.is_logger = True
         return self._enter(entry, outdated=self._key_file(entry.station))
 
     def remove(self, station: str) -> None:
-        entry = self.find(station)
-        with Session(self._engine) as session, session.begin():
-            session.delete(session.merge(entry))
+        self.find(station)
+        with jobs.writing(self._engine) as session:
+            queue.cancel(self._home, session, Job.station == station, "the station was removed")
+            session.execute(delete(Dialup).filter_by(station=station))
+            session.execute(delete(Turn).filter_by(station=station))
         self._key_file(station).unlink(missing_ok=True)
         self._script_file(station).unlink(missing_ok=True)
 
@@ -57,7 +59,7 @@ class Directory:
 
     def script(self, entry: Dialup) -> LoggerScript | None:
         """None for a Seisdial station."""
-        if not entry.options.get(LOGGER):
+        if not entry.is_logger:
             return None
         return load_settings(LoggerScript, self._script_file(entry.station))
 
@@ -66,9 +68,13 @@ class Directory:
         self._keys.chmod(0o700)
 
     def _enter(self, entry: Dialup, outdated: Path) -> bool:
-        with Session(self._engine) as session, session.begin():
-            new = session.get(Dialup, entry.station) is None
-            session.merge(entry)
+        with jobs.writing(self._engine) as session:
+            new = not session.execute(
+                delete(Dialup).filter_by(station=entry.station).returning(Dialup.station)
+            ).all()
+            session.add(entry)
+            turns.enrol(session, entry.station, self._home.clock())
+            turns.sum_up(session, entry.station, not_before=0, note="", holdings=None, surveyed=0)
         outdated.unlink(missing_ok=True)
         return new
 

@@ -1,17 +1,18 @@
-"""What the centre does unasked with a station on the line: triggers, orders, a live stream."""
+"""What the centre does unasked with a station on the line: jobs, triggers, a live stream."""
 
 import logging
 import math
-import time
-from collections.abc import Callable
 from functools import partial
 
 from sqlalchemy.orm import Session
 
+from centre_agent.dialup import turns
+from centre_agent.dialup.agenda import Agenda
 from centre_agent.dialup.collector import Collector, Errand
 from centre_agent.dialup.ledger import Ledger
-from centre_agent.dialup.orders import Orders
 from centre_agent.home import Home
+from centre_agent.store import jobs
+from centre_agent.store.locks import insert_new
 from centre_agent.store.schema import StationNotice
 from protocol.messages import (
     Acknowledge,
@@ -35,22 +36,36 @@ from protocol.times import DAY, format_time
 
 log = logging.getLogger(__name__)
 
-_LOOK_SECONDS = 2.0  # for new orders
+_LOOK_SECONDS = 2.0  # for new jobs
+_ROUTINE = Priority.NORMAL - 10  # for the triggers of a station that has not called about them
 _QUIET_SECONDS = 15.0  # then something must be said, or both ends would take the call for dead
 _HEALTH_SECONDS = 300.0
 _MOST_SPANS = 20_000
 
 
 class Host(Collector):
+    """With no `agenda`, the station has called; it is claimed once it has proven its key."""
+
     def __init__(
-        self, home: Home, station: str, *, live: bool, clock: Callable[[], int] = time.time_ns
+        self, home: Home, station: str, *, live: bool, agenda: Agenda | None = None
     ) -> None:
-        super().__init__(station, Ledger(home.archive, home.engine), [], clock=clock)
-        self._home, self._wants_live = home, live
-        self._orders = Orders(home.engine, station)
-        self._begun = False
+        super().__init__(station, Ledger(home.archive, home.engine), [], clock=home.clock)
+        self._home, self._wants_live, self._agenda = home, live, agenda
+        self._was_called = agenda is not None
+        self._has_claim = self._begun = False
         self._look_at = self._heard_at = self._health_at = math.inf
         self.live = False
+
+    def close(self) -> None:
+        """Give up a claim of its own."""
+
+        def release() -> None:
+            with jobs.writing(self._home.engine) as session:
+                turns.release(self._home, session, self.station, not_before=0, note="")
+
+        if self._has_claim:
+            self._has_claim = False
+            self._home.presence.owe(release)
 
     def deadline(self) -> float:
         return self._look_at
@@ -64,6 +79,8 @@ class Host(Collector):
             self._collect(message.body.notices)
         else:
             super().handle(message, now)
+            if self.finished:  # rather than call again for what has come due meanwhile
+                self._take_jobs()
 
     def next_message(self, room: int, now: float) -> Message | None:
         if not self._begun:
@@ -74,31 +91,40 @@ class Host(Collector):
         return super().next_message(room, now)
 
     def _begin(self, now: float) -> None:
-        for errand in self._orders.take():
-            self.add(errand)
-        if not self._wants_live:
-            self.add(Errand(AskNotices(), then=self._noticed))
+        self._look_at = now + _LOOK_SECONDS
+        self._take_jobs()
+        if self._wants_live:
+            # Following first, so that whatever the backfill does not see is on its way already.
+            self.add(Errand(Follow()))
+            self.add(Errand(AskHoldings(), then=self._backfill))
+            self.live, self._heard_at, self._health_at = True, now, now + _HEALTH_SECONDS
             return
-        # Following first, so that whatever the backfill does not see is on its way already.
-        self.add(Errand(Follow()))
-        self.add(Errand(AskHoldings(), then=self._backfill))
-        self.live, self._heard_at = True, now
-        self._look_at, self._health_at = now + _LOOK_SECONDS, now + _HEALTH_SECONDS
+        if self._agenda and self._agenda.wants_survey:
+            self.add(Errand(AskHoldings(), then=self._agenda.note_holdings))
+        self.add(Errand(AskNotices(), then=self._noticed))
+
+    def _take_jobs(self) -> None:
+        if not self._agenda and turns.claim(self._home, self.station):
+            self._has_claim = True
+            self._agenda = Agenda(self._home, self.station)
+        for errand in self._agenda.take() if self._agenda else ():
+            self.add(errand)
 
     def _look(self, now: float) -> None:
         self._look_at = now + _LOOK_SECONDS
-        for errand in self._orders.take():
-            self.add(errand)
+        self._take_jobs()
         if now >= self._health_at:
             self._health_at = now + _HEALTH_SECONDS
             self._home.archive.tidy()
             self.add(Errand(AskClock()))
             self.add(Errand(AskStatus()))
-        elif now - self._heard_at >= _QUIET_SECONDS:
+        elif self.live and now - self._heard_at >= _QUIET_SECONDS:
             self._heard_at = now
             self.add(Errand(AskClock()))
 
     def _backfill(self, errand: Errand) -> None:
+        if self._agenda:
+            self._agenda.note_holdings(errand)
         if isinstance(errand.answer, Holdings):
             held = SpanSet(span for holding in errand.answer.streams for span in holding.spans)
             if held:
@@ -107,7 +133,7 @@ class Host(Collector):
     def _ask_for(self, window: Span) -> None:
         """In parts, the latest first, if the archive has too many gaps for one request."""
         fetch = Fetch(window, priority=Priority.BACKFILL)
-        held = self._ledger.completed(self.station, fetch).held
+        held = self._ledger.held(self.station, fetch)
         if sum(map(len, held.values())) > _MOST_SPANS and window.length > DAY:
             middle = window.start + window.length // 2
             self._ask_for(Span(middle, window.end))
@@ -124,9 +150,13 @@ class Host(Collector):
         store_notices(self._home, self.station, notices)
         if alarms := [notice.number for notice in notices if not notice.window]:
             self.add(Errand(Acknowledge(alarms)))
+        is_routine = self._was_called and not self.live
+        if is_routine and not self._home.settings.calls.triggers:
+            return
         for number, moment, _, window in reversed(notices):
             if window:
-                fetch = Fetch(window, priority=Priority.URGENT, arrival=moment)
+                priority = _ROUTINE if is_routine else Priority.URGENT
+                fetch = Fetch(window, priority=priority, arrival=moment)
                 self.add(Errand(fetch, then=partial(self._fetched, number)))
 
     def _fetched(self, number: int, errand: Errand) -> None:
@@ -135,9 +165,19 @@ class Host(Collector):
 
 
 def store_notices(home: Home, station: str, notices: list[Notice]) -> None:
+    if not notices:
+        return
     with Session(home.engine) as session, session.begin():
         for number, moment, text, window in notices:
-            log.info("%s at %s: %s", station, format_time(moment), printable(text))
             start, end = window or (None, None)
             key = {"station": station, "time": moment, "number": number}
-            session.merge(StationNotice(**key, text=printable(text), start=start, end=end))
+            row = key | {
+                "text": printable(text),
+                "start": start,
+                "end": end,
+                "received": home.clock(),
+            }
+            if session.scalar(
+                insert_new(session, StationNotice).returning(StationNotice.station), row
+            ):
+                log.info("%s at %s: %s", station, format_time(moment), printable(text))

@@ -1,6 +1,5 @@
 """What becomes of the files that a logger has sent, and which windows they settle."""
 
-import hashlib
 import json
 import logging
 import re
@@ -9,6 +8,7 @@ from contextlib import suppress
 
 from centre_agent.home import Home
 from centre_agent.store.archive import Added
+from centre_agent.store.aside import keep_aside
 from centre_agent.store.importing import import_data
 from protocol.errors import FormatError
 from protocol.host.files import locked, make_folder, write_atomically
@@ -26,7 +26,7 @@ _MOST_ANSWERS = 1000  # remembered for each logger
 class Intake:
     def __init__(self, home: Home, station: str) -> None:
         self._home, self._station = home, station
-        self._folder = home.path / "loggers" / station
+        self._folder = home.shared / "loggers" / station
         self._answers_file = self._folder / "answers.json"
         self._touched: set[StreamId] = set()
         self.added = Added()
@@ -97,10 +97,5 @@ class Intake:
         )
 
     def _set_aside(self, name: str, data: bytes, reason: str) -> None:
-        """The sender's name is reduced to a hint, so that it cannot choose where the file goes."""
-        hint = re.sub(r"[^A-Za-z0-9._-]", "_", name)[-60:]
-        path = self._folder / "rejected" / f"{hashlib.sha256(data).hexdigest()[:12]}-{hint}"
-        make_folder(path.parent)
-        write_atomically(path, data)
-        write_atomically(path.with_name(f"{path.name}.reason"), f"{reason}\n".encode())
+        path = keep_aside(self._folder / "rejected", name, data, reason)
         self.rejections.append(f"a file was not imported: {reason}; it is kept as {path}")

@@ -25,19 +25,24 @@ class Ledger:
     def __init__(self, archive: Archive, engine: Engine) -> None:
         self._archive, self._engine = archive, engine
 
-    def completed(self, station: str, fetch: Fetch) -> Fetch:
-        """`fetch`, with what is held of its window filled in."""
+    def held(self, station: str, fetch: Fetch) -> dict[StreamId, SpanSet]:
         start, end = fetch.window
         near, wide = Span(start, end + MICROSECOND), Span(start, end + _BEYOND)
         # Floating-point samples under a station's name are processed, and not what it recorded.
-        held = {
+        return {
             stream: self._archive.coverage(stream, near, counts_only=True).within(wide)
-            for stream in self._archive.streams(f"{station}.*")
+            for stream in self._archive.streams_of(station, near)
             if stream.matches_channel(fetch.channels)
         }
+
+    def completed(self, station: str, fetch: Fetch) -> Fetch:
+        """`fetch`, with what is held of its window filled in."""
+        (start, end), held = fetch.window, self.held(station, fetch)
         receipts: dict[tuple[StreamId, int], SpanSet] = defaultdict(SpanSet)
         query = select(Receipt).where(
-            Receipt.stream.in_(map(str, held)), Receipt.start < near.end, Receipt.end > start
+            Receipt.stream.in_(map(str, held)),
+            Receipt.start < end + MICROSECOND,
+            Receipt.end > start,
         )
         with Session(self._engine) as session:
             for row in session.scalars(query):

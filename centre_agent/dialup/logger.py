@@ -33,6 +33,11 @@ class LoggerAttempt(BaseAttempt):
         self._script, self._errand, self._fetch = script, errand, errand.request
         self._progressed = progressed
         self._dialogue: Dialogue | None = None
+        self._samples = 0
+
+    @property
+    def samples(self) -> int:
+        return self._samples
 
     @property
     def bytes_received(self) -> int:
@@ -41,7 +46,7 @@ class LoggerAttempt(BaseAttempt):
     def conclude(self, port_failure: Exception | None = None) -> Exception | None:
         dialogue, errand = self._dialogue, self._errand
         if dialogue is None:
-            return self._log(self.terminal.failure or port_failure, 0)
+            return self._log(self.terminal.failure or port_failure)
         if port_failure:
             dialogue.abort(port_failure)
         failure, intake = dialogue.failure, Intake(self._home, self._station)
@@ -52,17 +57,17 @@ class LoggerAttempt(BaseAttempt):
                 intake.remember(self._fetch)
         except (OSError, SeisdialError) as error:
             failure = error
-        samples = intake.added.new + intake.added.duplicate
-        errand.received += samples
+        self._samples = intake.added.new + intake.added.duplicate
+        errand.received += self._samples
         errand.added += intake.added
         if intake.rejections and not failure:  # another call would bring the same file
             more = len(intake.rejections) - 1
             errand.answer = Failure(intake.rejections[0] + f", beside {more} more" * bool(more))
-            self._log(SeisdialError(errand.answer.reason), samples)
+            self._log(SeisdialError(errand.answer.reason))
             return None
         if not failure:
             errand.answer = Done(0)
-        return self._log(failure or self.terminal.failure, samples)
+        return self._log(failure or self.terminal.failure)
 
     def _start(self, speed: int | None, now: float) -> Conversation:
         line = self._line

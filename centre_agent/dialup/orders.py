@@ -1,78 +1,80 @@
-"""Requests for a station that cannot be called. `run` puts them to it when it is on the line."""
+"""Requests that a command leaves for `run`, which has the station or the modems."""
 
+import secrets
 import threading
-import time
-from collections.abc import Iterator
-from functools import partial
+from base64 import b64decode, b64encode
 
-from sqlalchemy import Engine, delete, select, update
+from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
+from centre_agent.dialup import turns
 from centre_agent.dialup.collector import Errand
-from centre_agent.store.schema import Order
+from centre_agent.home import Home
+from centre_agent.store import jobs
+from centre_agent.store.jobs import State
+from centre_agent.store.schema import Job, Turn
 from protocol import messages
 from protocol.errors import RefusedError
-from protocol.messages import Answer, Body, Message, Request
+from protocol.messages import Answer, Body, Message, Priority, Request
 from protocol.times import SECOND
 
 
-class Orders:
-    def __init__(self, engine: Engine, station: str) -> None:
-        self._engine, self._station = engine, station
-        self._taken: set[tuple[int, int]] = set()
-
-    def see_through(self, errands: list[Errand], seconds: float, stop: threading.Event) -> None:
-        """Leave orders and wait for their answers. Those that get none in time are withdrawn."""
-        expires = time.time_ns() + round(seconds * SECOND)
-        with Session(self._engine) as session, session.begin():
-            session.execute(delete(Order).where(Order.expires < time.time_ns() - 60 * SECOND))
-            rows = [
-                Order(station=self._station, expires=expires, request=_dump(e.request))
-                for e in errands
-            ]
-            session.add_all(rows)
-            session.flush()
-            waiting = {row.id: errand for row, errand in zip(rows, errands, strict=True)}
-        mine = Order.id.in_(list(waiting))
-        try:
-            while not all(errand.answer for errand in errands):
-                if stop.wait(0.25):
-                    raise RefusedError("interrupted")
-                if time.time_ns() > expires:
-                    raise RefusedError(
-                        f"the station did not call in and answer within {seconds:g} s; "
-                        "see that run is running, or raise --patience"
-                    )
-                with Session(self._engine) as session:
-                    for row in session.scalars(select(Order).where(mine)):
-                        if row.answer and isinstance(answer := self._load(row.answer), Answer):
-                            waiting[row.id].answer, waiting[row.id].received = answer, row.samples
-        finally:
-            with Session(self._engine) as session, session.begin():
-                session.execute(delete(Order).where(mine))
-
-    def take(self) -> Iterator[Errand]:
-        """The open orders that this object has not given out before."""
-        query = select(Order).filter_by(station=self._station, answer=None)
-        with Session(self._engine) as session:
-            rows = session.scalars(
-                query.where(Order.expires > time.time_ns()).order_by(Order.id)
-            ).all()
-        for row in rows:
-            key = row.id, row.expires  # SQLite uses an id again
-            if key not in self._taken and isinstance(request := self._load(row.request), Request):
-                self._taken.add(key)
-                yield Errand(request, then=partial(self._answer, *key))
-
-    def _answer(self, order: int, expires: int, errand: Errand) -> None:
-        assert errand.answer
-        values = {"answer": _dump(errand.answer), "samples": errand.received}
-        with Session(self._engine) as session, session.begin():
-            session.execute(update(Order).filter_by(id=order, expires=expires).values(values))
-
-    def _load(self, data: bytes) -> Body:
-        return messages.decode(data, self._station).body
+def see_through(
+    home: Home, station: str, errands: list[Errand], seconds: float, stop: threading.Event
+) -> None:
+    """Leave orders and wait for their answers. Those that get none in time are withdrawn."""
+    now = home.clock()
+    waiting = {secrets.token_hex(8): errand for errand in errands if not errand.answer}
+    with jobs.writing(home.engine) as session:
+        turns.enrol(session, station, now)
+        turns.amend(session, Turn.station == station, not_before=0, note="")
+        for key, errand in waiting.items():
+            # As the orders' worker, this process takes them with it if it dies.
+            columns = {"priority": Priority.URGENT, "worker": home.presence.name}
+            detail = {"request": _dump(errand.request)}
+            jobs.post(session, turns.ORDER, key, now, station=station, detail=detail, **columns)
+    mine = (Job.kind == turns.ORDER) & Job.key.in_(waiting)
+    try:
+        while not all(errand.answer for errand in errands):
+            if stop.wait(0.25):
+                raise RefusedError("interrupted")
+            with Session(home.engine) as session:
+                for job in session.scalars(select(Job).where(mine, Job.ended.is_not(None))):
+                    _deliver(job, waiting[job.key])
+                hindrance = session.scalar(select(Turn.note).filter_by(station=station))
+            if home.clock() > now + seconds * SECOND and not all(e.answer for e in errands):
+                advice = hindrance or "see that run is running, or raise --patience"
+                raise RefusedError(
+                    f"the station did not call in or answer within {seconds:g} s; {advice}"
+                )
+    finally:
+        with jobs.writing(home.engine) as session:
+            session.execute(delete(Job).where(mine))
 
 
-def _dump(body: Body) -> bytes:
-    return messages.encode(Message(0, body))
+def request_of(job: Job) -> Request:
+    request = _load(job, "request")
+    assert isinstance(request, Request)
+    return request
+
+
+def answer(home: Home, job: Job, errand: Errand) -> None:
+    assert errand.answer
+    detail = {"answer": _dump(errand.answer), "samples": errand.received}
+    with jobs.writing(home.engine) as session:
+        jobs.change(session, Job.id == job.id, state=State.DONE, ended=home.clock(), detail=detail)
+
+
+def _deliver(job: Job, errand: Errand) -> None:
+    if job.state != State.DONE:
+        raise RefusedError(job.note or "the request was cancelled")
+    if isinstance(found := _load(job, "answer"), Answer):
+        errand.answer, errand.received = found, job.detail["samples"]
+
+
+def _dump(body: Body) -> str:
+    return b64encode(messages.encode(Message(0, body))).decode()
+
+
+def _load(job: Job, name: str) -> Body:
+    return messages.decode(b64decode(job.detail[name]), job.station or "").body

@@ -2,12 +2,11 @@
 
 import logging
 import secrets
-import time
-from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 
-from centre_agent.dialup.call import directory
 from centre_agent.dialup.calllog import CallRecord
-from centre_agent.dialup.directory import LIVE, LOGGER
+from centre_agent.dialup.directory import Directory
 from centre_agent.dialup.host import Host
 from centre_agent.home import Home
 from protocol.calls import Answerer
@@ -28,11 +27,10 @@ class Reception:
         line: PortSettings,
         *,
         unmetered: bool = False,
-        clock: Callable[[], int] = time.time_ns,
         nonces: Nonces = secrets.token_bytes,
     ) -> None:
         self._home, self._line, self._unmetered = home, line, unmetered
-        self._clock, self._nonces = clock, nonces
+        self._clock, self._nonces = home.clock, nonces
         self._session: AnsweringSession | None = None
         self._guest: tuple[Host, CallRecord] | None = None
         self._began = 0
@@ -56,22 +54,26 @@ class Reception:
         trace = failure if failure and not isinstance(failure, SeisdialError | OSError) else None
         outcome = f"; {failure}" if failure else ""
         log.info("%s called: %d samples%s", host.station, host.samples, outcome, exc_info=trace)
-        seconds = (self._clock() - self._began) / 1e9
-        record.close(failure, seconds, session.bytes_received, host.samples)
+        seconds, size = (self._clock() - self._began) / 1e9, session.bytes_received
+        for close in (host.close, partial(record.close, failure, seconds, size, host.samples)):
+            with suppress(OSError, SeisdialError):  # both are made good when the database is back
+                close()
 
     def _admit(self, station: str) -> tuple[bytes, Party] | None:
-        known = directory(self._home)
+        known = Directory(self._home)
         try:
             entry = known.find(station)
-            if entry.options.get(LOGGER):
+            if entry.is_logger:
                 return None
             key = known.key(station)
         except UsageError:
             log.warning("refused a call from %r, which is not added or has no key", station[:16])
             return None
-        live = self._unmetered and bool(entry.options.get(LIVE))
-        host = Host(self._home, station, live=live, clock=self._clock)
-        record = CallRecord(self._home, station, incoming=True)
+        live = self._unmetered and entry.is_live
+        if self._guest:  # on a cable, a new greeting ends the call before it
+            self._guest[0].close()
+        host = Host(self._home, station, live=live)
+        record = CallRecord(self._home, station, self._line.port or "TCP", incoming=True)
         record.follow(host)
         self._guest = host, record
         return key, host

@@ -2,36 +2,22 @@
 
 import re
 from dataclasses import dataclass, field
-from datetime import datetime, tzinfo
 from string import Formatter
 from typing import Annotated, Literal
-from zoneinfo import ZoneInfo
 
+from centre_agent.earth.zones import checked_zone, local, zone
 from protocol.errors import UsageError
 from protocol.host.settings import between, suggest
 from protocol.messages import Fetch
 from protocol.spans import Span
-from protocol.times import SECOND, to_datetime
+from protocol.streams import checked_globs
+from protocol.times import SECOND
 
 _TIMES = ("start", "end")
 _PLACEHOLDERS = (*_TIMES, "seconds", "network", "station", "channels", "password")
 _LINE_ENDS = {"cr": "\r", "lf": "\n", "crlf": "\r\n"}
 
 Seconds = Annotated[float, between(0.1, 86_400)]
-
-
-def _zone(name: str) -> tzinfo | None:
-    try:
-        if re.fullmatch(r"[+-]\d\d:?\d\d|Z", name):
-            return datetime.strptime(name, "%z").tzinfo
-        return _zone("Z") if name.upper() == "UTC" else ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f"{name!r} is not a time zone; write Asia/Tokyo or +09:00, say") from None
-
-
-def _checked_zone(name: str) -> str:
-    _zone(name.strip())
-    return name.strip()
 
 
 def _checked_spaces(text: str) -> None:
@@ -101,7 +87,7 @@ class LoggerScript:
     closing: list[Step] = field(default_factory=list)
     prompt_seconds: Seconds = 60.0
     transfer_seconds: Seconds = 600.0
-    timezone: Annotated[str, _checked_zone] = "UTC"
+    timezone: Annotated[str, checked_zone] = "UTC"
     round_seconds: Annotated[int, between(1, 86_400)] = 1
     line_end: Literal["cr", "lf", "crlf"] = "cr"
     password: str = field(default="", repr=False)
@@ -120,8 +106,10 @@ class LoggerScript:
 
     def check(self, fetch: Fetch) -> None:
         """The channels are typed at someone else's prompt, so only a glob may pass."""
-        if not re.fullmatch(r"[\w.,*?\[\]!-]+", fetch.channels.replace(" ", ""), re.ASCII):
-            raise UsageError(f"{fetch.channels!r} is not a list of channels; write BH?,LHZ, say")
+        try:
+            checked_globs(fetch.channels)
+        except ValueError as error:
+            raise UsageError(str(error)) from None
 
     def typed(self, step: Step, station: str, fetch: Fetch) -> bytes:
         """What `step` sends, with the window widened to the logger's resolution."""
@@ -147,4 +135,4 @@ class LoggerScript:
     def _time(self, time: int, form: str) -> str:
         # The C library's %s would take the moment to be in this computer's zone.
         form = re.sub("%.", lambda code: str(time // SECOND) if code[0] == "%s" else code[0], form)
-        return to_datetime(time).astimezone(_zone(self.timezone)).strftime(form)
+        return local(time, zone(self.timezone)).strftime(form)

@@ -2,17 +2,20 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
+from contextlib import suppress
 
-from centre_agent.dialup.call import Attempt, BaseAttempt, directory, lines_to, open_first
+from centre_agent.dialup import orders, turns
+from centre_agent.dialup.call import Attempt, BaseAttempt, NoModemError, lines_to, open_first
 from centre_agent.dialup.collector import Collector, Errand
-from centre_agent.dialup.directory import LIVE
+from centre_agent.dialup.directory import Directory
 from centre_agent.dialup.intake import Intake
 from centre_agent.dialup.ledger import Ledger
 from centre_agent.dialup.logger import LoggerAttempt
-from centre_agent.dialup.orders import Orders
 from centre_agent.home import Home
-from protocol.errors import CallError, RefusedError, UsageError
+from centre_agent.store import jobs
+from protocol.errors import CallError, PortTakenError, RefusedError, SeisdialError, UsageError
 from protocol.host.portsettings import PortSettings
 from protocol.messages import Done, Fetch
 
@@ -23,16 +26,11 @@ class Visit:
     def __init__(
         self, home: Home, station: str, port: str | None = None, patience: float = 600
     ) -> None:
-        """`patience` is the seconds to wait for a station that can only call in."""
-        self._home = home
-        self._entry = directory(home).find(station)
-        entry = self._entry
-        streaming = entry.direct and entry.options.get(LIVE) and home.is_running()
-        # `run` then has the only line to the station, and is left to do the talking.
-        self.by_order = not port and bool(streaming or not (entry.port or entry.number))
-        self._lines = [] if self.by_order else lines_to(home, self._entry, port)
-        self._patience = patience
-        self.script = directory(home).script(self._entry)
+        """`patience` is the seconds to wait for a station that we cannot call ourselves."""
+        self._home, self._port, self._patience = home, port, patience
+        self._entry = Directory(home).find(station)
+        self.script = Directory(home).script(self._entry)
+        self.by_order = False  # `run` has done the talking
         self._stopped = threading.Event()
         self.attempts: list[BaseAttempt] = []
 
@@ -47,11 +45,6 @@ class Visit:
 
         A call that is busy, fails to connect or is dropped is tried again.
         """
-        if self.by_order:
-            Orders(self._home.engine, self._entry.station).see_through(
-                errands, self._patience, self._stopped
-            )
-            return
         if self.script is None:
             self._insist(errands, tries, pause, progressed)
             return
@@ -71,7 +64,7 @@ class Visit:
         self, errands: list[Errand], tries: int, pause: float, progressed: Callable[[Errand], None]
     ) -> None:
         earlier = len(self.attempts)
-        while failure := self._call(errands, progressed):
+        while failure := self._reach(errands, progressed):
             calls = len(self.attempts) - earlier
             passing = isinstance(failure, CallError) and not isinstance(failure, RefusedError)
             if not passing or calls >= tries:
@@ -87,17 +80,44 @@ class Visit:
         """Hang up. Safe to call from a signal handler."""
         self._stopped.set()
         for attempt in self.attempts[-1:]:
-            attempt.terminal.stop()
+            attempt.stop()
+
+    def _reach(
+        self, errands: list[Errand], progressed: Callable[[Errand], None]
+    ) -> Exception | None:
+        """Call, if the station and a line are free; and else leave the errands with `run`."""
+        home, entry = self._home, self._entry
+        give_up = time.monotonic() + self._patience
+        while self._port or entry.port or entry.number:
+            is_served = bool(home.presence.servers())
+            if turns.claim(home, entry.station):
+                try:
+                    return self._call(errands, progressed)
+                except (PortTakenError, NoModemError):
+                    if self._port or not is_served:
+                        raise
+                    break
+                finally:
+                    with suppress(OSError, SeisdialError), jobs.writing(home.engine) as session:
+                        turns.release(home, session, entry.station)
+            if is_served:
+                break
+            if time.monotonic() > give_up:
+                raise RefusedError("another command is calling the station; wait for it to end")
+            self.pause(0.5)
+        self.by_order = True
+        orders.see_through(home, entry.station, errands, self._patience, self._stopped)
+        return None
 
     def _call(
         self, errands: list[Errand], progressed: Callable[[Errand], None]
     ) -> Exception | None:
-        port, line = open_first(self._lines)
+        port, line = open_first(lines_to(self._home, self._entry, self._port))
         with port:
             attempt = self._attempt(line, errands, progressed)
             self.attempts.append(attempt)
             if self._stopped.is_set():
-                attempt.terminal.stop()
+                attempt.stop()
             return attempt.run_on(port)
 
     def _attempt(

@@ -10,17 +10,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from centre_agent.earth.geodesy import KM_PER_DEGREE
+from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.metadata import Channel, Position, position
 from protocol.errors import FormatError
 from protocol.mseed import seed_rate
 from protocol.segment import Segment, exact_rate
 from protocol.streams import StreamId
-from protocol.times import LIMIT, MICROSECOND, SECOND, to_datetime
+from protocol.times import LIMIT, MICROSECOND, SECOND, from_datetime, to_datetime
 
 _HEADER_LENGTH = 632
 _FOOTER_LENGTH = 176  # version 7 repeats 22 numbers as float64, of which B is the second
 _VERSION_OFFSET = 304
 _TIME_SERIES = 1
+_MAGNITUDES = {"mb": "imb", "ms": "ims", "ml": "iml", "mw": "imw", "md": "imd"}
 _CODES = ("knetwk", "kstnm", "khole", "kcmpnm")
 
 
@@ -58,8 +61,11 @@ def read_sac(data: bytes) -> tuple[Segment, Channel]:
     )
 
 
-def write_sac(segment: Segment, channel: Channel) -> bytes:
+def write_sac(
+    segment: Segment, channel: Channel, event: tuple[str, Hypocentre] | None = None
+) -> bytes:
     """The reference time takes the milliseconds and B the rest, so the start is exact to 1 µs."""
+    from obspy.geodetics import gps2dist_azimuth
     from obspy.io.sac import SACTrace
 
     stream, place = segment.stream, channel.position
@@ -85,9 +91,26 @@ def write_sac(segment: Segment, channel: Channel) -> bytes:
         "cmpinc": None if channel.dip is None else channel.dip + 90,
         "lcalda": True,  # distance and azimuth follow once the user sets an event
     }
+    if event:
+        name, h = event
+        header |= {
+            "kevnm": name if len(name) <= 16 else name[2:].replace("T", "")[:16],
+            "o": (h.time - from_datetime(start)) / SECOND + start.microsecond % 1000 / 1e6,
+            "evla": h.latitude,
+            "evlo": h.longitude,
+            "evdp": h.depth,  # kilometres
+            "mag": h.magnitude,
+            "imagtyp": _MAGNITUDES.get(h.magnitude_type.lower()[:2]),
+        }
     known = {name: value for name, value in header.items() if value is not None}
     file = io.BytesIO()
-    SACTrace(data=segment.samples.astype(np.float32), **known).write(file, byteorder="little")
+    trace = SACTrace(data=segment.samples.astype(np.float32), **known)
+    if event and place:
+        metres, trace.az, trace.baz = gps2dist_azimuth(
+            h.latitude, h.longitude, place.latitude, place.longitude
+        )
+        trace.dist, trace.gcarc = metres / 1000, metres / 1000 / KM_PER_DEGREE
+    trace.write(file, byteorder="little")
     return file.getvalue()
 
 

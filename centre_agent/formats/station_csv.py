@@ -1,31 +1,26 @@
 """Station lists: a row for each station, with its coordinates."""
 
 from centre_agent.formats.metadata import Metadata, Position, position
-from centre_agent.formats.table import Row, read_table
+from centre_agent.formats.table import Row, headings, read_table
 from protocol.errors import FormatError
 from protocol.streams import parse_station
 
 _METRES_PER_UNIT = {"elevation": 1, "elevation in km": 1000, "elevation in feet": 0.3048}
 
-
-def _headings(words: str, endings: str) -> list[str]:
-    return [word + ending for word in words.split() for ending in endings.split(",")]
-
-
 _HEIGHTS = "elevation elev altitude alt height stel"
 _COLUMNS = {
-    "network": _headings("network net knetwk", ",code"),
+    "network": headings("network net knetwk", ",code"),
     "station": [
-        *_headings("station sta stn stat kstnm", ",code,id"),
+        *headings("station sta stn stat kstnm", ",code,id"),
         "code",
         "stationname",
         "name",
     ],
-    "latitude": _headings("latitude lat stla stationlatitude", ",deg,degrees,n,degn"),
-    "longitude": _headings("longitude lon long lng stlo stationlongitude", ",deg,degrees,e,dege"),
-    "elevation": _headings(f"{_HEIGHTS} stationelevation", ",m,masl,meters,metres"),
-    "elevation in km": _headings(_HEIGHTS, "km"),
-    "elevation in feet": _headings(_HEIGHTS, "ft,feet"),
+    "latitude": headings("latitude lat stla stationlatitude", ",deg,degrees,n,degn"),
+    "longitude": headings("longitude lon long lng stlo stationlongitude", ",deg,degrees,e,dege"),
+    "elevation": headings(f"{_HEIGHTS} stationelevation", ",m,masl,meters,metres"),
+    "elevation in km": headings(_HEIGHTS, "km"),
+    "elevation in feet": headings(_HEIGHTS, "ft,feet"),
 }
 
 

@@ -55,6 +55,16 @@ class Row:
         return float(digits.replace(",", "."))
 
 
+def headings(words: str, endings: str) -> list[str]:
+    """Each of the words with each of the endings, which have commas between them."""
+    return [word + ending for word in words.split() for ending in endings.split(",")]
+
+
+def spreadsheet_safe(cell: object) -> object:
+    """Text from outside must not open as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+
 def read_table(data: bytes, columns: Columns, required: Collection[str]) -> list[Row]:
     """The rows below the first line that has a heading for each required column."""
     lines = io.StringIO(decode_text(data, lenient=True)).readlines()
@@ -82,17 +92,17 @@ def _find_header(
     for above, line in enumerate(lines[:_TITLE_LINES]):
         for delimiter in _DELIMITERS:
             try:
-                headings = [_plain(cell) for cell in _split([line], delimiter, above)[0][1]]
+                titles = [_plain(cell) for cell in _split([line], delimiter, above)[0][1]]
             except FormatError:
                 continue
             places = {
-                name: headings.index(heading)
+                name: titles.index(heading)
                 for name, known in columns.items()
                 for heading in reversed(list(known))  # the first known heading counts
-                if heading in headings
+                if heading in titles
             }
             # A title may well mention the columns, but a header has little else.
-            wordy = delimiter == " " and (len(headings) > 2 * len(places) or "," in line)
+            wordy = delimiter == " " and (len(titles) > 2 * len(places) or "," in line)
             if all(name in places for name in required) and not wordy:
                 return above, delimiter, places
     raise NoHeaderError(f"no line has the headings {', '.join(required)}")
@@ -120,12 +130,12 @@ def _plain(heading: str) -> str:
     return re.sub(r"[\W_]", "", heading.lower())
 
 
-def _fault(cells: list[str], headings: list[str], delimiter: str) -> str:
-    if any("\n" in cell and cell.count(delimiter) >= len(headings) - 1 for cell in cells):
+def _fault(cells: list[str], titles: list[str], delimiter: str) -> str:
+    if any("\n" in cell and cell.count(delimiter) >= len(titles) - 1 for cell in cells):
         return "a quotation mark above is never closed"
-    if any(cells[len(headings) :]):
+    if any(cells[len(titles) :]):
         return (
-            f"{len(cells)} cells stand under {len(headings)} headings; quote any with {delimiter!r}"
+            f"{len(cells)} cells stand under {len(titles)} headings; quote any with {delimiter!r}"
         )
     return ""
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,9 +12,16 @@ from sqlalchemy import Engine, select
 from sqlalchemy.orm import Session
 
 from centre_agent.store.dayfile import DayFile
+from centre_agent.store.locks import exclusive
 from centre_agent.store.schema import IndexedFile
-from centre_agent.store.sds import ROUNDING, find_days, find_streams, split_at_midnight
-from protocol.host.files import locked, make_folder
+from centre_agent.store.sds import (
+    ROUNDING,
+    find_days,
+    find_station_streams,
+    find_streams,
+    split_at_midnight,
+)
+from protocol.host.files import make_folder
 from protocol.mseed import at_seed_rate, write_mseed
 from protocol.segment import Segment, coverage, join
 from protocol.spans import Span, SpanSet
@@ -39,8 +46,8 @@ class Added:
 
 
 class Archive:
-    """Safe for several processes and threads. Any method may write to the index, so call none
-    from inside a transaction that has written: SQLite takes one writer at a time.
+    """Safe for several hosts, processes and threads. Any method may write to the index, so call
+    none from inside a transaction that has written: SQLite takes one writer at a time.
     """
 
     def __init__(self, root: Path, engine: Engine, damaged: Path) -> None:
@@ -62,28 +69,42 @@ class Archive:
             query = select(IndexedFile.stream, IndexedFile.day).filter_by(in_order=False)
             untidy = session.execute(query).all()
         for stream, day in untidy:
-            with self._locked() as session:
+            with self._locked(stream) as session:
                 self._open(session, StreamId.parse(stream), day).tidy()
 
     def streams(self, globs: str = "*") -> list[StreamId]:
         return sorted(stream for stream in find_streams(self.root) if stream.matches(globs))
 
+    def streams_of(self, station: str, span: Span) -> list[StreamId]:
+        """Those that may have samples in `span`. Other stations and years cost nothing."""
+        return sorted(find_station_streams(self.root, station, span))
+
     def coverage(self, stream: StreamId, span: Span, *, counts_only: bool = False) -> SpanSet:
         """The held spans that overlap `span`, followed for at least a day beyond it."""
         held = SpanSet()
         for day in self._days(stream, Span(span.start - DAY, span.end + DAY)):
-            with self._locked() as session:
+            with self._locked(stream) as session:
                 for extent in self._open(session, stream, day).extents():
                     if extent.counts or not counts_only:
                         held.add((extent.start, extent.end), slack=extent.half_period)
         return SpanSet(held.overlapping(span))
+
+    def size(self, stream: StreamId, span: Span) -> int:
+        """About how many bytes hold `span`, from the index alone."""
+        size = 0
+        for day in self._days(stream, span):
+            with self._locked(stream) as session:
+                for extent in self._open(session, stream, day).extents(span):
+                    shared = min(extent.end, span.end) - max(extent.start, span.start)
+                    size += extent.length * shared // (extent.end - extent.start)
+        return size
 
     def read(self, stream: StreamId, span: Span) -> list[Segment]:
         """The samples whose times, to the microsecond, lie in `span`; in order of their starts."""
         window = Span(span.start - ROUNDING, span.end - ROUNDING)
         runs = []
         for day in self._days(stream, window):
-            with self._locked() as session:
+            with self._locked(stream) as session:
                 runs += self._open(session, stream, day).read(SpanSet([window]))
         segments = (
             segment
@@ -94,7 +115,7 @@ class Archive:
 
     def _add_day(self, stream: StreamId, day: int, parts: list[Segment]) -> Added:
         spans = SpanSet(part.span for part in parts)
-        with self._locked() as session:
+        with self._locked(stream) as session:
             days = {day, *self._days(stream, spans.extent)}
             files = {near: self._open(session, stream, near) for near in days}
             held = [record for file in files.values() for run in file.read(spans) for record in run]
@@ -110,10 +131,8 @@ class Archive:
             return []
         return find_days(self.root, stream, range(span.start // DAY - 1, span.end // DAY + 2))
 
-    @contextmanager
-    def _locked(self) -> Iterator[Session]:
-        with locked(self.root), Session(self._engine, expire_on_commit=False) as session:
-            yield session
+    def _locked(self, stream: StreamId | str) -> AbstractContextManager[Session]:
+        return exclusive(self._engine, f"stream {stream}", self.root)
 
     def _open(self, session: Session, stream: StreamId, day: int) -> DayFile:
         return DayFile(session, self.root, self._damaged, stream, day)

@@ -5,10 +5,25 @@ import os
 import shutil
 import sqlite3
 from pathlib import Path
+from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event, inspect, text
+from sqlalchemy import (
+    URL,
+    Connection,
+    Engine,
+    String,
+    column,
+    create_engine,
+    event,
+    inspect,
+    make_url,
+    select,
+    table,
+)
 from sqlalchemy.engine import ExceptionContext
+from sqlalchemy.exc import ArgumentError, OperationalError
 
+from centre_agent.store.locks import transaction
 from protocol.errors import SeisdialError, UsageError
 from protocol.host.files import locked, make_folder
 
@@ -26,20 +41,35 @@ _FAULTS = {
     sqlite3.SQLITE_NOTADB: _DAMAGED,
     sqlite3.SQLITE_READONLY: _UNWRITABLE,
 }
+# Each end notices within a minute that the other's host has died, and its locks go with it.
+_CLIENT = {
+    "connect_timeout": 10,
+    "keepalives_idle": 20,
+    "keepalives_interval": 5,
+    "tcp_user_timeout": 40_000,
+    "client_encoding": "utf8",
+}
+_SERVER = {
+    "tcp_keepalives_idle": 20,
+    "tcp_keepalives_interval": 5,
+    "tcp_user_timeout": 40_000,
+    "lock_timeout": 1000 * _BUSY_SECONDS,
+    "idle_in_transaction_session_timeout": 5000 * _BUSY_SECONDS,
+}
 
 
-def open_database(path: Path) -> Engine:
-    """Create or migrate the database as needed. A full disk shows as OSError, as for any file."""
-    make_folder(path.parent)
-    engine = create_engine(
-        URL.create("sqlite", database=str(path.absolute())), connect_args={"timeout": _BUSY_SECONDS}
-    )
-    event.listen(engine, "connect", _configure)
-    event.listen(engine, "handle_error", lambda context: _explain(context, path))
+def open_database(where: Path | str) -> Engine:
+    """Create or migrate an SQLite file, or the PostgreSQL database that a URL names.
+
+    A full disk shows as OSError, as for any file.
+    """
+    engine = _sqlite(where) if isinstance(where, Path) else _postgres(where)
     try:
-        # Of several processes that find an old database or none, one migrates it.
-        with locked(path.parent), engine.begin() as connection:
-            _migrate(connection, path)
+        if isinstance(where, Path):
+            with locked(where.parent):  # a new file cannot be put in WAL mode by two at once
+                _migrate(engine, str(where))
+        else:
+            _migrate(engine, _name(engine.url))
     except BaseException:
         engine.dispose()
         raise
@@ -51,33 +81,74 @@ def revisions() -> list[str]:
     return sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
 
 
-def _configure(connection: sqlite3.Connection, _: object) -> None:
-    for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
-        connection.execute(f"PRAGMA {pragma}")
+def _sqlite(path: Path) -> Engine:
+    def configure(connection: sqlite3.Connection, _: object) -> None:
+        for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
+            connection.execute(f"PRAGMA {pragma}")
+
+    make_folder(path.parent)
+    url = URL.create("sqlite", database=str(path.absolute()))
+    engine = create_engine(url, connect_args={"timeout": _BUSY_SECONDS}, max_overflow=-1)
+    event.listen(engine, "connect", configure)
+    event.listen(engine, "handle_error", lambda context: _explain_sqlite(context, path))
+    return engine
 
 
-def _migrate(connection: Connection, path: Path) -> None:
-    known, found = revisions(), None
-    if inspect(connection).has_table("alembic_version"):
-        found = connection.scalar(text("SELECT version_num FROM alembic_version"))
+def _postgres(address: str) -> Engine:
+    def configure(connection: Any, _: object) -> None:
+        connection.execute("; ".join(f"SET {name} = {value}" for name, value in _SERVER.items()))
+        connection.commit()
+
+    try:
+        url = make_url(address)
+        if url.get_backend_name() not in ("postgres", "postgresql"):
+            raise ValueError
+        url = url.set(drivername="postgresql+psycopg")
+        engine = create_engine(url, connect_args=_CLIENT, max_overflow=-1, pool_pre_ping=True)
+    except (ArgumentError, ValueError):
+        raise UsageError("database must be a file, or postgresql://USER@HOST/NAME") from None
+    except ImportError:
+        raise UsageError("PostgreSQL needs psycopg; install Seisdial's [postgres] extra") from None
+    event.listen(engine, "connect", configure)
+    event.listen(engine, "handle_error", lambda context: _explain_postgres(context, url))
+    return engine
+
+
+def _name(url: URL) -> str:
+    """Without the password, which may also stand in the query."""
+    return f"{url.database} on {url.host or 'this computer'}"
+
+
+def _revision(connection: Connection) -> str | None:
+    if not inspect(connection).has_table("alembic_version"):
+        return None
+    return connection.scalar(
+        select(column("version_num", String)).select_from(table("alembic_version"))
+    )
+
+
+def _migrate(engine: Engine, name: str) -> None:
+    known = revisions()
+    with engine.connect() as connection:
+        found = _revision(connection)
     if found == known[-1]:
         return
     if found is not None and found not in known:
         raise UsageError(
-            f"{path} has revision {found}, and this Seisdial knows only up to {known[-1]}; "
+            f"{name} has revision {found}, and this Seisdial knows only up to {known[-1]}; "
             "install the newer Seisdial that wrote it"
         )
     from alembic import command
     from alembic.config import Config
 
-    config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
-    if connection.dialect.name == "sqlite":  # whose driver begins no transaction for a CREATE
-        connection.exec_driver_sql("BEGIN IMMEDIATE")
-    command.upgrade(config, "head")
+    # Of several processes that find an old database or none, the first migrates it.
+    with transaction(engine, "migration") as session:
+        config = Config(attributes={"connection": session.connection()})
+        config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+        command.upgrade(config, "head")
 
 
-def _explain(context: ExceptionContext, path: Path) -> None:
+def _explain_sqlite(context: ExceptionContext, path: Path) -> None:
     code = getattr(context.original_exception, "sqlite_errorcode", 0) & 0xFF
     # Without room for its side files, SQLite reports an I/O error or a file it cannot open.
     if code == sqlite3.SQLITE_FULL or (
@@ -87,3 +158,12 @@ def _explain(context: ExceptionContext, path: Path) -> None:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
     if code in _FAULTS:
         raise SeisdialError(f"the database {path} {_FAULTS[code]}")
+
+
+def _explain_postgres(context: ExceptionContext, url: URL) -> None:
+    error = context.original_exception
+    is_forbidden = getattr(error, "sqlstate", None) in ("42501", "25006")  # or read-only
+    is_outage = context.is_disconnect or isinstance(context.sqlalchemy_exception, OperationalError)
+    if (is_outage or is_forbidden) and not context.is_pre_ping:
+        cause = str(error).partition("\n")[0].rpartition("failed: ")[2]
+        raise SeisdialError(f"the database {_name(url)} cannot be used: {cause}")

@@ -10,6 +10,7 @@ import numpy as np
 
 from centre_agent.formats.sac import rounded_by_sac, write_sac
 from centre_agent.store.archive import Archive
+from centre_agent.store.catalogue import Quake
 from centre_agent.store.inventory import Inventory
 from protocol.errors import UsageError
 from protocol.host.files import make_folder, write_atomically
@@ -26,6 +27,7 @@ class Export:
     inventory: Inventory
     streams: list[StreamId]
     window: Span
+    quake: Quake | None = None  # for SAC's headers
     warnings: list[str] = field(default_factory=list)
 
     def to_mseed(self, path: Path) -> list[Path]:
@@ -72,7 +74,9 @@ class Export:
             start = to_datetime(trace.start + MICROSECOND // 2)
             name = f"{stream}.{start:%Y%m%dT%H%M%S.%f}".lstrip(".")
             names[name] += 1
-            yield name + f"-{names[name]}" * (names[name] > 1) + ".sac", write_sac(trace, channel)
+            event = self.quake and (self.quake.name, self.quake.hypocentre)
+            data = write_sac(trace, channel, event)
+            yield name + f"-{names[name]}" * (names[name] > 1) + ".sac", data
         if unplaced:
             self.warnings.append(
                 f"{stream}: coordinates unknown; import StationXML or a station table"

@@ -13,6 +13,11 @@ from protocol.errors import FormatError
 from protocol.mseed import NotMseedError, is_mseed, read_mseed
 from protocol.segment import Segment
 from protocol.streams import StreamId
+from protocol.text import counted
+
+
+class UnknownFormatError(FormatError):
+    """The content is of no kind that this reader knows."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,7 @@ class Imported:
     problems: list[str] = field(default_factory=list)  # the parts that were skipped
     added: Added = Added()  # noqa: RUF009  (immutable)
     streams: frozenset[StreamId] = frozenset()
+    is_news: bool = True
 
 
 def import_data(data: bytes, archive: Archive, inventory: Inventory) -> Imported:
@@ -42,7 +48,7 @@ def import_data(data: bytes, archive: Archive, inventory: Inventory) -> Imported
     try:
         metadata = _with_stations(read_station_csv(data))
     except NoHeaderError:
-        raise FormatError(
+        raise UnknownFormatError(
             "not miniSEED, binary SAC, StationXML or a table with the headings "
             "station, latitude and longitude"
         ) from None
@@ -51,7 +57,7 @@ def import_data(data: bytes, archive: Archive, inventory: Inventory) -> Imported
 
 def _import_mseed(data: bytes, archive: Archive) -> Imported:
     reading = read_mseed(data)
-    logs = f"{_count(reading.text_records, 'record')} without samples"
+    logs = f"{counted(reading.text_records, 'record')} without samples"
     if not reading.segments:
         raise FormatError("; ".join([f"this miniSEED has only {logs}", *reading.problems[:1]]))
     result = _archive("miniSEED", reading.segments, archive)
@@ -62,8 +68,8 @@ def _import_mseed(data: bytes, archive: Archive) -> Imported:
 def _archive(kind: str, segments: list[Segment], archive: Archive) -> Imported:
     added = archive.add(segments)
     streams = {segment.stream for segment in segments}
-    summary = str(segments[0].stream) if len(streams) == 1 else _count(len(streams), "stream")
-    summary += f", {_count(added.new, 'new sample')}"
+    summary = str(segments[0].stream) if len(streams) == 1 else counted(len(streams), "stream")
+    summary += f", {counted(added.new, 'new sample')}"
     if added.conflicting:
         summary += f" ({added.conflicting:,} beside different samples for the same times)"
     if added.duplicate:
@@ -78,12 +84,8 @@ def _with_stations(metadata: Metadata) -> Metadata:
 
 
 def _described(kind: str, metadata: Metadata, changes: int) -> Imported:
-    counts = [_count(len(metadata.sites), "station")]
+    counts = [counted(len(metadata.sites), "station")]
     if metadata.channels:
-        counts.append(_count(len(metadata.channels), "channel epoch"))
+        counts.append(counted(len(metadata.channels), "channel epoch"))
     outcome = "inventory updated" if changes else "nothing new"
     return Imported(f"{kind}, {', '.join(counts)}; {outcome}", metadata.problems)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -3,18 +3,17 @@
 import hashlib
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from sqlalchemy import Engine, select, update
 from sqlalchemy.orm import Session
 
 from centre_agent.formats.metadata import Channel, Metadata, Position, position
+from centre_agent.store.locks import transaction
 from centre_agent.store.schema import Document, Epoch, Site
-from protocol.host.files import locked
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
 
@@ -22,15 +21,19 @@ from protocol.streams import StreamId
 class Inventory:
     """Station codes are matched in any letter case."""
 
-    def __init__(self, engine: Engine, lock: Path) -> None:
-        self._engine, self._lock = engine, lock
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
 
     def site(self, station: str) -> Position | None:
         """Where `NET.STA` stands now. A site listed without a network serves for any network."""
-        code = station.upper()
+        return self.sites([station])[station]
+
+    def sites(self, stations: Iterable[str]) -> dict[str, Position | None]:
+        codes = {name: (name.upper(), "." + name.upper().partition(".")[2]) for name in stations}
+        query = select(Site).where(Site.station.in_({c for pair in codes.values() for c in pair}))
         with Session(self._engine) as session:
-            row = session.get(Site, code) or session.get(Site, "." + code.partition(".")[2])
-            return _position(row) if row else None
+            known = {row.station: _position(row) for row in session.scalars(query)}
+        return {name: known.get(own) or known.get(bare) for name, (own, bare) in codes.items()}
 
     def channel(self, stream: StreamId, time: int) -> Channel:
         """All that is known of a stream at `time`. Without a position of its own, its site's."""
@@ -87,10 +90,8 @@ class Inventory:
                     changes += 1
         return changes
 
-    @contextmanager
-    def _writing(self) -> Iterator[Session]:
-        with locked(self._lock), Session(self._engine) as session, session.begin():
-            yield session
+    def _writing(self) -> AbstractContextManager[Session]:
+        return transaction(self._engine, "inventory")
 
 
 def _move_site(session: Session, station: str, place: Position) -> bool:

@@ -5,8 +5,19 @@ A change here needs a migration: see docs/archive.md.
 
 from typing import Annotated, Any
 
-from sqlalchemy import JSON, BigInteger, Double, ForeignKey, Integer, MetaData, UniqueConstraint
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    MetaData,
+    UniqueConstraint,
+)
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+from protocol.times import LIMIT
 
 # SQLite numbers rows by itself only in a column of type INTEGER, which there has 64 bits.
 Id = Annotated[int, mapped_column(BigInteger().with_variant(Integer, "sqlite"), primary_key=True)]
@@ -99,10 +110,17 @@ class Dialup(Base):
 
     station: Mapped[str] = mapped_column(primary_key=True)
     number: Mapped[str | None]
-    port: Mapped[str | None]
+    port: Mapped[str | None] = mapped_column(index=True)
     direct: Mapped[bool] = mapped_column(default=False)
     baud: Mapped[int | None]
-    options: Mapped[dict[str, Any]] = mapped_column(default=dict)
+    is_logger: Mapped[bool] = mapped_column(default=False)  # another maker's
+    is_live: Mapped[bool] = mapped_column(default=False)
+    options: Mapped[dict[str, Any]] = mapped_column(default=dict)  # laid over the port's settings
+
+    @property
+    def is_streamed(self) -> bool:
+        """Whether the centre keeps a call up to it."""
+        return self.is_live and self.direct
 
 
 class Receipt(Base):
@@ -118,13 +136,16 @@ class Receipt(Base):
 
 
 class Call(Base):
-    """One call to a station, however it ended."""
+    """One call to a station, however it ended. It has a worker only while it is under way."""
 
     __tablename__ = "call"
+    __table_args__ = (Index("ix_call_station", "station", "started"),)
 
     id: Mapped[Id]
-    station: Mapped[str] = mapped_column(index=True)
-    started: Mapped[int]
+    station: Mapped[str]
+    port: Mapped[str] = mapped_column(default="")
+    worker: Mapped[str | None] = mapped_column(index=True)
+    started: Mapped[int] = mapped_column(index=True)
     seconds: Mapped[float]
     bytes_received: Mapped[int]
     samples: Mapped[int]
@@ -144,18 +165,113 @@ class StationNotice(Base):
     time: Mapped[int] = mapped_column(primary_key=True)
     number: Mapped[int] = mapped_column(primary_key=True)
     text: Mapped[str]
+    received: Mapped[int] = mapped_column(index=True)
     start: Mapped[int | None]
     end: Mapped[int | None]
 
 
-class Order(Base):
-    """A request that waits for a station which cannot be called, and then its answer."""
-
-    __tablename__ = "station_order"
+class Event(Base):
+    __tablename__ = "event"
 
     id: Mapped[Id]
-    station: Mapped[str] = mapped_column(index=True)
-    expires: Mapped[int]
-    request: Mapped[bytes]
-    answer: Mapped[bytes | None]
-    samples: Mapped[int] = mapped_column(default=0)
+    name: Mapped[str] = mapped_column(unique=True)
+
+
+class Origin(Base):
+    """One report of an event. The columns are those of a Hypocentre."""
+
+    __tablename__ = "origin"
+
+    id: Mapped[Id]
+    event_id: Mapped[int] = mapped_column(ForeignKey(Event.id), index=True)
+    preferred: Mapped[bool]
+    time: Mapped[int] = mapped_column(index=True)
+    latitude: Mapped[float]
+    longitude: Mapped[float]
+    depth: Mapped[float | None]
+    magnitude: Mapped[float | None]
+    magnitude_type: Mapped[str]
+    author: Mapped[str]
+    reference: Mapped[str]
+    issued: Mapped[int | None]
+    reviewed: Mapped[bool]
+    withdrawn: Mapped[bool]
+    stations: Mapped[int | None]
+    p_readings: Mapped[int | None]
+    s_readings: Mapped[int | None]
+    rms: Mapped[float | None]
+    gap: Mapped[float | None]
+    axes: Mapped[list[float]] = mapped_column(JSON)  # azimuth and plunge of P, then of T; or none
+    locality: Mapped[str]
+    region: Mapped[str]
+
+
+class Job(Base):
+    """A piece of slow work. Its key keeps the same work from being posted twice."""
+
+    __tablename__ = "job"
+    __table_args__ = (
+        UniqueConstraint("kind", "key"),
+        Index("ix_job_state", "state", "kind", "due"),
+        Index("ix_job_deadline", "station", "state", "deadline"),
+        {"sqlite_autoincrement": True},  # operators quote ids, so none may come back
+    )
+
+    id: Mapped[Id]
+    kind: Mapped[str]
+    key: Mapped[str]
+    state: Mapped[str]
+    created: Mapped[int]
+    due: Mapped[int]
+    ended: Mapped[int | None] = mapped_column(index=True)
+    worker: Mapped[str | None] = mapped_column(index=True)
+    tries: Mapped[int] = mapped_column(default=0)
+    note: Mapped[str] = mapped_column(default="")  # why it waits, or how it ended
+    detail: Mapped[dict[str, Any]] = mapped_column(default=dict)
+    event_id: Mapped[int | None] = mapped_column(ForeignKey(Event.id), index=True)
+    # For the jobs that take a call.
+    station: Mapped[str | None]
+    start: Mapped[int] = mapped_column(default=0)
+    end: Mapped[int] = mapped_column(default=0)
+    channels: Mapped[str] = mapped_column(default="*")
+    priority: Mapped[int] = mapped_column(default=0)
+    deadline: Mapped[int] = mapped_column(default=LIMIT)  # when the station overwrites its start
+
+
+Index("ix_job_station", Job.station, Job.state, Job.priority.desc(), Job.start)
+
+
+class Turn(Base):
+    """A station's place in line, which sums up its due jobs; and who has it on the line."""
+
+    __tablename__ = "turn"
+    __table_args__ = (Index("ix_turn_rank", "rank", "deadline", "since"),)
+
+    station: Mapped[str] = mapped_column(primary_key=True)
+    added: Mapped[int]
+    worker: Mapped[str | None]
+    not_before: Mapped[int] = mapped_column(default=0)
+    note: Mapped[str] = mapped_column(default="")  # why not
+    rank: Mapped[int | None]  # minus the highest priority; None if nothing is due
+    deadline: Mapped[int] = mapped_column(default=LIMIT, index=True)
+    since: Mapped[int] = mapped_column(default=LIMIT)
+    holdings: Mapped[bytes | None]  # the station's last Holdings message
+    surveyed: Mapped[int] = mapped_column(default=0)  # and when that came
+
+
+class Worker(Base):
+    """A process that may hold jobs and stations."""
+
+    __tablename__ = "worker"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    serves: Mapped[bool]  # it is a `run`
+    seen: Mapped[int]
+    troubles: Mapped[dict[str, Any]]  # each with its text, and since when
+
+
+class Fact(Base):
+    __tablename__ = "fact"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    value: Mapped[Any] = mapped_column(JSON, nullable=False)

@@ -1,5 +1,6 @@
 """The SDS layout: YEAR/NET/STA/CHA.D/NET.STA.LOC.CHA.D.YEAR.DAY. Days count from 1970-01-01."""
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,8 +9,9 @@ from pathlib import Path
 
 from protocol.errors import FormatError
 from protocol.segment import Segment
+from protocol.spans import Span
 from protocol.streams import StreamId
-from protocol.times import DAY, MICROSECOND
+from protocol.times import DAY, MICROSECOND, to_datetime
 
 # A record's time is rounded to the microsecond, which may carry it over an edge.
 ROUNDING = MICROSECOND // 2
@@ -42,13 +44,28 @@ def find_days(root: Path, stream: StreamId, days: range) -> list[int]:
 
 
 def find_streams(root: Path) -> set[StreamId]:
-    streams = set()
-    for pattern in ("*/*/*/*.D/*", "*/*/*.D/*"):  # the second for streams without a network code
-        for path in root.glob(pattern):
-            found = _parse(path.name)
-            if found and found[0] not in streams and path == day_path(root, *found):
-                streams.add(found[0])
-    return streams
+    # The second pattern is for streams without a network code.
+    return _streams_in(root, [*root.glob("*/*/*/*.D"), *root.glob("*/*/*.D")])
+
+
+def find_station_streams(root: Path, station: str, span: Span) -> set[StreamId]:
+    """Those with files in the years of `span`, or of the days next to it."""
+    first, last = (to_datetime(time).year for time in (span.start - 2 * DAY, span.end + 2 * DAY))
+    years = [year for year in root.iterdir() if str(first) <= year.name <= str(last)]
+    return _streams_in(
+        root, [f for y in years for f in y.joinpath(*station.split(".")).glob("*.D")]
+    )
+
+
+def _streams_in(root: Path, folders: list[Path]) -> set[StreamId]:
+    streams: dict[str, StreamId] = {}
+    for folder in filter(Path.is_dir, folders):
+        for name in os.listdir(folder):  # noqa: PTH208  (most names need no Path)
+            code = name.partition(".D.")[0]
+            found = None if code in streams else _parse(name)
+            if found and folder / name == day_path(root, *found):
+                streams[str(found[0])] = found[0]
+    return set(streams.values())
 
 
 def _folder(root: Path, stream: StreamId, year: str) -> Path:

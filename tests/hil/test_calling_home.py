@@ -62,7 +62,7 @@ def dial_home(pair, **settings):
 
 
 def answer(pair):
-    pair.bench.plug(Reception(pair.centre, pair.port, clock=pair.clock).terminal(), pair.centre_end)
+    pair.bench.plug(Reception(pair.centre, pair.port).terminal(), pair.centre_end)
 
 
 @pytest.fixture
@@ -189,7 +189,7 @@ def test_routine_calls_leave_some_of_the_cap_for_news(pair):
 
 
 def stream(pair):
-    reception = Reception(pair.centre, pair.port, unmetered=True, clock=pair.clock)
+    reception = Reception(pair.centre, pair.port, unmetered=True)
     ends = (
         Caller(reception.answer, None),
         Caller(partial(pair.switchboard.hail, stay_up=True), None),

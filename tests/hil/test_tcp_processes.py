@@ -10,7 +10,7 @@ import pytest
 
 from hil.agents import Agent, wait_until
 from protocol.mseed import write_mseed
-from tests.support import T0, noise, run, segment
+from tests.support import T0, free_port, noise, run, segment
 
 DAY = ("--start", "2026-01-01", "--end", "2026-01-02")
 
@@ -34,11 +34,6 @@ def add(station, centre, *options):
 def address(agent):
     wait_until(lambda: "listening on" in agent.log.read_text(), "the listener")
     return re.findall(r"listening on (\S+)", agent.log.read_text())[-1]
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
 
 
 def archived(centre):
@@ -69,6 +64,7 @@ def test_settings_change_from_afar_and_a_bad_change_rolls_back(agents):
     with station.running():
         answer = json.loads(centre.run("station", "ask", "XX.TEST", "--json"))
     assert (answer["restarts"], answer["notices"]) == (1, 1)
+    assert ["undone" in notice["text"] for notice in centre.status()["notices"]] == [True]
     assert abs(answer["clock_offset"]) <= answer["clock_uncertainty"] + 0.01
 
 

@@ -55,5 +55,5 @@ def test_a_mistake_is_named(text, words):
 
 
 def test_only_a_glob_can_be_typed_as_channels():
-    with pytest.raises(UsageError, match="not a list of channels"):
+    with pytest.raises(UsageError, match="not a list of names"):
         script('[[step]]\nsend = "{channels}"').check(Fetch(FETCH.window, "BHZ;halt"))

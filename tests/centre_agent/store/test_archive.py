@@ -147,6 +147,7 @@ def test_streams_are_found_by_glob_and_other_files_are_left_alone(home):
     assert_holds(home, segment([1, 2], stream=names[0]))
 
 
+@pytest.mark.parametrize("database", [""])
 def test_a_deleted_database_is_rebuilt_from_the_files(home):
     whole = segment(noise(6000), T0 - 30 * SECOND)
     home.archive.add([whole])

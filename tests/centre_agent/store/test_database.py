@@ -8,6 +8,7 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import Engine, event, select, text
 from sqlalchemy.orm import Session
 
+from centre_agent.home import Home
 from centre_agent.store.database import MIGRATIONS, open_database, revisions
 from centre_agent.store.schema import Base, Dialup, Receipt
 from protocol.errors import SeisdialError, UsageError
@@ -45,7 +46,7 @@ def test_a_newer_revision_is_refused_by_name(home):
     with home.engine.begin() as connection:
         connection.execute(text("UPDATE alembic_version SET version_num = '9000'"))
     with pytest.raises(UsageError, match="has revision 9000"):
-        open_database(home.path / "centre.db")
+        Home(home.path)
 
 
 def test_a_migration_that_is_cut_short_can_run_again(tmp_path):

@@ -1,4 +1,4 @@
-"""The archive's index, the inventory and the dial-up tables."""
+"""The archive's index, the inventory, the dial-up tables, the catalogue and the jobs."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -13,6 +13,8 @@ def upgrade() -> None:
     _archive_index()
     _inventory()
     _dialup()
+    _catalogue()
+    _work()
 
 
 def _archive_index() -> None:
@@ -78,9 +80,11 @@ def _dialup() -> None:
         "dialup",
         sa.Column("station", sa.String),
         sa.Column("number", sa.String),
-        sa.Column("port", sa.String),
+        sa.Column("port", sa.String, index=True),
         sa.Column("direct", sa.Boolean, nullable=False),
         sa.Column("baud", sa.BigInteger),
+        sa.Column("is_logger", sa.Boolean, nullable=False),
+        sa.Column("is_live", sa.Boolean, nullable=False),
         sa.Column("options", sa.JSON, nullable=False),
         sa.PrimaryKeyConstraint("station", name="pk_dialup"),
     )
@@ -96,8 +100,10 @@ def _dialup() -> None:
     op.create_table(
         "call",
         sa.Column("id", _ID),
-        sa.Column("station", sa.String, nullable=False, index=True),
-        sa.Column("started", sa.BigInteger, nullable=False),
+        sa.Column("station", sa.String, nullable=False),
+        sa.Column("port", sa.String, nullable=False),
+        sa.Column("worker", sa.String, index=True),
+        sa.Column("started", sa.BigInteger, nullable=False, index=True),
         sa.Column("seconds", sa.Double, nullable=False),
         sa.Column("bytes_received", sa.BigInteger, nullable=False),
         sa.Column("samples", sa.BigInteger, nullable=False),
@@ -107,6 +113,7 @@ def _dialup() -> None:
         sa.Column("clock_uncertainty", sa.Double),
         sa.Column("health", sa.JSON, nullable=False),
         sa.PrimaryKeyConstraint("id", name="pk_call"),
+        sa.Index("ix_call_station", "station", "started"),
     )
     op.create_table(
         "station_notice",
@@ -114,17 +121,83 @@ def _dialup() -> None:
         sa.Column("time", sa.BigInteger),
         sa.Column("number", sa.BigInteger),
         sa.Column("text", sa.String, nullable=False),
+        sa.Column("received", sa.BigInteger, nullable=False, index=True),
         sa.Column("start", sa.BigInteger),
         sa.Column("end", sa.BigInteger),
         sa.PrimaryKeyConstraint("station", "time", "number", name="pk_station_notice"),
     )
+
+
+def _catalogue() -> None:
     op.create_table(
-        "station_order",
+        "event",
         sa.Column("id", _ID),
-        sa.Column("station", sa.String, nullable=False, index=True),
-        sa.Column("expires", sa.BigInteger, nullable=False),
-        sa.Column("request", sa.LargeBinary, nullable=False),
-        sa.Column("answer", sa.LargeBinary),
-        sa.Column("samples", sa.BigInteger, nullable=False),
-        sa.PrimaryKeyConstraint("id", name="pk_station_order"),
+        sa.Column("name", sa.String, nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_event"),
+        sa.UniqueConstraint("name", name="uq_event_name"),
+    )
+    event = sa.ForeignKey("event.id", name="fk_origin_event_id")
+    texts = ("magnitude_type", "author", "reference", "locality", "region")
+    op.create_table(
+        "origin",
+        sa.Column("id", _ID),
+        sa.Column("event_id", _ID, event, nullable=False, index=True),
+        sa.Column("time", sa.BigInteger, nullable=False, index=True),
+        *(sa.Column(n, sa.Double, nullable=False) for n in ("latitude", "longitude")),
+        *(sa.Column(n, sa.Double) for n in ("depth", "magnitude", "rms", "gap")),
+        *(sa.Column(n, sa.BigInteger) for n in ("issued", "stations", "p_readings", "s_readings")),
+        *(sa.Column(n, sa.Boolean, nullable=False) for n in ("preferred", "reviewed", "withdrawn")),
+        *(sa.Column(n, sa.String, nullable=False) for n in texts),
+        sa.Column("axes", sa.JSON, nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_origin"),
+    )
+
+
+def _work() -> None:
+    event = sa.ForeignKey("event.id", name="fk_job_event_id")
+    numbers = ("created", "due", "tries", "start", "end", "priority", "deadline")
+    op.create_table(
+        "job",
+        sa.Column("id", _ID),
+        *(sa.Column(n, sa.String, nullable=False) for n in ("kind", "key", "state", "note")),
+        *(sa.Column(n, sa.BigInteger, nullable=False) for n in numbers),
+        sa.Column("ended", sa.BigInteger, index=True),
+        sa.Column("worker", sa.String, index=True),
+        sa.Column("detail", sa.JSON, nullable=False),
+        sa.Column("event_id", _ID, event, index=True),
+        sa.Column("station", sa.String),
+        sa.Column("channels", sa.String, nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_job"),
+        sa.UniqueConstraint("kind", "key", name="uq_job_kind"),
+        sa.Index("ix_job_state", "state", "kind", "due"),
+        sa.Index("ix_job_station", "station", "state", sa.desc("priority"), "start"),
+        sa.Index("ix_job_deadline", "station", "state", "deadline"),
+        sqlite_autoincrement=True,
+    )
+    times = ("added", "not_before", "since", "surveyed")
+    op.create_table(
+        "turn",
+        sa.Column("station", sa.String),
+        *(sa.Column(n, sa.BigInteger, nullable=False) for n in times),
+        sa.Column("worker", sa.String),
+        sa.Column("note", sa.String, nullable=False),
+        sa.Column("rank", sa.BigInteger),
+        sa.Column("deadline", sa.BigInteger, nullable=False, index=True),
+        sa.Column("holdings", sa.LargeBinary),
+        sa.PrimaryKeyConstraint("station", name="pk_turn"),
+        sa.Index("ix_turn_rank", "rank", "deadline", "since"),
+    )
+    op.create_table(
+        "worker",
+        sa.Column("name", sa.String),
+        sa.Column("serves", sa.Boolean, nullable=False),
+        sa.Column("seen", sa.BigInteger, nullable=False),
+        sa.Column("troubles", sa.JSON, nullable=False),
+        sa.PrimaryKeyConstraint("name", name="pk_worker"),
+    )
+    op.create_table(
+        "fact",
+        sa.Column("name", sa.String),
+        sa.Column("value", sa.JSON, nullable=False),
+        sa.PrimaryKeyConstraint("name", name="pk_fact"),
     )

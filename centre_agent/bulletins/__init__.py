@@ -1,0 +1,1 @@
+"""Hypocentres come in, and become events, windows to fetch and alerts to send."""

@@ -1,0 +1,81 @@
+"""Enters hypocentres in the catalogue, and with them all that the rules ask for."""
+
+from collections import Counter
+from dataclasses import replace
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from centre_agent.bulletins.windows import Cut, cuts
+from centre_agent.dialup import queue
+from centre_agent.dialup.queue import Want, window_of
+from centre_agent.dialup.turns import WINDOW
+from centre_agent.formats.hypocentre import Bulletin
+from centre_agent.home import Home
+from centre_agent.mail.alerts import announce, audience
+from centre_agent.store import catalogue, jobs
+from centre_agent.store.catalogue import Nearness, Quake
+from centre_agent.store.jobs import State
+from centre_agent.store.schema import Dialup, Job
+from protocol.times import DAY, SECOND
+
+_BATCH = 50  # events in a transaction, which keeps other writers waiting
+_SLACK = 10 * SECOND  # a revision that moves a window by less is not worth a call
+_REVISED = "the event was revised"
+
+
+def enter(home: Home, bulletin: Bulletin) -> Counter[str]:
+    """Counts what happened. An event is saved with its windows and its alerts, or not at all."""
+    settings, reports, counts = home.settings, bulletin.hypocentres, Counter[str]()
+    same = Nearness(settings.events.same_seconds, settings.events.same_km)
+    with Session(home.engine) as session:
+        sites = home.inventory.sites(
+            session.scalars(select(Dialup.station).order_by(Dialup.station))
+        )
+    met: set[int] = set()
+    for first in range(0, len(reports), _BATCH):
+        named = [replace(h, region=home.regions.name(h)) for h in reports[first : first + _BATCH]]
+        planned = [(h, cuts(h, settings.fetch, settings.window, sites)) for h in named]
+        with jobs.writing(home.engine) as session:
+            for report, wanted in planned:
+                apart = met if bulletin.is_list else ()
+                quake, is_new, has_changed = catalogue.enter(session, report, same, apart)
+                met.add(quake.id)
+                counts["new" if is_new else "revised" if has_changed else "known"] += 1
+                if not has_changed:
+                    continue
+                is_stale = home.clock() - report.time > settings.events.stale_days * DAY
+                if not is_new:
+                    wanted = _revise(home, session, quake, wanted)
+                states = queue.add(home, session, [_want(quake, c, is_stale) for c in wanted])
+                counts.update("expired" if s == State.EXPIRED else "queued" for s in states)
+                if not is_stale:
+                    counts["alerts"] += announce(home, session, quake)
+                elif audience(home, report):
+                    counts["stale"] += 1
+    return counts
+
+
+def _want(quake: Quake, cut: Cut, is_stale: bool) -> Want:
+    priority = min(cut.priority, queue.STALE) if is_stale else cut.priority
+    detail = {"arrival": cut.arrival}
+    return Want(cut.station, cut.window, quake.name, cut.channels, priority, quake.id, detail)
+
+
+def _revise(home: Home, session: Session, quake: Quake, wanted: list[Cut]) -> list[Cut]:
+    """Keep the windows that still serve, cancel the others, and return those that are lacking."""
+    lacking = {(cut.station, cut.channels): cut for cut in wanted}
+    outdated = []
+    for job in session.scalars(select(Job).filter_by(event_id=quake.id, kind=WINDOW)).all():
+        cut = lacking.get((job.station or "", job.channels))
+        start, end = window_of(job)
+        if job.state == State.DONE:
+            queue.export(session, job, home.clock())  # for its headers
+        if cut and start - _SLACK <= cut.window.start and cut.window.end <= end + _SLACK:
+            del lacking[cut.station, cut.channels]
+            if job.state == State.CANCELLED and job.note == _REVISED:
+                jobs.reopen(session, Job.id == job.id, max(home.clock(), end))
+        else:
+            outdated.append(job.id)
+    queue.cancel(home, session, Job.id.in_(outdated), _REVISED)
+    return list(lacking.values())

@@ -1,0 +1,1 @@
+"""Places and directions on the Earth."""

@@ -1,0 +1,146 @@
+"""QuakeML, through ObsPy."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+from centre_agent.earth.mechanism import Axis, Mechanism
+from centre_agent.formats.hypocentre import Bulletin, Hypocentre
+from protocol.errors import FormatError
+from protocol.text import decode_text, printable
+from protocol.times import LIMIT
+
+_REVIEWED = ("reviewed", "final")
+
+
+def is_quakeml(data: bytes) -> bool:
+    return bool(re.search(r"<(\w+:)?quakeml\b", decode_text(data[:8192], lenient=True)))
+
+
+def read_quakeml(data: bytes) -> Bulletin:
+    """Each event's preferred origin, magnitude and mechanism; else its last."""
+    from obspy import read_events
+
+    if "<!ENTITY" in decode_text(data, lenient=True):
+        raise FormatError("faulty QuakeML: it declares entities")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            catalog = read_events(io.BytesIO(data.lstrip()), "QUAKEML")
+        except Exception as error:  # ObsPy lets out whatever a faulty file causes
+            raise FormatError(f"faulty QuakeML: {' '.join(str(error).split())}") from None
+    bulletin = Bulletin("QuakeML")
+    for warning in caught:
+        if dropped := re.match(r"(Event type '.*') does not comply", str(warning.message)):
+            bulletin.problems.append(f"{printable(dropped[1])} is not one of QuakeML's")
+    for event in catalog:
+        try:
+            bulletin.hypocentres.append(_hypocentre(event))
+        except FormatError as error:
+            bulletin.problems.append(f"event {printable(str(event.resource_id))}: {error}")
+    return bulletin
+
+
+def write_quakeml(events: Iterable[tuple[str, Hypocentre]]) -> bytes:
+    """Each hypocentre comes with its event's name."""
+    from obspy.core.event import Catalog
+
+    file = io.BytesIO()
+    catalog = Catalog([_event(*event) for event in events], resource_id="smi:local/events")
+    catalog.write(file, "QUAKEML")
+    return file.getvalue()
+
+
+def _preferred(items: list[Any], name: Any) -> Any:
+    """Not by ObsPy's own look-up, which may find an object of another file with the same id."""
+    return next((i for i in items if str(i.resource_id) == str(name)), items[-1] if items else None)
+
+
+def _get(node: Any, path: str) -> Any:
+    for name in path.split("."):
+        node = getattr(node, name, None)
+    return node
+
+
+def _hypocentre(event: Any) -> Hypocentre:
+    origin = _preferred(event.origins, event.preferred_origin_id)
+    if origin is None or None in (origin.time, origin.latitude, origin.longitude):
+        raise FormatError("it has no origin with a time and a place")
+    if abs(origin.time.ns) > LIMIT:
+        raise FormatError("its time is out of range; times run from 1721 to 2218")
+    magnitude = _preferred(event.magnitudes, event.preferred_magnitude_id)
+    agencies = (_get(node, "creation_info.agency_id") for node in (origin, event))
+    stamps = (_get(node, "creation_info.creation_time.ns") for node in (origin, magnitude, event))
+    phases = [(arrival.phase or " ")[0].upper() for arrival in origin.arrivals]
+    names = (d.text for d in event.event_descriptions if d.type != "felt report")
+    return Hypocentre(
+        origin.time.ns,
+        float(origin.latitude),
+        float(origin.longitude),
+        None if origin.depth is None else round(origin.depth / 1000, 9),
+        _get(magnitude, "mag"),
+        printable(_get(magnitude, "magnitude_type") or "", 32),
+        author=printable(next(filter(None, agencies), ""), 64),
+        reference=printable(str(event.resource_id)),
+        issued=max((stamp for stamp in stamps if stamp and abs(stamp) < LIMIT), default=None),
+        reviewed=origin.evaluation_mode == "manual" or origin.evaluation_status in _REVIEWED,
+        withdrawn=event.event_type == "not existing" or origin.evaluation_status == "rejected",
+        stations=_get(origin, "quality.used_station_count"),
+        p_readings=phases.count("P") if phases else None,
+        s_readings=phases.count("S") if phases else None,
+        rms=_get(origin, "quality.standard_error"),
+        gap=_get(origin, "quality.azimuthal_gap"),
+        mechanism=_mechanism(
+            _preferred(event.focal_mechanisms, event.preferred_focal_mechanism_id)
+        ),
+        locality=printable(next(filter(None, names), "")),
+    )
+
+
+def _mechanism(node: Any) -> Mechanism | None:
+    axes = [_get(node, f"principal_axes.{a}_axis.{n}") for a in "pt" for n in Axis._fields]
+    if None not in axes:
+        return Mechanism(*(Axis.along(Axis(*pair).vector) for pair in (axes[:2], axes[2:])))
+    plane = [_get(node, f"nodal_planes.nodal_plane_1.{n}") for n in ("strike", "dip", "rake")]
+    return None if None in plane else Mechanism.of_plane(*plane)
+
+
+def _event(name: str, h: Hypocentre) -> Any:
+    from obspy import UTCDateTime
+    from obspy.core import event as qml
+
+    base = f"smi:local/{name}"
+    origin = qml.Origin(
+        resource_id=f"{base}/origin",
+        time=UTCDateTime(ns=h.time),
+        latitude=h.latitude,
+        longitude=h.longitude,
+        depth=None if h.depth is None else round(h.depth * 1000, 6),
+        evaluation_mode="manual" if h.reviewed else "automatic",
+        quality=qml.OriginQuality(
+            used_station_count=h.stations, standard_error=h.rms, azimuthal_gap=h.gap
+        ),
+        creation_info=qml.CreationInfo(agency_id=h.author) if h.author else None,
+    )
+    event = qml.Event(
+        resource_id=base,
+        event_type="not existing" if h.withdrawn else None,
+        origins=[origin],
+        preferred_origin_id=origin.resource_id,
+        event_descriptions=[qml.EventDescription(h.region, "region name")] if h.region else [],
+    )
+    if h.magnitude is not None:
+        event.preferred_magnitude_id = magnitude = f"{base}/magnitude"
+        kind = h.magnitude_type or None
+        event.magnitudes = [qml.Magnitude(magnitude, mag=h.magnitude, magnitude_type=kind)]
+    if h.mechanism:
+        event.preferred_focal_mechanism_id = mechanism = f"{base}/mechanism"
+        # The schema wants eigenvalues, which first motions do not give: these have unit size.
+        axes = qml.PrincipalAxes(
+            p_axis=qml.Axis(**h.mechanism.p._asdict(), length=-1),
+            t_axis=qml.Axis(**h.mechanism.t._asdict(), length=1),
+        )
+        event.focal_mechanisms = [qml.FocalMechanism(mechanism, principal_axes=axes)]
+    return event

@@ -1,0 +1,82 @@
+"""The news of earthquakes: an alert for each, and a list for each day."""
+
+import textwrap
+from typing import Any
+
+from sqlalchemy.orm import Session
+
+from centre_agent.config.mail import MailingList
+from centre_agent.earth.zones import day_before, local
+from centre_agent.formats.hypocentre import Hypocentre
+from centre_agent.formats.information import summary_line, write_information
+from centre_agent.home import Home
+from centre_agent.mail import outbox
+from centre_agent.mail.beachball import beach_ball
+from centre_agent.store import catalogue, jobs
+from centre_agent.store.catalogue import Quake
+from centre_agent.store.cron import times_passed
+from protocol.times import DAY
+
+_WIDTH = 72
+
+
+def audience(home: Home, h: Hypocentre) -> list[MailingList]:
+    rules = ((each, each.rule or home.settings.announce) for each in outbox.lists(home, "alerts"))
+    return [each for each, own in rules if any(rule.admits(h) for rule in own)]
+
+
+def announce(home: Home, session: Session, quake: Quake) -> int:
+    """To each list once, as soon as a revision meets its rules. Returns to how many."""
+    key = f"alert {quake.name}"
+    return sum(
+        outbox.post(home, session, each, key, {"topic": "alerts"}, quake.id)
+        for each in audience(home, quake.hypocentre)
+    )
+
+
+def alert(home: Home, quake: Quake) -> dict[str, Any]:
+    """Laid out as a bulletin, which another centre can import."""
+    h, settings = quake.hypocentre, home.settings
+    size = "" if h.magnitude is None else f"M{h.magnitude:.1f} "
+    parts = [
+        "" if h.reviewed else textwrap.fill(settings.news.caveat, _WIDTH),
+        write_information(h, settings.zone, settings.name),
+        beach_ball(h.mechanism) if h.mechanism else "",
+    ]
+    return {
+        # The region is from our own tables: nothing that a bulletin says reaches a header.
+        "subject": f"## Earthquake Information ## {size}{h.region}",
+        "text": "\n\n".join(part.strip("\n") for part in parts if part) + "\n",
+        "event": catalogue.as_record(quake),
+    }
+
+
+def post_daily_lists(home: Home) -> None:
+    """Yesterday's events: all of them, or those that a list's own rules admit."""
+    settings = home.settings
+    if not (readers := outbox.lists(home, "daily")):
+        return
+    with jobs.writing(home.engine) as session:
+        now = home.clock()
+        for time in times_passed(
+            session, "daily list", settings.news.daily_cron, settings.zone, now
+        ):
+            if now - time > 7 * DAY:
+                continue
+            day = day_before(time, settings.zone)
+            date = f"{local(day.start, settings.zone):%Y-%m-%d}"
+            found = [quake.hypocentre for quake in catalogue.quakes(session, day)]
+            for each in readers:
+                listed = [h for h in found if not each.rule or any(r.admits(h) for r in each.rule)]
+                outbox.post(home, session, each, f"daily {date}", _daily(home, date, listed))
+
+
+def _daily(home: Home, date: str, listed: list[Hypocentre]) -> dict[str, Any]:
+    settings = home.settings
+    title = f"Earthquakes of {date} ({settings.timezone}): {len(listed) or 'none'}"
+    lines = [
+        f"{summary_line(h, settings.zone)}  {h.region}{'' if h.reviewed else ' *'}" for h in listed
+    ]
+    if not all(h.reviewed for h in listed):
+        lines += ["", textwrap.fill(f"* {settings.news.caveat}", _WIDTH)]
+    return {"topic": "daily", "subject": title, "text": "\n".join([title, "", *lines, ""])}
