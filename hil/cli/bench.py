@@ -10,7 +10,7 @@ from pathlib import Path
 from protocol.errors import UsageError
 from protocol.host.settings import suggest
 
-PARTS = ("codec", "calls", "line", "station")
+PARTS = ("codec", "calls", "line", "station", "scheduler", "queue")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hil.bench import calls, codec, line, report, station
+    from hil.bench import calls, codec, line, report, scheduler, station
 
     parts, lines = args.parts or PARTS, args.lines.split(",") if args.lines else list(line.CASES)
     for given, known in ((parts, PARTS), (lines, line.CASES)):
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
     window = args.window or args.corpus / "long-valley-m5-20hz.mseed"
     if "codec" in parts and not corpus:
         raise UsageError(f"{args.corpus} has no *.mseed files; name a folder with --corpus")
-    if {"calls", "line"} & set(parts) and not window.is_file():
+    if {"calls", "line", "scheduler", "queue"} & set(parts) and not window.is_file():
         raise UsageError(f"there is no {window}; name a miniSEED file with --window")
     ground = args.ground or args.corpus / "amatrice-aftershocks-100hz.mseed"
     if "station" in parts and not ground.is_file():
@@ -62,6 +62,8 @@ def run(args: argparse.Namespace) -> int:
         "calls": lambda: calls.run(window),
         "line": lambda: line.run(window, lines, args.seeds),
         "station": lambda: station.run(ground),
+        "scheduler": lambda: scheduler.run(window, scheduler.Size()),
+        "queue": lambda: scheduler.run_cost(window, scheduler.Size()),
     }
     print(report.machine())
     met = [benchmarks[part]() for part in parts]
