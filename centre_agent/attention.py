@@ -151,3 +151,6 @@ def _of_chores(home: Home, session: Session) -> Iterator[Concern]:
     for kind, count, note, _ in session.execute(counts.where(Job.state == State.FAILED)):
         text = f"gave up on {counted(count, f'{kind} job')}: {note}; see queue --kind {kind}"
         yield Concern(f"{kind} failed", text)
+    lately = (Job.kind == outbox.MAIL) & (Job.ended > home.clock() - DAY) & (Job.note != "")
+    for note in session.scalars(select(Job.note).where(lately, Job.state == State.DONE).distinct()):
+        yield Concern(f"refused {note.partition(':')[0]}", f"the mail server refuses {note}")

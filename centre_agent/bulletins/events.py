@@ -32,7 +32,10 @@ def enter(home: Home, bulletin: Bulletin) -> Counter[str]:
         sites = home.inventory.sites(
             session.scalars(select(Dialup.station).order_by(Dialup.station))
         )
-    met: set[int] = set()
+        met = catalogue.listed(session, reports)
+        for reference, issued in bulletin.withdrawals:
+            if report := catalogue.last_report(session, reference):
+                reports = [*reports, replace(report, withdrawn=True, issued=issued)]
     for first in range(0, len(reports), _BATCH):
         named = [replace(h, region=home.regions.name(h)) for h in reports[first : first + _BATCH]]
         planned = [(h, cuts(h, settings.fetch, settings.window, sites)) for h in named]
@@ -44,15 +47,28 @@ def enter(home: Home, bulletin: Bulletin) -> Counter[str]:
                 counts["new" if is_new else "revised" if has_changed else "known"] += 1
                 if not has_changed:
                     continue
-                is_stale = home.clock() - report.time > settings.events.stale_days * DAY
-                if not is_new:
-                    wanted = _revise(home, session, quake, wanted)
-                states = queue.add(home, session, [_want(quake, c, is_stale) for c in wanted])
-                counts.update("expired" if s == State.EXPIRED else "queued" for s in states)
-                if not is_stale:
-                    counts["alerts"] += announce(home, session, quake)
-                elif audience(home, report):
-                    counts["stale"] += 1
+                # The report itself need not be what now stands, if it withdraws another.
+                if quake.hypocentre != report:
+                    wanted = cuts(quake.hypocentre, settings.fetch, settings.window, sites)
+                counts += _follow_up(home, session, quake, wanted, is_new=is_new)
+    return counts
+
+
+def _follow_up(
+    home: Home, session: Session, quake: Quake, wanted: list[Cut], *, is_new: bool
+) -> Counter[str]:
+    age = home.clock() - quake.hypocentre.time
+    if age < -DAY:  # no time zone explains that
+        return Counter()
+    is_stale = age > home.settings.events.stale_days * DAY
+    if not is_new:
+        wanted = _revise(home, session, quake, wanted)
+    states = queue.add(home, session, [_want(quake, cut, is_stale) for cut in wanted])
+    counts = Counter("expired" if state == State.EXPIRED else "queued" for state in states)
+    if is_stale:
+        counts["stale"] = bool(audience(home, quake.hypocentre))
+    else:
+        counts["alerts"] = announce(home, session, quake)
     return counts
 
 

@@ -35,6 +35,7 @@ class KeptAsideError(FormatError):
 class Intake:
     home: Home
     timezone: str | None = None  # of the times that name none
+    is_polled: bool = False  # so the same faults come again, in other bytes
 
     def take(self, data: bytes, name: str) -> Imported:
         """UnknownFormatError if it is neither bulletin nor mail; then it is not yet kept."""
@@ -47,7 +48,7 @@ class Intake:
         return self._guarded(data, name, is_letter=True)
 
     def reject(self, data: bytes, name: str, reason: str) -> KeptAsideError:
-        path = keep_aside(self.home.rejected, name, data, reason)
+        path = keep_aside(self.home.rejected, name, data, reason, by_reason=self.is_polled)
         return KeptAsideError(f"{reason}; it is kept as {path}")
 
     def refuse(self, data: bytes, name: str, reason: str) -> None:
@@ -72,7 +73,7 @@ class Intake:
         except FormatError as error:
             raise self.reject(data, name, str(error)) from None
         if result.problems:
-            keep_aside(self.home.rejected, name, data, "\n".join(["skipped:", *result.problems]))
+            self.reject(data, name, "\n".join(["skipped:", *result.problems]))
         return result
 
     def _letter(self, letter: Letter) -> Imported:
@@ -80,6 +81,9 @@ class Intake:
             return Imported("mail, ignored: it is a bounce")
         if requests.is_request(letter):
             return Imported(f"mail, {requests.receive(self.home, letter)}")
+        server = self.home.settings.mail
+        if letter.is_reply or (server and letter.sender == server.sender.lower()):
+            return Imported("mail, ignored: it is a reply, or our own")
         bulletins, faults = [], []
         for part in (*letter.texts, *letter.attachments):
             try:
@@ -89,7 +93,7 @@ class Intake:
             except FormatError as error:
                 faults.append(str(error))
         if not (bulletins or faults):
-            if "earthquake information" in letter.subject.lower() and not _is_reply(letter):
+            if "earthquake information" in letter.subject.lower():
                 raise FormatError("its subject promises earthquake information, but it has none")
             return Imported("mail, ignored: it has no bulletin")
         senders = self.home.settings.bulletins.senders
@@ -129,14 +133,10 @@ class Intake:
         if problems and not reports:
             raise FormatError(problems[0])
         if any(report.time > self.home.clock() + _AHEAD for report in reports):
-            notes.append("an event lies in the future, so check the time zone")
+            notes.append("an event lies in the future, so check its date and the time zone")
         counts = sum((events.enter(self.home, b) for b in bulletins), Counter[str]())
         summary = "; ".join([f"{bulletins[0].kind}: {_summary(counts)}", *notes[:3]])
         return Imported(summary, problems, is_news=bool(counts["new"] or counts["revised"]))
-
-
-def _is_reply(letter: Letter) -> bool:
-    return letter.subject.lower().startswith(("re:", "fw", "auto", "out of"))
 
 
 def _summary(counts: Counter[str]) -> str:

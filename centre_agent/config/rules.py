@@ -78,6 +78,11 @@ class FetchRule(Rule):
     window: Literal["common", "station", "teleseismic"] = "common"
     priority: Priority | None = None
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not is_within(None, self.min_km or 0, self.max_km):
+            raise ValueError("min_km is above max_km")
+
 
 @dataclass(frozen=True)
 class WindowSettings:

@@ -65,17 +65,20 @@ def _polygons(document: dict[str, Any], label: str) -> list[_Polygon]:
         geometry, properties = feature["geometry"] or {}, feature.get("properties") or {}
         if geometry.get("type") not in ("Polygon", "MultiPolygon"):
             continue
-        if properties.get(label) is None:
+        if label not in properties:
             raise FormatError(
                 f"a region has no property {label!r}; "
                 f"set events.region_property to one of: {', '.join(properties)}"
             )
+        if not (name := printable(str(properties[label] or "")).strip()):
+            continue
         outlines = geometry["coordinates"]
         for outline in filter(None, [outlines] if geometry["type"] == "Polygon" else outlines):
             rings = [np.array([point[:2] for point in ring], float) for ring in outline]
+            if not all(np.isfinite(ring).all() for ring in rings):
+                raise FormatError(f"a point of {name} is not a pair of numbers")
             if np.abs(rings[0][:, 1]).max() > 90:
                 raise FormatError("its points are not longitude and latitude; save it as WGS 84")
-            name = printable(str(properties[label]))
             found.append(_Polygon(name, rings, *rings[0].min(axis=0), *rings[0].max(axis=0)))
     if not found:
         raise FormatError("it has no polygons")

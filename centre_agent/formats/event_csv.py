@@ -1,9 +1,10 @@
 """Event lists: a row for each earthquake. The FDSN event service's text format is one."""
 
+from contextlib import suppress
 from datetime import UTC, tzinfo
 
 from centre_agent.earth.mechanism import Axis, Mechanism
-from centre_agent.earth.zones import JST
+from centre_agent.earth.zones import JST, zone
 from centre_agent.formats.dates import is_day_first, parse_moment
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.formats.table import NoHeaderError, Row, headings, read_table
@@ -13,6 +14,7 @@ from protocol.text import printable
 _TIMES = "time origintime datetime dateandtime eventtime timestamp origin ot"
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 _AXES = ("p_azimuth", "p_plunge", "t_azimuth", "t_plunge")
+_MAGNITUDES = ("Mw", "Mj", "Mjma", "ML", "Ms", "mb", "Md", "Mc", "Mv")  # the first that is given
 _COLUMNS = {
     "time": headings(_TIMES, ","),
     "time in UTC": headings(f"{_TIMES} date", "utc,gmt,ut"),
@@ -25,7 +27,11 @@ _COLUMNS = {
     "longitude": headings("longitude lon long lng evlo", ",deg,degrees,e,dege"),
     "depth": headings("depth dep evdp", "km,"),
     "depth in metres": headings("depth", "m"),
-    "magnitude": headings("magnitude mag mw ml mj mjma m", ","),
+    "magnitude": headings("magnitude mag m", ","),
+    **{
+        kind: [f"{word}{kind.lower()}" for word in ("", "magnitude", "mag")] for kind in _MAGNITUDES
+    },
+    "zone": ["timezone", "zone", "tz"],
     "magnitude type": headings("magnitude mag", "type"),
     "id": ["eventid", "id", "evid", "publicid", "event"],
     "author": ["author", "agency", "net", "contributor", "locationsource"],
@@ -42,26 +48,45 @@ _COLUMNS = {
 _ZONES = {"time in UTC": UTC, "time in JST": JST}
 
 
+def is_event_table(data: bytes) -> bool:
+    """Even if a column names a station. A list of stations may have dates, but no magnitudes."""
+    try:
+        columns = {name for row in _rows(data)[:100] for name in row.cells}
+    except FormatError:
+        return False
+    is_timed = columns & {"time", *_ZONES, "hour"} and columns & {"depth", "depth in metres"}
+    return bool(is_timed or columns & {"magnitude", *_MAGNITUDES})
+
+
 def read_event_csv(data: bytes, place: tzinfo) -> Bulletin:
-    """A bad row costs only itself. Times are those of `place`, unless they or their heading say."""
-    for clock in ("time", *_ZONES, "date", "year"):
-        try:
-            rows = read_table(data, _COLUMNS, required=(clock, "latitude", "longitude"))
-            break
-        except NoHeaderError:
-            continue
-    else:
-        raise NoHeaderError("no line has the headings time, latitude and longitude")
+    """A bad row costs only itself. Times are those of `place`, unless the table says otherwise."""
+    rows = _rows(data)
     day_first = is_day_first(_time_text(row.cells) for row in rows)
     bulletin = Bulletin("event table")
     for row in rows:
         try:
-            zone = next((zone for name, zone in _ZONES.items() if row.text(name)), place)
-            time = parse_moment(_time_text(row.cells), zone, day_first)
+            time = parse_moment(_time_text(row.cells), _zone(row, place), day_first)
             bulletin.hypocentres.append(_hypocentre(row, time))
         except FormatError as error:
             bulletin.problems.append(f"line {row.line}: {error}")
+    if bulletin.hypocentres and all(h.magnitude is None for h in bulletin.hypocentres):
+        bulletin.notes.append("none has a magnitude, for which the heading is magnitude")
     return bulletin
+
+
+def _rows(data: bytes) -> list[Row]:
+    for clock in ("time", *_ZONES, "date", "year"):
+        with suppress(NoHeaderError):
+            return read_table(data, _COLUMNS, required=(clock, "latitude", "longitude"))
+    raise NoHeaderError("no line has the headings time, latitude and longitude")
+
+
+def _zone(row: Row, usual: tzinfo) -> tzinfo:
+    try:
+        named = zone(row.text("zone")) if row.text("zone") else usual
+    except ValueError as error:
+        raise FormatError(str(error)) from None
+    return next((place for column, place in _ZONES.items() if row.text(column)), named)
 
 
 def _time_text(cells: dict[str, str]) -> str:
@@ -82,13 +107,15 @@ def _hypocentre(row: Row, time: int) -> Hypocentre:
     depth, status = row.optional_number("depth"), row.text("status").lower()
     if depth is None and (metres := row.optional_number("depth in metres")) is not None:
         depth = metres / 1000
+    given = (kind for kind in ("magnitude", *_MAGNITUDES) if row.optional_number(kind) is not None)
+    kind = next(given, "magnitude")
     return Hypocentre(
         time,
         row.number("latitude"),
         row.number("longitude"),
         depth,
-        row.optional_number("magnitude"),
-        printable(row.text("magnitude type"), 32),
+        row.optional_number(kind),
+        printable(row.text("magnitude type"), 32) if kind == "magnitude" else kind,
         author=printable(row.text("author"), 64),
         reference=printable(row.text("id")),
         issued=_issued(row),

@@ -49,5 +49,6 @@ class Bulletin:
     kind: str
     is_list: bool = True  # and so has each event once, where a run of messages may revise its own
     hypocentres: list[Hypocentre] = field(default_factory=list)
+    withdrawals: list[tuple[str, int | None]] = field(default_factory=list)  # reference, issued
     problems: list[str] = field(default_factory=list)  # what had to be skipped
     notes: list[str] = field(default_factory=list)  # what the user should know of the rest

@@ -30,7 +30,7 @@ _HYPOCENTRE = re.compile(
     rf"(?: (?P<type>M[A-Z]{{0,3}}) ?=? ?(?P<magnitude>{_NUMBER})?(?:-+\.?-*|\?+)?)?",
     re.I,
 )
-_GARBLED = re.compile(r"\d\d:\d\d.*\d ?[NS] .*\d ?[EW] .*\d ?KM\b", re.I)
+_TELLTALES = (r"\d:\d\d", r"\.\d+ ?[NS]\b", r"\.\d+ ?[EW]\b", r"\.\d ?KM\b", r" M ?\d\.\d")
 _REGION = re.compile(r"REGION NAME ?: ?(.*)", re.I)
 _COUNT = re.compile(r"\b(NST|NP|NS) ?=? ?(\d{1,6})\b", re.I)
 # PLUNGE is what we write ourselves, and is always from the horizontal.
@@ -111,11 +111,12 @@ def _messages(text: str) -> Iterator[_Message]:
         line = _plain(raw)
         heading, hypocentre = _HEADING.fullmatch(line), _HYPOCENTRE.fullmatch(line)
         fields = _fields(line)
-        is_origin = bool(hypocentre or _GARBLED.search(line))
+        is_awaited = message and not (message.hypocentre or message.garbled or message.fields)
+        likeness = sum(bool(re.search(sign, line, re.I)) for sign in _TELLTALES)
+        is_origin = bool(hypocentre) or likeness >= (2 if is_awaited else 3)
         # A line that comes twice is from the next message, whose beginning was lost.
         repeats = message and (
-            fields.keys() & message.fields.keys()
-            or (is_origin and (message.hypocentre or message.garbled or message.fields))
+            fields.keys() & message.fields.keys() or (is_origin and not is_awaited)
         )
         if heading or repeats or (is_origin and not message):
             if message:
@@ -131,7 +132,7 @@ def _messages(text: str) -> Iterator[_Message]:
 
 def _plain(line: str) -> str:
     line = unicodedata.normalize("NFKC", line[:_LONGEST_LINE]).replace("\N{MINUS SIGN}", "-")
-    return printable(" ".join(line.split())).strip("*_>| \ufffd")
+    return printable(" ".join(line.replace("°", "").split())).strip("*_>| \ufffd")
 
 
 def _fields(line: str) -> dict[str, tuple[str, ...]]:

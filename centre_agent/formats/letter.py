@@ -21,6 +21,8 @@ _HEADER = re.compile(r"([!-9;-~]+):")
 _USUAL_HEADERS = {"from", "to", "subject", "date", "received", "return-path", "message-id"}
 _ADDRESS = re.compile(r"[\w.!#$%&'*+/=?^`{|}~-]+@[a-z0-9]([a-z0-9.-]*[a-z0-9])?", re.A | re.I)
 _DAEMONS = re.compile(r"(mailer-daemon|postmaster|.*-bounces?|bounces?([+-].*)?)@", re.I)
+_REPLY = re.compile(r"(re|aw|sv|auto\w* ?(reply)?|out of office[^:]*|自動応答) ?:", re.I)
+_QUOTATION = re.compile(rb"^>.*", re.M)
 _MBOX_LINE = re.compile(rb"(?:\A|(?<=\n\n)|(?<=\n\r\n))From \S+ .*\d:\d\d.*\n")
 
 
@@ -31,6 +33,7 @@ class Letter:
     message_id: str  # empty unless it is fit to be quoted in a header
     date: int | None
     is_bounce: bool
+    is_reply: bool
     is_automatic: bool  # and so must not be answered
     texts: list[bytes]
     attachments: list[bytes]
@@ -62,7 +65,7 @@ def read_letter(data: bytes) -> Letter:
     if b"\0" in data[:8] or data.startswith(b"\xef\xbb\xbf"):  # an editor has saved it
         data = decode_text(data, lenient=True).encode()
     try:
-        message = message_from_bytes(data.lstrip(b"\r\n"))
+        message = message_from_bytes(_refolded(data.lstrip(b"\r\n")))
         parts = list(_parts(message))
     except RecursionError:
         raise FormatError("this mail is nested too deeply") from None
@@ -89,16 +92,26 @@ def read_letter(data: bytes) -> Letter:
         or header("X-Autoreply")
     )
     identity = re.fullmatch(r"<[!-;=?-~]{1,200}>", header("Message-Id").replace("=?", " "))
+    subject = printable(_words(header("Subject")))
+    is_reply = _REPLY.match(subject) or header("Auto-Submitted").lower().startswith("auto-replied")
     return Letter(
         sender,
-        printable(_words(header("Subject"))),
+        subject,
         identity[0] if identity else "",
         _date(header("Date")),
         is_bounce,
+        bool(is_reply),
         is_automatic,
-        [_content(part) for part in parts if _is_text(part)],
+        [_QUOTATION.sub(b"", _content(part)) for part in parts if _is_text(part)],
         [_content(part) for part in parts if not _is_text(part)],
     )
+
+
+def _refolded(data: bytes) -> bytes:
+    """Copying a mail may lose the indents of its headers' further lines."""
+    head = re.split(rb"\r?\n\r?\n", data[:65_536], maxsplit=1)[0]
+    last = max((match.start() for match in re.finditer(rb"(?im)^(from|subject):", head)), default=0)
+    return re.sub(rb"\n(?=\S)(?![!-9;-~]+:)", b"\n ", data[:last]) + data[last:]
 
 
 def _parts(message: Message) -> Iterator[Message]:

@@ -23,19 +23,22 @@ def read_quakeml(data: bytes) -> Bulletin:
     """Each event's preferred origin, magnitude and mechanism; else its last."""
     from obspy import read_events
 
-    if "<!ENTITY" in decode_text(data, lenient=True):
-        raise FormatError("faulty QuakeML: it declares entities")
+    document = _mended(data)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            catalog = read_events(io.BytesIO(data.lstrip()), "QUAKEML")
+            catalog = read_events(io.BytesIO(document), "QUAKEML")
         except Exception as error:  # ObsPy lets out whatever a faulty file causes
             raise FormatError(f"faulty QuakeML: {' '.join(str(error).split())}") from None
     bulletin = Bulletin("QuakeML")
     for warning in caught:
-        if dropped := re.match(r"(Event type '.*') does not comply", str(warning.message)):
-            bulletin.problems.append(f"{printable(dropped[1])} is not one of QuakeML's")
+        if unread := re.match(r"Could not convert (.*) to type", str(warning.message)):
+            bulletin.problems.append(f"the value {printable(unread[1])!r} cannot be read")
     for event in catalog:
+        if event.event_type == "not existing" and not event.origins:
+            issued = _get(event, "creation_info.creation_time.ns")
+            bulletin.withdrawals.append((printable(str(event.resource_id)), issued))
+            continue
         try:
             bulletin.hypocentres.append(_hypocentre(event))
         except FormatError as error:
@@ -51,6 +54,23 @@ def write_quakeml(events: Iterable[tuple[str, Hypocentre]]) -> bytes:
     catalog = Catalog([_event(*event) for event in events], resource_id="smi:local/events")
     catalog.write(file, "QUAKEML")
     return file.getvalue()
+
+
+def _mended(data: bytes) -> bytes:
+    """Without the event types that agencies have made up, for which ObsPy drops the event."""
+    from lxml import etree
+    from obspy.core.event.header import EventType
+
+    try:
+        root = etree.fromstring(data.lstrip(), etree.XMLParser(resolve_entities=False))
+    except etree.XMLSyntaxError as error:
+        raise FormatError(f"faulty QuakeML: {error.msg}") from None
+    if root.getroottree().docinfo.doctype:
+        raise FormatError("faulty QuakeML: it has a DOCTYPE")
+    for kind in root.findall(".//{*}event/{*}type"):
+        if (kind.text or "").replace("_", " ") not in EventType:
+            kind.getparent().remove(kind)
+    return bytes(etree.tostring(root))
 
 
 def _preferred(items: list[Any], name: Any) -> Any:

@@ -3,6 +3,7 @@
 import textwrap
 from typing import Any
 
+from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
 from centre_agent.config.mail import MailingList
@@ -15,8 +16,11 @@ from centre_agent.mail.beachball import beach_ball
 from centre_agent.store import catalogue, jobs
 from centre_agent.store.catalogue import Quake
 from centre_agent.store.cron import times_passed
+from centre_agent.store.jobs import State
+from centre_agent.store.schema import Job
 from protocol.times import DAY
 
+OUTDATED = "the event no longer meets the rules"
 _WIDTH = 72
 
 
@@ -28,6 +32,7 @@ def audience(home: Home, h: Hypocentre) -> list[MailingList]:
 def announce(home: Home, session: Session, quake: Quake) -> int:
     """To each list once, as soon as a revision meets its rules. Returns to how many."""
     key = f"alert {quake.name}"
+    session.execute(delete(Job).filter_by(event_id=quake.id, state=State.CANCELLED, note=OUTDATED))
     return sum(
         outbox.post(home, session, each, key, {"topic": "alerts"}, quake.id)
         for each in audience(home, quake.hypocentre)

@@ -37,10 +37,11 @@ def send_mail(home: Home, chore: Chore) -> None:
         later = [name for name, refusal in refused.items() if not refusal.is_final]
         note = "; ".join(f"{name}: {refusal.reason}" for name, refusal in refused.items())
         if refused:  # only they are left for a further try
-            job.detail = job.detail | {"to": list(refused)}
+            reached = job.detail.get("reached", 0) + len(job.detail["to"]) - len(refused)
+            job.detail = job.detail | {"to": list(refused), "reached": reached}
         if later:
             raise SeisdialError(note)
-        chore.end(State.FAILED if refused else State.DONE, note)
+        chore.end(State.FAILED if refused and not job.detail["reached"] else State.DONE, note)
     log.log(
         logging.WARNING if refused else logging.INFO, "sent %s%s", job.key, note and f"; {note}"
     )
@@ -73,8 +74,8 @@ def _content(home: Home, chore: Chore) -> dict[str, Any] | None:
         return {name: job.detail[name] for name in ("topic", "subject", "text")}
     with Session(home.engine) as session:
         quake = catalogue.quake(session, job.event_id)
-    if quake.hypocentre.withdrawn:
-        chore.end(State.CANCELLED, "the event was withdrawn")
+    if job.detail["list"] not in (each.name for each in alerts.audience(home, quake.hypocentre)):
+        chore.end(State.CANCELLED, alerts.OUTDATED)
         return None
     return {"topic": "alerts", **alerts.alert(home, quake)}
 

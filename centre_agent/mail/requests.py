@@ -25,6 +25,7 @@ from protocol.times import DAY, parse_time
 _MOST_LINES = 200
 _SUBJECT = re.compile(r"waveform request", re.I)
 _FORMAT = re.compile(r"format\s*[=: ]\s*(\w+)", re.I)
+_DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d\d"
 _HOW = """\
 Write a line for each selection, with * and ? as wildcards and -- for an empty location.
 Times are UTC unless they carry an offset. Add the line "format sac" for SAC in place of miniSEED.
@@ -53,10 +54,7 @@ def receive(home: Home, letter: Letter) -> str:
     if not letter.is_from(settings.senders):
         raise FormatError(f"its sender, {letter.sender or 'unknown'}, is not in requests.senders")
     text = "\n".join(decode_text(part, lenient=True) for part in letter.texts)
-    lines = [
-        printable(" ".join(line.split())) for line in text.partition("\n-- \n")[0].splitlines()
-    ]
-    lines = [line for line in lines if _FORMAT.fullmatch(line) or _is_selection(line)]
+    lines = _lines(text.partition("\n-- \n")[0])
     digest = hashlib.sha256(repr((letter.message_id, letter.date, lines)).encode()).hexdigest()
     prefix = f"waveforms to {letter.sender} "
     detail = {
@@ -76,73 +74,85 @@ def receive(home: Home, letter: Letter) -> str:
 
 
 def reply(home: Home, lines: list[str]) -> dict[str, Any]:
-    most = round(home.settings.requests.most_mb * 1e6)
     try:
-        selections, as_sac = _parse(home, lines)
-        text, attachments = _gather(home, selections, as_sac, most)
+        text, attachments = _gather(home, *_parse(home, lines))
     except FormatError as error:
         text, attachments = f"Your request cannot be served: {error}.\n\n{_HOW}", []
     subject = "Your waveforms" if attachments else "No waveforms for you"
     return {"subject": subject, "text": text, "attachments": attachments}
 
 
-def _is_selection(line: str) -> bool:
-    """Or meant as one. Greetings and quotations are not."""
-    return not line.startswith((">", "#")) and len(re.findall(r"\d{4}[-/]\d\d?[-/]\d", line)) >= 2
+def _lines(text: str) -> list[str]:
+    """Those meant for us, put together again where a mail program has wrapped them."""
+    text = re.sub(r"(?<=\d-\d\d)\s+(?=\d\d:\d\d)", "T", text)
+    text = re.sub(rf"(?m)^((?:\S+[ \t]+){{3,4}}\S+)[ \t]*\n(?={_DATE})", r"\1 ", text[:100_000])
+    lines = (printable(" ".join(line.split())) for line in text.splitlines())
+    return [
+        line
+        for line in lines
+        if _FORMAT.fullmatch(line) or (re.search(_DATE, line) and not line.startswith("#"))
+    ]
 
 
-def _parse(home: Home, lines: list[str]) -> tuple[list[_Selection], bool]:
+def _parse(home: Home, lines: list[str]) -> tuple[list[_Selection], bool, list[str]]:
+    """Also whether SAC is wanted, and what is wrong with the lines that are passed over."""
     if len(lines) > _MOST_LINES:
         raise FormatError(f"it has more than {_MOST_LINES} lines")
-    selections, kind, held = [], "mseed", home.archive.streams()
+    selections, kind, faults = [], "mseed", []
     for line in lines:
         if named := _FORMAT.fullmatch(line):
             kind = named[1].lower()
             continue
         try:
-            *codes, start, end = re.sub(r"(?<=-\d\d) (?=\d\d:)", "T", line).split()
-            glob = checked_globs(".".join("" if code == "--" else code for code in codes))
-            if glob.count(".") != 3 or "," in glob:
-                raise ValueError("it does not begin with NET STA LOC CHA")
-            span = window(parse_time(start), parse_time(end))
+            selections.append(_selection(home, line))
         except (ValueError, SeisdialError) as error:
-            raise FormatError(f"in the line {line!r}, {error}") from None
-        selections.append(_Selection([stream for stream in held if stream.matches(glob)], span))
+            faults.append(f"in the line {line!r}, {error}")
     if kind not in ("mseed", "miniseed", "sac"):
         raise FormatError(f"the format {kind} is unknown")
     if not selections:
-        raise FormatError("it selects nothing")
-    return selections, kind == "sac"
+        raise FormatError("; ".join(faults) or "it selects nothing")
+    return selections, kind == "sac", faults
+
+
+def _selection(home: Home, line: str) -> _Selection:
+    words = line.split()
+    if len(words) != 6 or "," in line:
+        raise ValueError("the words are not NET STA LOC CHA START END")
+    glob = checked_globs(".".join("" if code == "--" else code for code in words[:4]))
+    span = window(*map(parse_time, words[4:]))
+    if not (streams := [s for s in home.archive.streams(glob) if home.archive.coverage(s, span)]):
+        raise ValueError("the archive has none of it")
+    return _Selection(streams, span)
 
 
 def _gather(
-    home: Home, selections: list[_Selection], as_sac: bool, most: int
+    home: Home, selections: list[_Selection], as_sac: bool, remarks: list[str]
 ) -> tuple[str, list[tuple[str, str, bytes]]]:
+    most = round(home.settings.requests.most_mb * 1e6)
     too_much = FormatError(f"it comes to more than {most / 1e6:g} MB; ask for less")
     stored = sum(home.archive.size(s, each.window) for each in selections for s in each.streams)
     if stored > 2 * most + 2**16:  # known from the index, before anything is read
         raise too_much
-    warnings: list[str] = []
     with tempfile.TemporaryDirectory() as name:
         folder, files = Path(name), []
-        for number, (streams, span) in enumerate(selections):
-            export = Export(home.archive, home.inventory, streams, span, warnings=warnings)
-            files += export.to_sac(folder) if as_sac else export.to_mseed(folder / str(number))
+        for number, (streams, span) in enumerate(selections, 1):
+            export = Export(home.archive, home.inventory, streams, span, warnings=remarks)
+            files += (export.to_sac if as_sac else export.to_mseed)(folder / f"line-{number}")
         if not files:
             raise FormatError("the archive has none of it")
         if as_sac:
-            attachment = "waveforms.zip", "application/zip", _zipped(sorted(set(files)))
+            attachment = "waveforms.zip", "application/zip", _zipped(files)
         else:
             data = b"".join(map(Path.read_bytes, files))
             attachment = "waveforms.mseed", "application/vnd.fdsn.mseed", data
     if len(attachment[2]) > most:
         raise too_much
-    lines = ["The waveforms that you asked for are attached.", "", *warnings[:100], ""]
-    return "\n".join(lines), [attachment]
+    opening = "Your waveforms are attached." + " Please note:" * bool(remarks)
+    return "\n".join([opening, "", *remarks[:300], ""]), [attachment]
 
 
 def _zipped(files: list[Path]) -> bytes:
     with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         for path in files:
-            archive.write(path, path.name)
+            archive.write(path, f"{path.parent.name}/{path.name}")
     return packed.getvalue()

@@ -1,5 +1,6 @@
 """The earthquakes. Every report of one is kept as an origin, and one origin is preferred."""
 
+import re
 from collections.abc import Collection
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
@@ -42,6 +43,11 @@ class Nearness(NamedTuple):
     km: float
 
 
+_SAME_TIME = SECOND // 100
+_ROUGH = Nearness(60, 300)
+_OUR_NAME = re.compile(r"\d{8}T\d{6}(-\d+)?")
+
+
 def quakes(session: Session, window: Span = ALL_TIME, *, withdrawn: bool = False) -> list[Quake]:
     query = _preferred().where(Origin.time >= window.start, Origin.time < window.end)
     if not withdrawn:
@@ -69,54 +75,67 @@ def as_record(quake: Quake) -> dict[str, Any]:
     return dict(zip(RECORD, values, strict=True))
 
 
+def listed(session: Session, reports: Collection[Hypocentre]) -> set[int]:
+    """The events that some of the reports are plainly of, by their times to the centisecond."""
+    times = {report.time // _SAME_TIME for report in reports}
+    first, last = min(times, default=0), max(times, default=0)
+    during = Origin.time.between(first * _SAME_TIME, (last + 1) * _SAME_TIME)
+    known = session.execute(select(Origin.time, Origin.event_id).where(during))
+    return {event for time, event in known if time // _SAME_TIME in times}
+
+
+def last_report(session: Session, reference: str) -> Hypocentre | None:
+    query = select(Origin).filter_by(reference=reference).order_by(Origin.id.desc()).limit(1)
+    origin = session.scalar(query)
+    return _hypocentre(origin) if origin else None
+
+
 def enter(
     session: Session, report: Hypocentre, same: Nearness, apart: Collection[int] = ()
 ) -> Entry:
     """Add a report to the event it is of, or begin one. Call this within `jobs.writing`.
 
-    The events in `apart` came with the same bulletin, and so are others, however near they are.
+    The events in `apart` have other rows of the same list, so mere nearness does not count.
     """
     during = Origin.time.between(report.time - _FARTHEST_REVISION, report.time + _FARTHEST_REVISION)
     near = list(session.scalars(select(Origin).where(during).order_by(Origin.id)))
-    for origin in near:
-        if origin.time == report.time and _repeats(report, origin):
-            return Entry(quake(session, origin.event_id), False, False)
     event_id = _match(report, near, same, apart)
-    origin = _origin(report)
     if event_id is None:
         session.add(event := Event(name=_free_name(session, report.time)))
         session.flush()
-        origin.event_id, origin.preferred = event.id, True
-        session.add(origin)
+        session.add(_origin(report, event.id, preferred=True))
         return Entry(Quake(event.id, event.name, report), True, True)
-    name, best = session.execute(_preferred().where(Event.id == event_id)).one()
-    origin.event_id, origin.preferred = event_id, _displaces(report, best)
-    best.preferred = not origin.preferred
-    session.add(origin)
-    return Entry(_quake(name, origin if origin.preferred else best), False, origin.preferred)
+    origins = list(session.scalars(select(Origin).filter_by(event_id=event_id).order_by(Origin.id)))
+    if repeated := next((origin for origin in origins if _repeats(report, origin)), None):
+        if report.issued and repeated.issued:
+            repeated.issued = max(report.issued, repeated.issued)
+    else:
+        origins.append(_origin(report, event_id, preferred=False))
+        session.add(origins[-1])
+    best = _best(origins)
+    has_changed = not best.preferred
+    for origin in origins:
+        origin.preferred = origin is best
+    return Entry(_quake(session.get_one(Event, event_id).name, best), False, has_changed)
 
 
 def _repeats(report: Hypocentre, origin: Origin) -> bool:
-    known = _hypocentre(origin)
-    return replace(report, issued=origin.issued, region=origin.region) == known
+    return replace(report, issued=origin.issued, region=origin.region) == _hypocentre(origin)
 
 
 def _match(
     report: Hypocentre, near: list[Origin], same: Nearness, apart: Collection[int]
 ) -> int | None:
-    named = [o for o in near if report.reference and o.reference]
+    named = [origin for origin in near if report.reference and origin.reference]
     for origin in named:
         # A bare number may be another author's for another event; a URI cannot.
         is_unique = ":" in report.reference or (report.author and origin.author == report.author)
-        if origin.reference == report.reference and (is_unique or _is_near(report, origin, same)):
+        if origin.reference == report.reference and (is_unique or _is_near(report, origin, _ROUGH)):
             return origin.event_id
-    # An author who gives two names means two events. Nameless ones may be two authors.
-    others = {
-        origin.event_id
-        for origin in named
-        if origin.author == report.author
-        and (report.author or abs(origin.time - report.time) > SECOND)
-    }
+    for origin in near:
+        if _is_near(report, origin, same._replace(seconds=_SAME_TIME / SECOND)):
+            return origin.event_id
+    others = {origin.event_id for origin in named if _is_named_apart(report, origin)}
     candidates = [
         origin
         for origin in near
@@ -128,20 +147,43 @@ def _match(
     return closest.event_id if closest else None
 
 
+def _is_named_apart(report: Hypocentre, origin: Origin) -> bool:
+    """Two names from one author's one series mean two events. Nameless authors may be two."""
+    references = report.reference, origin.reference
+    series = {re.sub(r"[^:/=]*$", "", reference) for reference in references}
+    if origin.author != report.author or len(series) > 1:
+        return False
+    if sum(bool(_OUR_NAME.fullmatch(reference)) for reference in references) == 1:
+        return False
+    return bool(report.author) or abs(origin.time - report.time) > SECOND
+
+
 def _is_near(report: Hypocentre, origin: Origin, same: Nearness) -> bool:
     is_then = abs(origin.time - report.time) <= same.seconds * SECOND
     return is_then and distance_km(report, origin) <= same.km
 
 
-def _displaces(report: Hypocentre, best: Origin) -> bool:
-    """The later word counts, unless it is plainly the lesser."""
-    if report.issued and best.issued and report.issued < best.issued:
-        return report.reviewed and not (best.reviewed or best.withdrawn)
-    if report.withdrawn:
-        return report.author == best.author or report.reference == best.reference
-    if best.withdrawn or report.reviewed != best.reviewed:
-        return best.withdrawn or report.reviewed
-    return report.magnitude is not None or best.magnitude is None
+def _best(origins: list[Origin]) -> Origin:
+    """The latest word that stands, unless it is plainly the lesser. `origins` are as they came."""
+
+    def is_later(a: Origin, b: Origin) -> bool:
+        if a.issued and b.issued and a.issued != b.issued:
+            return a.issued > b.issued
+        return origins.index(a) > origins.index(b)
+
+    def withdraws(a: Origin, b: Origin) -> bool:
+        is_theirs = a.author == b.author or (":" in a.reference and a.reference == b.reference)
+        return bool(a.withdrawn and is_theirs and is_later(a, b))
+
+    def worth(origin: Origin) -> tuple[bool, bool]:
+        return origin.magnitude is not None, origin.reviewed
+
+    standing = [b for b in origins if not (b.withdrawn or any(withdraws(a, b) for a in origins))]
+    best, *rest = standing or [origin for origin in origins if origin.withdrawn]
+    for origin in rest:
+        if (worth(origin), is_later(origin, best)) > (worth(best), False):
+            best = origin
+    return best
 
 
 def _free_name(session: Session, time: int) -> str:
@@ -167,6 +209,11 @@ def _hypocentre(origin: Origin) -> Hypocentre:
     return Hypocentre(**{name: getattr(origin, name) for name in _PLAIN}, mechanism=mechanism)
 
 
-def _origin(report: Hypocentre) -> Origin:
+def _origin(report: Hypocentre, event: int, *, preferred: bool) -> Origin:
     axes = [angle for axis in report.mechanism or () for angle in axis]
-    return Origin(**{name: getattr(report, name) for name in _PLAIN}, axes=axes)
+    return Origin(
+        **{name: getattr(report, name) for name in _PLAIN},
+        axes=axes,
+        event_id=event,
+        preferred=preferred,
+    )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+from centre_agent.formats.event_csv import is_event_table
 from centre_agent.formats.metadata import Metadata
 from centre_agent.formats.sac import is_sac, read_sac
 from centre_agent.formats.station_csv import read_station_csv
@@ -46,6 +47,8 @@ def import_data(data: bytes, archive: Archive, inventory: Inventory) -> Imported
     except NotMseedError:
         pass
     try:
+        if is_event_table(data):
+            raise NoHeaderError
         metadata = _with_stations(read_station_csv(data))
     except NoHeaderError:
         raise UnknownFormatError(

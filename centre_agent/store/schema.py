@@ -192,7 +192,7 @@ class Origin(Base):
     magnitude: Mapped[float | None]
     magnitude_type: Mapped[str]
     author: Mapped[str]
-    reference: Mapped[str]
+    reference: Mapped[str] = mapped_column(index=True)
     issued: Mapped[int | None]
     reviewed: Mapped[bool]
     withdrawn: Mapped[bool]

@@ -152,7 +152,7 @@ def measure_cost(window: Path, size: Size) -> Cost:
 
 @contextmanager
 def _swarm(window: Path, size: Size) -> Iterator[Swarm]:
-    logging.getLogger("centre_agent").setLevel(logging.CRITICAL)
+    logging.disable(logging.ERROR)  # thousands of calls fail on purpose
     memory = Path("/dev/shm")  # syncs take no virtual time, and need not take any real time
     with tempfile.TemporaryDirectory(dir=memory if memory.is_dir() else None) as folder:
         swarm = Swarm(Path(folder), read_mseed(window.read_bytes()).segments, *size)

@@ -20,7 +20,7 @@ class Fdsn:
     """Asks for the last hours each time, as not every service can say what has changed."""
 
     def __init__(self, home: Home, settings: FdsnFeed) -> None:
-        self._home, self._settings, self._intake = home, settings, Intake(home)
+        self._home, self._settings, self._intake = home, settings, Intake(home, is_polled=True)
         self._url = urlsplit(settings.url)
         self._name = f"fdsn {settings.url} {sorted(settings.query.items())}"
         self._last = b""

@@ -1,9 +1,11 @@
+import re
 from dataclasses import replace
 from email.message import EmailMessage
 
 import pytest
 
 from centre_agent.bulletins.intake import Intake, KeptAsideError
+from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.quakeml import write_quakeml
 from centre_agent.store.schema import Job, Origin
 from protocol.times import DAY, SECOND
@@ -158,3 +160,78 @@ def test_what_cannot_be_taken_is_kept_with_the_reason(home, data, reason):
         take(home, data)
     kept, why = sorted(home.rejected.iterdir())
     assert (kept.read_bytes(), reason in why.read_text(), quakes(home)) == (data, True, [])
+
+
+def magnitudes(home):
+    return [quake.hypocentre.magnitude for quake in quakes(home)]
+
+
+def test_replies_quotations_and_our_own_alerts_revise_nothing(home):
+    take(home, BOSO)
+    other = BOSO.replace("M 4.7", "M 2.0")
+    for data in (
+        letter(other, subject="Away", Auto_Submitted="auto-replied"),
+        letter(other, subject="RE: ## Earthquake Information ##"),
+        letter("Look:\n" + "".join(f"> {line}\n" for line in other.splitlines()), subject="Hm"),
+        letter(other, "centre@net.example"),
+    ):
+        assert "ignored" in take(home, data)
+    assert magnitudes(home) == [4.7]
+
+
+def test_headers_that_have_lost_their_indents(home):
+    assert "1 new event" in take(home, b"Received: by a\nid 1; Wed, 29 Jun 94\n" + letter(BOSO))
+
+
+def test_a_growing_list_without_ids_keeps_its_events_apart(home):
+    main, after = ",1994-06-29 02:00:00,35,139,6,", ",1994-06-29 02:00:05,35.3,139,2,"
+    take(home, table(main))
+    take(home, table(after, main))
+    assert (magnitudes(home), len(windows(home, state="waiting"))) == ([6, 2], 2)
+
+
+def test_an_author_may_go_back_and_may_withdraw_only_its_own_word(home):
+    def say(author, magnitude, minute, status=""):
+        header = "id,time,lat,lon,mag,author,updated,status\n1,1994-06-29 02:00,35,139"
+        take(
+            home,
+            f"{header},{magnitude},{author},1994-06-29 02:{minute},{status}",
+        )
+        return magnitudes(home)
+
+    assert [say("A", 4, 10), say("A", 2, 11), say("A", 4, 12), say("A", 2, 11)] == [
+        [4],
+        [2],
+        [4],
+        [4],
+    ]
+    assert [say("B", 5, 13), say("B", "", 14, "reviewed"), say("B", 5, 15, "deleted")] == [
+        [5],
+        [5],
+        [4],
+    ]
+    assert len(windows(home, state="waiting")) == 2
+    assert [say("A", 4, 16, "deleted"), say("A", 4, 17)] == [[], [4]]
+
+
+def test_quakeml_may_withdraw_by_reference_alone_and_make_up_event_types(home):
+    document = write_quakeml([("x", Hypocentre(BOSO_TIME, 35, 139, 10, 4))]).decode()
+    take(home, document.replace("<origin ", "<type>quarry</type><origin "))
+    assert magnitudes(home) == [4]
+    take(
+        home, re.sub("(?s)<preferredOriginID.*</magnitude>", "<type>not existing</type>", document)
+    )
+    assert magnitudes(home) == []
+
+
+def test_an_event_under_another_series_of_names_is_the_same(home):
+    take(home, table("us7000,1994-06-29 02:00:00,35,139,4,us"))
+    (quake,) = quakes(home)
+    take(home, write_quakeml([(quake.name, replace(quake.hypocentre, latitude=35.1))]))
+    take(home, table(f"{quake.name},1994-06-29 02:00:01,35,139,4,us"))
+    assert (magnitudes(home), alerts(home)) == ([4], ["all"])
+
+
+def test_an_event_years_ahead_is_kept_but_not_acted_on(home):
+    assert "in the future" in take(home, BOSO.replace("1994", "2062"))
+    assert (magnitudes(home), rows(home, Job)) == ([4.7], [])

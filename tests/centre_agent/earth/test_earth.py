@@ -41,7 +41,7 @@ def test_regions_come_from_the_users_polygons_and_else_from_flinn_engdahl():
     assert Regions(path).name(Position(35.513, 139.808)) == "東京湾"
     assert Regions().name(Position(48.85, 2.35)) == "FRANCE"
     outlines = [
-        (feature["properties"]["name_en"], Outline(np.array(rings[0])[:, :2]))
+        (feature["properties"]["name_en"].strip(), Outline(np.array(rings[0])[:, :2]))
         for feature in json.loads(path.read_text())["features"]
         for rings in feature["geometry"]["coordinates"]
         if len(rings) == 1

@@ -8,7 +8,7 @@ from obspy.io.quakeml.core import _validate
 
 from centre_agent.earth.zones import JST, zone
 from centre_agent.formats.dates import parse_moment
-from centre_agent.formats.event_csv import read_event_csv
+from centre_agent.formats.event_csv import is_event_table, read_event_csv
 from centre_agent.formats.information import read_information
 from centre_agent.formats.quakeml import read_quakeml, write_quakeml
 from protocol.errors import FormatError
@@ -119,3 +119,11 @@ def test_our_quakeml_is_valid_and_reads_back():
     assert (back.time, back.depth, back.stations, back.mechanism) == (h.time, 51.5, 87, h.mechanism)
     with pytest.raises(FormatError, match="faulty QuakeML"):
         read_quakeml(document[:-200])
+
+
+def test_magnitudes_under_their_own_names_and_a_column_of_zones():
+    data = b"time,tz,lat,lon,Magnitude (ML),Mw,station\n1994-06-29 11:01:59.66,JST,35,139,4.5,,HUT"
+    (h,) = read_event_csv(data, UTC).hypocentres
+    assert (h.time, h.magnitude, h.magnitude_type) == (BOSO_TIME, 4.5, "ML")
+    assert is_event_table(data)
+    assert not is_event_table(b"station,lat,lon,depth,date\nHUT,35,139,100,2020-01-01")

@@ -91,3 +91,9 @@ def test_a_garbled_message_costs_only_itself_and_lends_nothing_to_its_neighbour(
 def test_damage_never_breaks_the_reader(at, cut, noise):
     bulletin = read_information(BOSO[:at] + noise + BOSO[at + cut :], JST)
     assert len(bulletin.hypocentres) <= 1
+
+
+@pytest.mark.parametrize("line", ["34.961N 139.866E 51.5K? M 6.7", "34.961 139.866 51.5 M 6.7"])
+def test_a_garbled_line_with_nothing_after_it_is_reported(line):
+    text = f"EARTHQUAKE INFORMATION\n1994/06/29 11:01:59.66 {line}"
+    assert (is_information(text), len(read_information(text, JST).problems)) == (True, 1)

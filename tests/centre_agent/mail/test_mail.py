@@ -117,7 +117,7 @@ def test_mail_waits_through_an_outage_and_each_recipient_gets_it_once(tmp_path, 
         assert [m.recipients for m in office.received] == [["a@net.example"], ["b@net.example"]]
         assert len({message["Message-ID"] for message in office.received}) == 1
         assert [(j.state, j.note) for j in rows(home, Job, kind="mail")] == [
-            ("failed", "c@net.example: 550 Who?")
+            ("done", "c@net.example: 550 Who?")
         ]
 
 
@@ -204,7 +204,7 @@ def test_a_request_is_answered_with_the_samples_once_and_only_to_its_sender(make
         ("XX TEST * * 2026-01-01 2026-01-02", "more than 0.1 MB"),
         ("XX TEST * * 2026-01-01 2026-01-01T00:15", "more than 0.1 MB"),
         ("XX TEST * * 2025-01-01 2025-01-02", "has none of it"),
-        ("XX TEST 2026-01-01 2026-01-02", "NET STA LOC CHA"),
+        ("XX TEST 2026-01-01 2026-01-02", "not NET STA LOC CHA"),
         ("XX TEST * * 2026-01-02 2026-01-01", "reversed"),
         ("Anything, please", "selects nothing"),
     ],
@@ -235,3 +235,22 @@ def test_bounces_programs_strangers_and_floods_get_no_answer(make, office):
     with pytest.raises(KeptAsideError, match="the day's 3 requests"):
         ask(home, line)
     assert len(office.received) == 3
+
+
+def test_a_wrapped_line_is_served_and_the_lines_passed_over_are_named(make, office):
+    home = make(after=REQUESTS)
+    home.archive.add([segment(noise(6000))])
+    lines = ["I need 2026-01-01.", "XX TEST -- HHZ 2026-01-01T00:00:00", "2026-01-01T00:00:10"]
+    ask(home, "\n".join([*lines, "XX TYPO -- HHZ 2026-01-01 2026-01-02"]))
+    (message,) = office.received
+    assert len(obspy.read(io.BytesIO(next(message.iter_attachments()).get_content()))[0]) == 1000
+    assert all(word in message.get_body().get_content() for word in ("I need", "TYPO"))
+
+
+def test_an_alert_that_a_revision_has_overtaken_waits_until_it_is_true_again(make, office):
+    home = make()
+    for magnitudes, sent in ((["5.5", "2.0"], 0), (["4.0"], 1), (["4.1"], 1)):
+        for magnitude in magnitudes:
+            take(home, BOSO.replace("M 4.7", f"M {magnitude}"))
+        flush(home)
+        assert len(office.received) == sent

@@ -137,7 +137,7 @@ def _catalogue() -> None:
         sa.UniqueConstraint("name", name="uq_event_name"),
     )
     event = sa.ForeignKey("event.id", name="fk_origin_event_id")
-    texts = ("magnitude_type", "author", "reference", "locality", "region")
+    texts = ("magnitude_type", "author", "locality", "region")
     op.create_table(
         "origin",
         sa.Column("id", _ID),
@@ -148,6 +148,7 @@ def _catalogue() -> None:
         *(sa.Column(n, sa.BigInteger) for n in ("issued", "stations", "p_readings", "s_readings")),
         *(sa.Column(n, sa.Boolean, nullable=False) for n in ("preferred", "reviewed", "withdrawn")),
         *(sa.Column(n, sa.String, nullable=False) for n in texts),
+        sa.Column("reference", sa.String, nullable=False, index=True),
         sa.Column("axes", sa.JSON, nullable=False),
         sa.PrimaryKeyConstraint("id", name="pk_origin"),
     )
