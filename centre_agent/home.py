@@ -11,15 +11,21 @@ from typing import Self
 
 from centre_agent.config import FILE_NAME, TEMPLATE, Settings
 from centre_agent.earth.regions import Regions
+from centre_agent.earth.zones import zone
+from centre_agent.formats.win import LocalClock
 from centre_agent.store import jobs
 from centre_agent.store.archive import Archive
 from centre_agent.store.chores import Chore, Chores
 from centre_agent.store.database import open_database
 from centre_agent.store.inventory import Inventory
+from centre_agent.store.ring import Origin, Ring, entries_of
+from centre_agent.store.win_channels import WinChannels
+from centre_agent.store.win_files import WinFiles
 from centre_agent.store.workers import Presence
 from protocol.errors import UsageError
 from protocol.host.files import locked, make_folder, write_atomically
 from protocol.host.settings import load_settings
+from protocol.segment import Segment
 
 _MARK = "centre.id"
 
@@ -41,6 +47,9 @@ class Home:
             self._check_sharing()
         self.archive = Archive(self.shared / "archive", self.engine, self.shared / "damaged")
         self.inventory = Inventory(self.engine)
+        self.win_channels = WinChannels(self.engine, self.inventory, settings.win)
+        self.ring = Ring(path / "ring")
+        self.archive.on_fresh = self._publish
         self.presence = Presence(self.engine, path / "workers", clock)
 
     @cached_property
@@ -49,6 +58,10 @@ class Home:
         return Regions(
             self.path / events.regions if events.regions else None, events.region_property
         )
+
+    def win_files(self, timezone: str | None = None, network: str | None = None) -> WinFiles:
+        clock = LocalClock(zone(timezone or self.settings.win.timezone))
+        return WinFiles(self.archive, self.win_channels, clock, network)
 
     def chores(self, kind: str, handler: Callable[[Chore], None]) -> Chores:
         return Chores(self.engine, self.presence.name, self.clock, kind, handler)
@@ -65,6 +78,11 @@ class Home:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _publish(self, segments: list[Segment]) -> None:
+        """What a call has brought. There is a ring only if `run` has ever needed one."""
+        if self.ring.exists:
+            self.ring.append(entries_of(segments), Origin.CALL)
 
     def _check_sharing(self) -> None:
         """Hosts that shared a database and not their files would each have part of the samples."""

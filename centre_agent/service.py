@@ -4,15 +4,19 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
 from functools import partial
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
+from centre_agent.archiver import Archiver, look_after
 from centre_agent.attention import raise_alarms
 from centre_agent.bulletins.feeds.fdsn import Fdsn
 from centre_agent.bulletins.feeds.folder import Folder, Maildir
 from centre_agent.bulletins.feeds.imap import Imap
 from centre_agent.bulletins.feeds.serial import Ear, Spool
 from centre_agent.bulletins.folders import fill_folder
+from centre_agent.child import Child
 from centre_agent.dialup.dialler import Dialler
 from centre_agent.dialup.pulls import queue_pulls
 from centre_agent.dialup.queue import SAC
@@ -22,6 +26,7 @@ from centre_agent.home import Home
 from centre_agent.mail.alerts import post_daily_lists
 from centre_agent.mail.courier import call_webhook, send_mail
 from centre_agent.mail.outbox import MAIL, WEBHOOK
+from centre_agent.seedlink.source import Source
 from centre_agent.store import jobs
 from centre_agent.store.chores import Chore
 from protocol.calls import Start
@@ -36,9 +41,31 @@ _MOST_CONNECTIONS = 256
 _STALLED_SECONDS = 120.0  # of the scheduler, after which the watchdog is left to bite
 
 
-def serve(home: Home, listen: str | None, stopped: threading.Event) -> None:
+class Addresses(NamedTuple):
+    calls: str | None
+    http: str | None
+    seedlink: str | None
+
+
+def serve(home: Home, addresses: Addresses, stopped: threading.Event) -> None:
     """Run until `stopped` is set, then hang up."""
     _ = home.regions  # a bad file should stop the start, and not the first earthquake
+    archiver = Archiver(home)
+    with ExitStack() as stack:
+        children = [stack.enter_context(closing(child)) for child in _children(home, addresses)]
+        for child in children:
+            child.wait_until_ready()
+        _serve(home, addresses.calls, children, archiver, stopped)
+    archiver.drain()
+
+
+def _serve(
+    home: Home,
+    listen: str | None,
+    children: list[Child],
+    archiver: Archiver,
+    stopped: threading.Event,
+) -> None:
     listener = listen and Listener(
         Address.parse(listen), _MOST_CONNECTIONS, partial(_receive, home)
     )
@@ -48,18 +75,28 @@ def serve(home: Home, listen: str | None, stopped: threading.Event) -> None:
         if modem.answer
     }
     dialler = Dialler(home, keepers)
-    tended: list[Dialler | Ear | Routine] = [dialler, *_feeds(home), *_routines(home)]
+    sources = [Source(home, source) for source in home.settings.seedlink.source]
+    tended: list[Dialler | Ear | Routine | Child | Source] = [dialler, *children, *sources]
+    tended += [*_feeds(home), *_routines(home), Routine("archiving live data", archiver.step, 1)]
 
     def troubles() -> dict[str, str]:
         found = {task.backoff.name: task.backoff.trouble for task in tended}
         found |= {port: keeper.trouble for port, keeper in keepers.items()}
+        for child in children:
+            found |= child.report.get("troubles", {})
         return {name: text for name, text in found.items() if text} | dialler.scheduler.troubles
+
+    def counts() -> dict[str, dict[str, int]]:
+        found = {source.backoff.name: dict(source.counts) for source in sources}
+        return found | {
+            k: n for child in children for k, n in child.report.get("counts", {}).items()
+        }
 
     def feed_watchdog() -> None:
         if time.monotonic() - dialler.alive_at < _STALLED_SECONDS:
             notify("WATCHDOG=1")
 
-    home.presence.troubles = troubles
+    home.presence.troubles, home.presence.counts = troubles, counts
     home.presence.on_lapse = partial(dialler.scheduler.hang_up, "the database was out of reach")
     tasks: list[Task] = [*keepers.values(), *tended, Routine("watchdog", feed_watchdog, 5)]
     with home.presence.kept(serves=True):
@@ -74,6 +111,20 @@ def serve(home: Home, listen: str | None, stopped: threading.Event) -> None:
         finally:
             notify("STOPPING=1")
             running.stop()
+
+
+def _children(home: Home, addresses: Addresses) -> Iterator[Child]:
+    settings = home.settings
+    # Even with no port any more, an earlier run's journal has to be recovered.
+    is_relaying = settings.win.port or settings.route or any(home.path.glob("journal/*"))
+    if is_relaying or addresses.seedlink or settings.seedlink.source:
+        home.ring.create()
+    if is_relaying or settings.win.table:
+        yield Child(home, "relay")
+    if addresses.seedlink:
+        yield Child(home, "seedlink", addresses.seedlink)
+    if addresses.http:
+        yield Child(home, "web", addresses.http)
 
 
 def _receive(home: Home) -> tuple[Start, Callable[[], None]]:
@@ -111,4 +162,5 @@ def _routines(home: Home) -> Iterator[Routine]:
     yield Routine("the daily list", partial(post_daily_lists, home), 5)
     yield Routine("raising alarms", partial(raise_alarms, home), 30)
     yield Routine("looking for gaps", partial(queue_repairs, home), 900)
+    yield Routine("looking after the archive", partial(look_after, home), 600)
     yield Routine("pruning the queue", lambda: jobs.prune(home.engine, home.clock()), 3600)

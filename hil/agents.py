@@ -1,6 +1,7 @@
 """The agents as real processes, run as a user would run them."""
 
 import json
+import re
 import subprocess
 import sys
 import time
@@ -52,6 +53,10 @@ class Agent:
             finally:
                 process.kill()
 
+    def address(self, words: str) -> str:
+        """The one that follows these words in the log, the last time that they do."""
+        return str(re.findall(rf"{words} *(\S+)", self.log.read_text())[-1])
+
     def wait_for_log(self, words: str, process: "subprocess.Popen[bytes]", skip: int = 0) -> None:
         def logged() -> bool:
             return words.encode() in self.log.read_bytes()[skip:]
@@ -67,3 +72,9 @@ def wait_until(condition: Callable[[], object], what: str, seconds: float = 60) 
         if time.monotonic() > give_up:
             raise SeisdialError(f"waited {seconds:g} s in vain for {what}")
         time.sleep(0.02)
+
+
+def family(process: int) -> list[int]:
+    """A process and its children."""
+    listed = (path.read_text().split() for path in Path(f"/proc/{process}/task").glob("*/children"))
+    return [process, *(int(child) for children in listed for child in children)]

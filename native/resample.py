@@ -50,3 +50,12 @@ def resample(
     if status:
         raise ValueError("an output time has no samples within the filter's reach")
     return out
+
+
+def weights(distances: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The filter as a matrix, for rows of distances in periods of the slower rate."""
+    kernel = _kernel()
+    found = np.interp(
+        np.abs(distances) * _STEPS_PER_PERIOD, np.arange(len(kernel)), kernel, right=0
+    )
+    return np.asarray(found / found.sum(axis=-1, keepdims=True))

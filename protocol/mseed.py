@@ -25,6 +25,7 @@ from numpy.typing import NDArray
 
 from protocol.errors import FormatError
 from protocol.segment import Segment, Timing, TimingFlag, exact_rate, join
+from protocol.spans import Span
 from protocol.streams import StreamId
 from protocol.times import LIMIT, MICROSECOND, SECOND, to_datetime
 
@@ -161,7 +162,7 @@ def _records_from(data: bytes, offset: int) -> Iterator[Record]:
 def _segment(record: MS3Record, codes: bytes) -> Segment | None:
     if record.sampletype in (None, "t") or not record.numsamples or not record.samprate:
         return None
-    stream = _stream_v2(codes) if record.formatversion == 2 else _stream_v3(record.sourceid)
+    stream = stream_of_codes(codes) if record.formatversion == 2 else _stream_v3(record.sourceid)
     rate, timing = _rate(record.samprate), _timing(record.flags, record.extra)
     segment = Segment(stream, record.starttime, rate, record.np_datasamples.copy(), timing)
     if not -LIMIT <= segment.start < segment.end <= LIMIT:
@@ -172,12 +173,16 @@ def _segment(record: MS3Record, codes: bytes) -> Segment | None:
 _rate = lru_cache(exact_rate)
 
 
-@lru_cache(maxsize=4096)
-def _stream_v2(codes: bytes) -> StreamId:
+def codes_of_stream(stream: StreamId) -> bytes:
+    return f"{stream.station:5}{stream.location:2}{stream.channel:3}{stream.network:2}".encode()
+
+
+@lru_cache(maxsize=32_768)
+def stream_of_codes(codes: bytes) -> StreamId:
     """From the header itself: libmseed's source id is ambiguous if a code has an underscore."""
     station, location, channel, network = (
         code.split(b"\0")[0].decode("ascii", "ignore").replace(" ", "")
-        for code in struct.unpack("5s2s3s2s", codes)
+        for code in struct.unpack("5s2s3s2s", codes.ljust(12))
     )
     return StreamId(network, station, location, channel)
 
@@ -204,7 +209,7 @@ def _timing(bits: int, extra_headers: str) -> Timing:
 
 def write_mseed(segment: Segment) -> bytes:
     """Records with every sample exact and every time within 1 µs."""
-    return b"".join(record for piece in at_seed_rate(segment) for record in _pack(piece))
+    return b"".join(record for piece in at_seed_rate(segment) for _, record in records_of(piece))
 
 
 def at_seed_rate(segment: Segment) -> list[Segment]:
@@ -244,12 +249,14 @@ def _nominal(rate: Fraction) -> _Nominal:
     return _Nominal(ratio, ratio.numerator, 1 if ratio.denominator == 1 else -ratio.denominator)
 
 
-def _pack(segment: Segment) -> Iterator[bytes]:
+def records_of(segment: Segment) -> Iterator[tuple[Span, bytes]]:
+    """Of a segment that is at its `seed_rate`."""
     data_offset = 64 if _nominal(segment.rate).rate == segment.rate else 128
     first = 0
     for encoding, count, payload in _payloads(segment.samples, RECORD_LENGTH - data_offset):
         header = _header(segment, first, count, encoding, data_offset)
-        yield (header.ljust(data_offset, b"\0") + payload).ljust(RECORD_LENGTH, b"\0")
+        record = (header.ljust(data_offset, b"\0") + payload).ljust(RECORD_LENGTH, b"\0")
+        yield Span(segment.time_of(first), segment.time_of(first + count)), record
         first += count
 
 
@@ -302,8 +309,7 @@ def _header(segment: Segment, first: int, count: int, encoding: int, data_offset
     if nominal.rate != segment.rate:
         blockettes[100] = struct.pack(">f4x", segment.rate)
 
-    codes = f"{stream.station:5}{stream.location:2}{stream.channel:3}{stream.network:2}"
-    header = b"000000D " + codes.encode()
+    header = b"000000D " + codes_of_stream(stream)
     day = moment.timetuple().tm_yday
     header += struct.pack(">HH3B", moment.year, day, moment.hour, moment.minute, moment.second)
     header += struct.pack(">xHHhh", ticks, count, nominal.factor, nominal.multiplier)

@@ -1,4 +1,4 @@
-"""Streaming change to a lower sample rate, with no delay and no aliasing."""
+"""Streaming change of sample rate, with no delay and no aliasing."""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -54,6 +54,7 @@ class Resampler:
                 return
         self._anchor, self._input_rate, self._count = segment.start, segment.rate, 0
         if tear is None or tear > segment.half_period:
+            self.reach = sample_time(0, min(self.rate, segment.rate), REACH)
             self._times, self._samples, self._timings = self._times[:0], self._samples[:0], []
             self._next = first_index_from(0, self.rate, segment.start + self.reach)
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from fractions import Fraction
+from functools import lru_cache
 
 from protocol.errors import FormatError
 
@@ -12,6 +14,29 @@ from protocol.errors import FormatError
 _CODE = "[A-Za-z0-9_-]"
 _STATION = re.compile(rf"{_CODE}{{0,2}}\.{_CODE}{{1,5}}")
 _CHANNEL = re.compile(rf"{_CODE}{{0,2}}\.{_CODE}{{1,3}}")
+# SEED 2.4, appendix A: the least rate of each band, and its letter for a broadband and for a
+# short-period sensor. L, V and U are "about" 1, 0.1 and 0.01 Hz.
+_BANDS = (
+    (1000, "FG"),
+    (250, "CD"),
+    (80, "HE"),
+    (10, "BS"),
+    (1.001, "MM"),
+    (0.32, "LL"),
+    (0.032, "VV"),
+    (0.001, "UU"),
+    (0.0001, "RR"),
+    (0.00001, "PP"),
+    (0, "TT"),
+)
+_SHORT_PERIOD = "GDES"
+
+
+@lru_cache(1024)
+def band_code(rate: Fraction, like: str) -> str:
+    """The band letter for `rate`, on the kind of sensor that the channel code `like` names."""
+    letters = next(letters for least, letters in _BANDS if rate >= Fraction(str(least)))
+    return letters[like[0] in _SHORT_PERIOD]
 
 
 def parse_station(text: str) -> str:

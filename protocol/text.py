@@ -4,6 +4,7 @@ import codecs
 
 from protocol.errors import FormatError
 
+_JAPANESE = ("utf-8", "euc_jp", "cp932")  # each later one accepts much of the one before
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -12,13 +13,16 @@ _MARKS = (
 )
 
 
-def decode_text(data: bytes, *, lenient: bool = False) -> str:
+def decode_text(data: bytes, *, lenient: bool = False, japanese: bool = False) -> str:
     """Decode UTF-8, -16 or -32, and end every line with a line feed.
 
-    A legacy code page cannot be told from its bytes. With `lenient`, for files whose meaning is
-    all in ASCII, its letters become U+FFFD; otherwise it is an error.
+    A legacy code page cannot be told from its bytes for sure, and is an error. With `japanese`,
+    EUC-JP and Shift_JIS are tried. With `lenient`, for files whose meaning is all in ASCII, letters
+    that are still unknown become U+FFFD.
     """
     encoding = _encoding(data)
+    if japanese and encoding == "utf-8":
+        encoding = next((name for name in _JAPANESE if _is_in(name, data)), encoding)
     try:
         text = data.decode(encoding, "replace" if lenient else "strict")
     except UnicodeDecodeError as error:
@@ -26,6 +30,14 @@ def decode_text(data: bytes, *, lenient: bool = False) -> str:
         raise FormatError(f"line {line} is not {encoding.upper()}; save it as UTF-8") from None
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS editors end a file with Ctrl-Z
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _is_in(encoding: str, data: bytes) -> bool:
+    try:
+        codecs.getincrementaldecoder(encoding)().decode(data)
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _encoding(data: bytes) -> str:

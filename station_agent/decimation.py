@@ -7,37 +7,15 @@ from fractions import Fraction
 
 from protocol.resampling import Resampler
 from protocol.segment import Segment, join
-from protocol.streams import StreamId
+from protocol.streams import StreamId, band_code
 from protocol.times import DAY, SECOND
 from station_agent.buffer.buffer import Buffer
 
 log = logging.getLogger(__name__)
 
-# SEED 2.4, appendix A: the least rate of each band, and its letter for a broadband and for a
-# short-period sensor. L, V and U are "about" 1, 0.1 and 0.01 Hz.
-_BANDS = (
-    (1000, "FG"),
-    (250, "CD"),
-    (80, "HE"),
-    (10, "BS"),
-    (1.001, "MM"),
-    (0.32, "LL"),
-    (0.032, "VV"),
-    (0.001, "UU"),
-    (0.0001, "RR"),
-    (0.00001, "PP"),
-    (0, "TT"),
-)
-_SHORT_PERIOD = "GDES"
 _REPLAY_MARGIN = 120 * SECOND
 _LAPSE = DAY  # of recording without a stream, after which its names are free again
 _ROLL_CALL = 600 * SECOND  # of recording: also the time that every source has to start
-
-
-def band_code(rate: Fraction, like: str) -> str:
-    """The band letter for `rate`, on the kind of sensor that the channel code `like` names."""
-    letters = next(letters for least, letters in _BANDS if rate >= Fraction(str(least)))
-    return letters[like[0] in _SHORT_PERIOD]
 
 
 class Decimator:

@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 
 from centre_agent.cli import (
+    archive,
     calls,
+    channels,
+    coverage,
     events,
     export,
     fetch,
@@ -23,6 +26,9 @@ COMMANDS: dict[str, Command] = {
     "fetch": fetch,
     "import": import_,
     "export": export,
+    "coverage": coverage,
+    "archive": archive,
+    "channels": channels,
     "events": events,
     "queue": queue,
     "calls": calls,

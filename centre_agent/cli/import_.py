@@ -9,32 +9,57 @@ from __future__ import annotations
 import argparse
 import os
 import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from protocol.errors import FormatError, SeisdialError
+from centre_agent.earth.zones import checked_zone
+from protocol.errors import FormatError, SeisdialError, UsageError
 from protocol.host.cli import argument, describe_error
+from protocol.times import LIMIT, parse_time
 
 if TYPE_CHECKING:
-    from centre_agent.bulletins.intake import Intake
+    from centre_agent.home import Home
     from centre_agent.store.importing import Imported
+    from centre_agent.store.win_files import Beside
+    from protocol.streams import StreamId
 
 _PROBLEMS_SHOWN = 3
 _UNKNOWN = (
-    "not miniSEED, binary SAC, StationXML, QuakeML, EARTHQUAKE INFORMATION text, mail, "
-    "or a table with the headings latitude, longitude and station or time"
+    "not miniSEED, binary SAC, WIN, StationXML, a channel table, QuakeML, "
+    "EARTHQUAKE INFORMATION text, mail, or a table with the headings "
+    "latitude, longitude and station or time"
 )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    from centre_agent.earth.zones import checked_zone
-
     parser.add_argument("files", nargs="+", metavar="FILE", help="a file, or - for standard input")
     parser.add_argument(
         "--timezone",
         type=argument(checked_zone),
         metavar="ZONE",
-        help="of times that name none (default: JST for text bulletins, UTC for tables)",
+        help="of times that name none (default: JST for WIN and text bulletins, UTC for tables)",
+    )
+    parser.add_argument(
+        "--channel-table",
+        type=Path,
+        metavar="F",
+        help="for WIN files (default: FILE.ch, else the tables imported)",
+    )
+    parser.add_argument(
+        "--network",
+        type=argument(_network),
+        metavar="NET",
+        help="the organisation whose WIN channel numbers these are",
+    )
+    parser.add_argument(
+        "--since",
+        type=argument(parse_time),
+        default=-LIMIT,
+        metavar="T",
+        help="from when a channel table holds (default: always)",
     )
     parser.add_argument(
         "--delivery",
@@ -44,13 +69,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from centre_agent.bulletins.intake import Intake
     from centre_agent.home import Home
 
     try:
         with Home(args.home) as home:
-            whole = [_import_file(name, Intake(home, args.timezone)) for name in args.files]
-            home.archive.tidy()
+            table = _table(args.channel_table) if args.channel_table else None
+            touched: set[StreamId] = set()
+            whole = [
+                _import_file(name, partial(_import, home, args, table, name), touched)
+                for name in args.files
+            ]
+            for station in {stream.station_code for stream in touched}:
+                home.archive.tidy(f"{station}.*")
     except (OSError, SeisdialError) as error:
         if not args.delivery:
             raise
@@ -59,14 +89,21 @@ def run(args: argparse.Namespace) -> int:
     return 0 if all(whole) or args.delivery else 1
 
 
-def _import_file(name: str, intake: Intake) -> bool:
+def _network(text: str) -> str:
+    from centre_agent.config.win import checked_network
+
+    return checked_network(text)
+
+
+def _import_file(name: str, take: Callable[[bytes], Imported], touched: set[StreamId]) -> bool:
     """Print one line of result. A fault of the home, such as a full disk, ends the command."""
     label = "standard input" if name == "-" else name
     try:
-        imported = _import(_read(name), name, intake)
+        imported = take(_read(name))
     except FormatError as error:
         print(f"{label}: not imported: {error}", file=sys.stderr)
         return False
+    touched |= imported.streams
     if not imported.problems:
         print(f"{label}: {imported.summary}", flush=True)
         return True
@@ -77,16 +114,27 @@ def _import_file(name: str, intake: Intake) -> bool:
     return False
 
 
-def _import(data: bytes, name: str, intake: Intake) -> Imported:
+def _import(
+    home: Home, args: argparse.Namespace, table: Beside | None, name: str, data: bytes
+) -> Imported:
+    from centre_agent.bulletins.intake import Intake
+    from centre_agent.formats.channel_table import is_channel_table
     from centre_agent.formats.letter import is_mail
+    from centre_agent.formats.win import win_form
     from centre_agent.store.importing import UnknownFormatError, import_data
 
-    hint = "piped" if name == "-" else Path(name).name
-    try:
+    win = home.win_files(args.timezone, args.network)
+    if data.startswith(b"#p "):
+        raise FormatError("this is a WIN pick file, which has readings and no waveforms")
+    if win_form(data) is not None:
+        beside = Path(f"{name}.ch")
+        return win.import_waveforms(data, table or (_table(beside) if beside.is_file() else None))
+    with suppress(UnknownFormatError):
         if not is_mail(data):
-            return import_data(data, intake.home.archive, intake.home.inventory)
-    except UnknownFormatError:
-        pass
+            return import_data(data, home.archive, home.inventory)
+    if is_channel_table(data):
+        return win.import_table(data, args.since)
+    intake, hint = Intake(home, args.timezone), "piped" if name == "-" else Path(name).name
     try:
         return intake.take(data, hint)
     except UnknownFormatError:
@@ -94,6 +142,15 @@ def _import(data: bytes, name: str, intake: Intake) -> Imported:
         raise (
             intake.reject(data, hint, _UNKNOWN) if name == "-" else FormatError(_UNKNOWN)
         ) from None
+
+
+def _table(path: Path) -> Beside:
+    from centre_agent.store.win_files import Beside
+
+    try:
+        return Beside(path.name, path.read_bytes())
+    except OSError as error:
+        raise UsageError(f"cannot read the channel table {path}: {error.strerror}") from None
 
 
 def _read(name: str) -> bytes:

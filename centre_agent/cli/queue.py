@@ -163,7 +163,7 @@ def _cancel(home: Home, args: argparse.Namespace) -> None:
 
     if not (args.ids or args.state or args.station):
         raise UsageError("name the jobs to cancel, by their ids or with --state or --station")
-    note = "by the operator"
+    note = queue.BY_OPERATOR
     _change(home, "cancelled", lambda session: queue.cancel(home, session, _chosen(args), note))
 
 

@@ -1,4 +1,4 @@
-"""Read the feeds, call and answer stations and send mail, until interrupted."""
+"""Read the feeds, call and answer stations, relay, serve and send mail, until interrupted."""
 
 import argparse
 import threading
@@ -8,14 +8,22 @@ from protocol.host.cli import add_listen_option, claimed, on_termination
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_listen_option(parser)
+    add_listen_option(parser, "--http", "serve the FDSN web services")
+    add_listen_option(parser, "--seedlink", "serve SeedLink")
 
 
 def run(args: argparse.Namespace) -> int:
     from centre_agent.home import Home
-    from centre_agent.service import serve
+    from centre_agent.service import Addresses, serve
 
     stopped = threading.Event()
     on_termination(stopped.set)
     with Home(args.home) as home, claimed(home.running, f"run is already running in {home.path}"):
-        serve(home, args.listen or home.settings.listen, stopped)
+        settings = home.settings
+        addresses = Addresses(
+            args.listen or settings.listen,
+            args.http or settings.http.listen,
+            args.seedlink or settings.seedlink.listen,
+        )
+        serve(home, addresses, stopped)
     return 0

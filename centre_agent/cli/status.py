@@ -5,11 +5,12 @@ import json
 from typing import TYPE_CHECKING, Any
 
 from protocol.host.cli import print_table
-from protocol.spans import ALL_TIME
 from protocol.times import DAY, format_time, whole_second
 
 if TYPE_CHECKING:
     from centre_agent.home import Home
+
+_STREAMS_SHOWN = 30
 
 Rows = list[dict[str, Any]]
 
@@ -30,8 +31,10 @@ def run(args: argparse.Namespace) -> int:
     with Home(args.home) as home:
         report: dict[str, Any] = {"attention": [concern.text for concern in concerns(home)]}
         if not args.check:
+            servers = home.presence.servers()
             report |= {
-                "running": [server.name for server in home.presence.servers()],
+                "running": [server.name for server in servers],
+                "live": {name: n for server in servers for name, n in server.counts.items()},
                 "queue": _queue(home),
                 "stations": _stations(home),
                 "notices": _notices(home),
@@ -43,6 +46,9 @@ def run(args: argparse.Namespace) -> int:
         lines = ["Needs attention:", *report["attention"]]
         print("\n  ".join(lines) if report["attention"] else "Nothing needs attention.")
         if not args.check:
+            for name, counts in report["live"].items():
+                listed = ", ".join(f"{what} {count:,}" for what, count in counts.items())
+                print(f"{name}: {listed or 'nothing yet'}")
             _print(report["queue"], report["stations"], report["notices"], report["streams"])
     return int(args.check and bool(report["attention"]))
 
@@ -60,7 +66,9 @@ def _print(queue: dict[str, int], stations: Rows, notices: Rows, streams: Rows) 
         print_table(("Station", "Time", "Latest triggers and alarms"), map(_values, notices))
     print()
     if streams:
-        print_table(("Stream", "From", "To", "Gaps"), map(_values, streams))
+        print_table(("Stream", "From", "To"), map(_values, streams[:_STREAMS_SHOWN]))
+        if len(streams) > _STREAMS_SHOWN:
+            print(f"and {len(streams) - _STREAMS_SHOWN:,} more; see coverage")
     else:
         print("The archive is empty.")
 
@@ -126,12 +134,6 @@ def _stations(home: "Home") -> Rows:
 
 def _streams(home: "Home") -> Rows:
     return [
-        {
-            "stream": str(stream),
-            "start": format_time(held.extent.start),
-            "end": format_time(held.extent.end),
-            "gaps": len(held) - 1,
-        }
-        for stream in home.archive.streams()
-        if (held := home.archive.coverage(stream, ALL_TIME))
+        {"stream": str(stream), "start": format_time(start), "end": format_time(end)}
+        for stream, (start, end) in home.archive.index.extents().items()
     ]

@@ -18,7 +18,8 @@ def run(args: argparse.Namespace) -> int:
     with Home(args.home) as home:
         feeds = home.settings.bulletins
         watched = (home.path / feed.path for feed in (*feeds.folder, *feeds.maildir))
-        written = sorted({path.resolve() for path in (home.path, home.shared, *watched)})
+        minutes = (home.path / files.path for files in home.settings.win.files)
+        written = sorted({path.resolve() for path in (home.path, home.shared, *watched, *minutes)})
         values = {
             "python": _quoted(sys.executable),
             "home": _quoted(home.path.resolve()),

@@ -15,6 +15,8 @@ from centre_agent.config.mail import (
     RequestSettings,
 )
 from centre_agent.config.rules import FetchRule, Rule, WindowSettings
+from centre_agent.config.serving import ArchiveSettings, HttpSettings, SeedLinkSettings
+from centre_agent.config.win import Route, WinSettings
 from centre_agent.earth.zones import zone
 from protocol.host.tcp import checked_address
 
@@ -46,6 +48,11 @@ class Settings:
     news: NewsSettings = field(default_factory=NewsSettings)
     alarms: AlarmSettings = field(default_factory=AlarmSettings)
     requests: RequestSettings = field(default_factory=RequestSettings)
+    win: WinSettings = field(default_factory=WinSettings)
+    route: list[Route] = field(default_factory=list)
+    seedlink: SeedLinkSettings = field(default_factory=SeedLinkSettings)
+    http: HttpSettings = field(default_factory=HttpSettings)
+    archive: ArchiveSettings = field(default_factory=ArchiveSettings)
 
     def __post_init__(self) -> None:
         for table, key, values in (

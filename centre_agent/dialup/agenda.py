@@ -57,6 +57,12 @@ class Agenda:
             errands.append(errand)
         return errands
 
+    def has_cancelled(self) -> bool:
+        """Whether an operator has cancelled a job that is in hand."""
+        dropped = select(Job.id).filter_by(state=State.CANCELLED, note=queue.BY_OPERATOR)
+        with Session(self._home.engine) as session:
+            return bool(session.scalar(dropped.where(Job.id.in_(list(self._open))).limit(1)))
+
     def needs_call(self) -> bool:
         """Ends, unasked, the windows that the archive turns out to hold."""
         while due := self._due(1):

@@ -42,6 +42,8 @@ class Booking:
         self.station, self.line, self.port = entry.station, line, line.port or ""
         self.is_stream = entry.is_streamed
         self.began = self.check_at = home.clock()
+        self._ways = _ways(entry)
+        self.rest_until = 0  # if a limit has ended it
         self.is_over = False
         self.failure: Exception | None = None
         self._errand: Errand | None = None
@@ -63,6 +65,14 @@ class Booking:
     def has_progressed(self) -> bool:
         return bool(self.attempt.samples or self._agenda.jobs_ended)
 
+    def why_void(self) -> str | None:
+        with Session(self._home.engine) as session:
+            entry = session.get(Dialup, self.station)
+        if entry is None or _ways(entry) != self._ways:
+            return "the station was removed or changed"
+        # Only hanging up stops a transfer. The next call goes on with the rest.
+        return "a window was cancelled" if self._agenda.has_cancelled() else None
+
     def finish(self, failure: Exception | None) -> None:
         self.failure, self.is_over = failure, True
 
@@ -71,6 +81,10 @@ class Booking:
         if self._errand and self._errand.answer:
             self._errand.then(self._errand)
             self._errand = None
+
+
+def _ways(entry: Dialup) -> tuple[object, ...]:
+    return entry.number, entry.port, entry.is_live
 
 
 def count_failure(

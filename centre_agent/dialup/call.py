@@ -44,7 +44,7 @@ class BaseAttempt(ABC):
         self._home, self._station, self._line = home, entry.station, line
         self._record = CallRecord(home, entry.station, line.port or "")
         self.stopped_for: str | None = None
-        self.terminal = Caller(self._start, None if entry.direct else entry.number, line.init)
+        self.terminal = Caller(self._connected, None if entry.direct else entry.number, line.init)
 
     @property
     def seconds(self) -> float:
@@ -83,6 +83,10 @@ class BaseAttempt(ABC):
 
     @abstractmethod
     def _start(self, speed: int | None, now: float) -> Conversation: ...
+
+    def _connected(self, speed: int | None, now: float) -> Conversation:
+        self._record.connect()
+        return self._start(speed, now)
 
     def _log(self, failure: Exception | None) -> Exception | None:
         if failure and self.stopped_for:

@@ -1,6 +1,7 @@
 """A call's row in the log."""
 
 import json
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -25,12 +26,21 @@ class CallRecord:
         self._row = Call(
             station=station, port=port, started=home.clock(), incoming=incoming, bytes_received=0
         )
+        self._row.connected = self._row.started if incoming else None
         self._collector: Collector | None = None
 
     def open(self) -> None:
-        seconds = (self._home.clock() - self._row.started) / SECOND
+        now = self._home.clock()
+        seconds = (now - (self._row.connected or now)) / SECOND
         self._row.worker = self._home.presence.name
         self._write(UNDER_WAY, seconds, self._collector.samples if self._collector else 0)
+
+    def connect(self) -> None:
+        """From here on the call costs money, which the other hosts must know of a shared budget."""
+        self._row.connected = self._home.clock()
+        if self._home.settings.limit:
+            with suppress(OSError, SeisdialError):
+                self.open()
 
     def follow(self, collector: Collector) -> None:
         """Write the row whenever the health comes, so that a call which stays up shows too."""
@@ -42,7 +52,7 @@ class CallRecord:
         write = partial(self._write, outcome, seconds, samples)
         try:
             self._home.presence.owe(write)
-            self._home.archive.tidy()
+            self._home.archive.tidy(f"{self._row.station}.*")
         except (OSError, SeisdialError):
             if not failure:  # else this is the same full disk, and must not hide the cause
                 raise

@@ -40,7 +40,7 @@ class Directory:
         with jobs.writing(self._engine) as session:
             queue.cancel(self._home, session, Job.station == station, "the station was removed")
             session.execute(delete(Dialup).filter_by(station=station))
-            session.execute(delete(Turn).filter_by(station=station))
+            turns.sum_up(session, station)  # the row stays, as a call may still have it
         self._key_file(station).unlink(missing_ok=True)
         self._script_file(station).unlink(missing_ok=True)
 
@@ -75,6 +75,8 @@ class Directory:
             session.add(entry)
             turns.enrol(session, entry.station, self._home.clock())
             turns.sum_up(session, entry.station, not_before=0, note="", holdings=None, surveyed=0)
+            if new:
+                turns.amend(session, Turn.station == entry.station, added=self._home.clock())
         outdated.unlink(missing_ok=True)
         return new
 

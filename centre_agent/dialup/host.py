@@ -14,6 +14,7 @@ from centre_agent.home import Home
 from centre_agent.store import jobs
 from centre_agent.store.locks import insert_new
 from centre_agent.store.schema import StationNotice
+from centre_agent.store.upkeep import keeps_from
 from protocol.messages import (
     Acknowledge,
     AskClock,
@@ -32,7 +33,7 @@ from protocol.messages import (
 )
 from protocol.spans import Span, SpanSet
 from protocol.text import printable
-from protocol.times import DAY, format_time
+from protocol.times import DAY, LIMIT, format_time
 
 log = logging.getLogger(__name__)
 
@@ -115,7 +116,7 @@ class Host(Collector):
         self._take_jobs()
         if now >= self._health_at:
             self._health_at = now + _HEALTH_SECONDS
-            self._home.archive.tidy()
+            self._home.archive.tidy(f"{self.station}.*")
             self.add(Errand(AskClock()))
             self.add(Errand(AskStatus()))
         elif self.live and now - self._heard_at >= _QUIET_SECONDS:
@@ -127,7 +128,12 @@ class Host(Collector):
             self._agenda.note_holdings(errand)
         if isinstance(errand.answer, Holdings):
             held = SpanSet(span for holding in errand.answer.streams for span in holding.spans)
-            if held:
+            # Not what retention has removed.
+            now, rules = self._home.clock(), self._home.settings.archive
+            oldest = min(
+                (keeps_from(rules, h.stream, now) for h in errand.answer.streams), default=0
+            )
+            if held := held.within((round(max(oldest, -LIMIT)), LIMIT)):
                 self._ask_for(held.extent)
 
     def _ask_for(self, window: Span) -> None:
@@ -139,7 +145,7 @@ class Host(Collector):
             self._ask_for(Span(middle, window.end))
             self._ask_for(Span(window.start, middle))
         else:
-            self.add(Errand(fetch, then=lambda _: self._home.archive.tidy()))
+            self.add(Errand(fetch, then=lambda _: self._home.archive.tidy(f"{self.station}.*")))
 
     def _noticed(self, errand: Errand) -> None:
         if isinstance(errand.answer, Notices):

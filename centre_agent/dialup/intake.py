@@ -40,7 +40,7 @@ class Intake:
         try:
             if file.text:
                 raise FormatError("it was sent as text, which alters bytes; have it sent as binary")
-            result = import_data(data, self._home.archive, self._home.inventory)
+            result = import_data(data, self._home.archive, self._home.inventory, publish=True)
             self.added += result.added
             self._touched |= result.streams
             if problems := result.problems:

@@ -53,7 +53,7 @@ class Ledger:
 
     def enter(self, chunk: Chunk) -> Added:
         """Archive a chunk. The receipt comes second, so a kill in between only repeats it."""
-        added = self._archive.add(chunk.decode())
+        added = self._archive.add(chunk.decode(), publish=True)
         if chunk.fold is not None:
             with Session(self._engine) as session, session.begin():
                 for span in chunk.spans:

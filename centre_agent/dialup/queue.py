@@ -20,6 +20,7 @@ from protocol.spans import Span
 from protocol.times import SECOND
 
 SAC = "sac"  # the kind of job that fills an event's folder
+BY_OPERATOR = "by the operator"
 STALE = 10  # the priority of an old catalogue's windows
 SPARE_TIME = Priority.BACKFILL  # such work waits until a line is idle
 

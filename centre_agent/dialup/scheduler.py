@@ -32,7 +32,8 @@ log = logging.getLogger(__name__)
 _PORT_TAKEN_SECONDS = 2.0
 _FIRST_REST, _LONGEST_REST = 10.0, 300.0  # of a modem that fails
 _FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 120.0  # of a live stream that does
-_BUDGET_CHECK_SECONDS = 10.0
+_HANG_UP_SECONDS = 2.0  # the line is still paid for while the modem hangs up
+_CHECK_SECONDS = 5.0  # whether a call should go on
 _UNCALLABLE_SECONDS = 600.0
 
 
@@ -157,15 +158,22 @@ class Scheduler:
 
     def _watch(self, booking: Booking) -> None:
         now = self._home.clock()
-        if booking.is_stream:
+        if now < booking.check_at:
+            return
+        seconds = _CHECK_SECONDS
+        if reason := booking.why_void():
+            booking.attempt.stop(reason)
+        elif booking.is_stream:
             is_steady = booking.attempt.bytes_received and now - booking.began > 10 * SECOND
             if is_steady and booking.station in self._backoffs:
                 self._backoffs.pop(booking.station).worked()
-        elif now >= booking.check_at and self._home.settings.limit:
+        else:
             left = allowance(self._home, booking.station)
-            if left.seconds < 1:
+            if left.seconds <= _HANG_UP_SECONDS:
+                booking.rest_until = left.renewed
                 booking.attempt.stop(left.reason)
-            booking.check_at = now + round(min(left.seconds, _BUDGET_CHECK_SECONDS) * SECOND)
+            seconds = min(max(left.seconds - _HANG_UP_SECONDS, 0.1), seconds)
+        booking.check_at = now + round(seconds * SECOND)
 
     def _make_way(self) -> None:
         """Routine work gives its modem to an earthquake. Taking it up again repeats nothing."""
@@ -203,6 +211,8 @@ class Scheduler:
                 seconds, note = home.settings.calls.retry_seconds, describe_error(failure)
                 if not booking.has_progressed:
                     count_failure(home, session, station, failure, booking.began)
+            if booking.rest_until > home.clock():
+                seconds, note = (booking.rest_until - home.clock()) / SECOND, str(failure or "")
             if booking.is_stream and not booking.attempt.stopped_for:
                 backoff = Backoff(station, _FIRST_PAUSE, _LONGEST_PAUSE)
                 cause = failure or SeisdialError("the stream has ended")

@@ -15,6 +15,13 @@ class Place(Protocol):
     def longitude(self) -> float: ...
 
 
+def arc_degrees(a: Place, b: Place) -> float:
+    """On a sphere, as FDSN's radii are meant."""
+    u, v, east = map(math.radians, (a.latitude, b.latitude, b.longitude - a.longitude))
+    haversine = math.sin((v - u) / 2) ** 2 + math.cos(u) * math.cos(v) * math.sin(east / 2) ** 2
+    return math.degrees(2 * math.asin(math.sqrt(min(haversine, 1))))
+
+
 def distance_km(a: Place, b: Place) -> float:
     """By Lambert's formula: good to some metres, and to 0.2% next to the antipode."""
     u, v = (math.atan((1 - _FLATTENING) * math.tan(math.radians(p.latitude))) for p in (a, b))

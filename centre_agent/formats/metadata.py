@@ -29,6 +29,16 @@ def position(latitude: float, longitude: float, elevation: float | None = None) 
 
 
 @dataclass(frozen=True)
+class Sensor:
+    """A response as a channel table gives it: a pendulum, or flat if it has no period."""
+
+    unit: str  # as SEED writes it
+    counts_per_unit: float  # well above the natural frequency; negative if wired backwards
+    period: float
+    damping: float
+
+
+@dataclass(frozen=True)
 class Channel:
     """One epoch of a channel. As in SEED, azimuth runs east from north, and a dip of -90 is up."""
 
@@ -38,7 +48,9 @@ class Channel:
     depth: float | None = None
     azimuth: float | None = None
     dip: float | None = None
-    has_response: bool = False
+    has_response: bool = False  # in a StationXML file
+    rate: float | None = None
+    sensor: Sensor | None = None
 
 
 @dataclass

@@ -58,6 +58,7 @@ def read_sac(data: bytes) -> tuple[Segment, Channel]:
         depth=_decimal(header, "stdp"),
         azimuth=_decimal(header, "cmpaz"),
         dip=None if incidence is None else incidence - 90,
+        rate=float(segment.rate),
     )
 
 

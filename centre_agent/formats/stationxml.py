@@ -3,7 +3,8 @@
 import io
 import re
 import warnings
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 from centre_agent.formats.metadata import Channel, Metadata, Position
 from protocol.errors import FormatError
@@ -11,6 +12,14 @@ from protocol.spans import Span
 from protocol.streams import StreamId
 from protocol.text import decode_text
 from protocol.times import LIMIT
+
+
+class Node(NamedTuple):
+    """ObsPy's objects."""
+
+    network: Any
+    station: Any
+    channel: Any
 
 
 def is_stationxml(data: bytes) -> bool:
@@ -43,6 +52,20 @@ def read_stationxml(data: bytes) -> Metadata:
     return metadata
 
 
+def channel_nodes(data: bytes) -> dict[tuple[str, int], Node]:
+    """Of a file that has been read before, by stream and start."""
+    from obspy import read_inventory
+
+    with warnings.catch_warnings(action="ignore"):
+        inventory = read_inventory(io.BytesIO(data), "STATIONXML")
+    nodes = {}
+    for node in (Node(n, s, c) for n in inventory for s in n for c in s):
+        with suppress(FormatError):
+            channel = _channel(node.network.code, node.station, node.channel)
+            nodes[str(channel.stream), channel.span.start] = node
+    return nodes
+
+
 def _channel(network: str, station: Any, channel: Any) -> Channel:
     location = "" if channel.location_code == "--" else channel.location_code
     response = channel.response
@@ -54,6 +77,7 @@ def _channel(network: str, station: Any, channel: Any) -> Channel:
         _number(channel.azimuth),
         _number(channel.dip),
         has_response=bool(response and response.response_stages),
+        rate=_number(channel.sample_rate),
     )
 
 

@@ -120,7 +120,9 @@ def _selection(home: Home, line: str) -> _Selection:
         raise ValueError("the words are not NET STA LOC CHA START END")
     glob = checked_globs(".".join("" if code == "--" else code for code in words[:4]))
     span = window(*map(parse_time, words[4:]))
-    if not (streams := [s for s in home.archive.streams(glob) if home.archive.coverage(s, span)]):
+    if not (
+        streams := [stream for stream in home.archive.index.streams(span) if stream.matches(glob)]
+    ):
         raise ValueError("the archive has none of it")
     return _Selection(streams, span)
 
@@ -130,7 +132,7 @@ def _gather(
 ) -> tuple[str, list[tuple[str, str, bytes]]]:
     most = round(home.settings.requests.most_mb * 1e6)
     too_much = FormatError(f"it comes to more than {most / 1e6:g} MB; ask for less")
-    stored = sum(home.archive.size(s, each.window) for each in selections for s in each.streams)
+    stored = sum(held.size for each in selections for held in home.archive.index.holdings(*each))
     if stored > 2 * most + 2**16:  # known from the index, before anything is read
         raise too_much
     with tempfile.TemporaryDirectory() as name:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import io
 from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from sqlalchemy import Engine, select
 from sqlalchemy.orm import Session
 
 from centre_agent.store.dayfile import DayFile
+from centre_agent.store.index import Index
 from centre_agent.store.locks import exclusive
 from centre_agent.store.schema import IndexedFile
 from centre_agent.store.sds import (
@@ -22,11 +24,11 @@ from centre_agent.store.sds import (
     split_at_midnight,
 )
 from protocol.host.files import make_folder
-from protocol.mseed import at_seed_rate, write_mseed
+from protocol.mseed import Record, at_seed_rate, scan_records, write_mseed
 from protocol.segment import Segment, coverage, join
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
-from protocol.times import DAY
+from protocol.times import DAY, LIMIT
 
 
 @dataclass(frozen=True)
@@ -51,26 +53,31 @@ class Archive:
     """
 
     def __init__(self, root: Path, engine: Engine, damaged: Path) -> None:
-        self.root, self._engine, self._damaged = root, engine, damaged
+        self.root, self._engine, self.damaged = root, engine, damaged
+        self.index = Index(engine)
+        self.on_fresh: Callable[[list[Segment]], None] = lambda segments: None
         make_folder(root)
 
-    def add(self, segments: Iterable[Segment]) -> Added:
-        """Append, durably, every sample that is not yet held with the same time and value."""
+    def add(self, segments: Iterable[Segment], *, publish: bool = False) -> Added:
+        """Append, durably, every sample that is not yet held with the same time and value.
+
+        To `publish` them is to pass them to `on_fresh` as well.
+        """
         days: dict[tuple[StreamId, int], list[Segment]] = defaultdict(list)
         for segment in segments:
             for piece in at_seed_rate(segment):  # to compare with what is held, like with like
                 for day, part in split_at_midnight(piece):
                     days[part.stream, day].append(part)
-        return sum((self._add_day(*key, parts) for key, parts in days.items()), Added())
+        return sum((self._add_day(*key, parts, publish) for key, parts in days.items()), Added())
 
-    def tidy(self) -> None:
+    def tidy(self, globs: str = "*", before: int = LIMIT) -> None:
         """Rewrite in time order the day files that late samples were appended to."""
         with Session(self._engine) as session:
             query = select(IndexedFile.stream, IndexedFile.day).filter_by(in_order=False)
-            untidy = session.execute(query).all()
-        for stream, day in untidy:
-            with self._locked(stream) as session:
-                self._open(session, StreamId.parse(stream), day).tidy()
+            untidy = session.execute(query.where(IndexedFile.day < before // DAY)).all()
+        for stream, day in (row for row in untidy if StreamId.parse(row.stream).matches(globs)):
+            with self.locked(stream) as session:
+                self.open(session, StreamId.parse(stream), day).tidy()
 
     def streams(self, globs: str = "*") -> list[StreamId]:
         return sorted(stream for stream in find_streams(self.root) if stream.matches(globs))
@@ -83,29 +90,34 @@ class Archive:
         """The held spans that overlap `span`, followed for at least a day beyond it."""
         held = SpanSet()
         for day in self._days(stream, Span(span.start - DAY, span.end + DAY)):
-            with self._locked(stream) as session:
-                for extent in self._open(session, stream, day).extents():
+            with self.locked(stream) as session:
+                for extent in self.open(session, stream, day).extents():
                     if extent.counts or not counts_only:
                         held.add((extent.start, extent.end), slack=extent.half_period)
         return SpanSet(held.overlapping(span))
 
-    def size(self, stream: StreamId, span: Span) -> int:
-        """About how many bytes hold `span`, from the index alone."""
-        size = 0
-        for day in self._days(stream, span):
-            with self._locked(stream) as session:
-                for extent in self._open(session, stream, day).extents(span):
-                    shared = min(extent.end, span.end) - max(extent.start, span.start)
-                    size += extent.length * shared // (extent.end - extent.start)
-        return size
+    def records(self, stream: StreamId, span: Span) -> Iterator[bytes]:
+        """The samples of `read` as miniSEED, a little at a time. Only the ends are decoded."""
+        window = Span(span.start - ROUNDING, span.end - ROUNDING)
+        for day in self._days(stream, window):
+            with self.locked(stream) as session:
+                file = self.open(session, stream, day)
+                extents = file.extents(window)
+                handle = file.open() if extents else io.BytesIO()
+            with handle:
+                for extent in extents:
+                    handle.seek(extent.offset)
+                    data = handle.read(extent.length)
+                    is_inside = window.start <= extent.start and extent.end <= window.end
+                    yield data if is_inside else _trimmed(data, window)
 
     def read(self, stream: StreamId, span: Span) -> list[Segment]:
         """The samples whose times, to the microsecond, lie in `span`; in order of their starts."""
         window = Span(span.start - ROUNDING, span.end - ROUNDING)
         runs = []
         for day in self._days(stream, window):
-            with self._locked(stream) as session:
-                runs += self._open(session, stream, day).read(SpanSet([window]))
+            with self.locked(stream) as session:
+                runs += self.open(session, stream, day).read(SpanSet([window]))
         segments = (
             segment
             for series in _series(runs)
@@ -113,15 +125,17 @@ class Archive:
         )
         return sorted(segments, key=_start)
 
-    def _add_day(self, stream: StreamId, day: int, parts: list[Segment]) -> Added:
+    def _add_day(self, stream: StreamId, day: int, parts: list[Segment], publish: bool) -> Added:
         spans = SpanSet(part.span for part in parts)
-        with self._locked(stream) as session:
+        with self.locked(stream) as session:
             days = {day, *self._days(stream, spans.extent)}
-            files = {near: self._open(session, stream, near) for near in days}
+            files = {near: self.open(session, stream, near) for near in days}
             held = [record for file in files.values() for run in file.read(spans) for record in run]
             fresh, conflicting = _sift(parts, held)
             if fresh:
                 files[day].append(b"".join(map(write_mseed, fresh)))
+        if fresh and publish:
+            self.on_fresh(fresh)
         new = sum(map(len, fresh))
         return Added(new, sum(map(len, parts)) - new, conflicting)
 
@@ -131,15 +145,27 @@ class Archive:
             return []
         return find_days(self.root, stream, range(span.start // DAY - 1, span.end // DAY + 2))
 
-    def _locked(self, stream: StreamId | str) -> AbstractContextManager[Session]:
-        return exclusive(self._engine, f"stream {stream}", self.root)
+    def locked(self, *streams: StreamId | str) -> AbstractContextManager[Session]:
+        return exclusive(self._engine, [f"stream {stream}" for stream in streams], self.root)
 
-    def _open(self, session: Session, stream: StreamId, day: int) -> DayFile:
-        return DayFile(session, self.root, self._damaged, stream, day)
+    def open(self, session: Session, stream: StreamId, day: int, *, mend: bool = True) -> DayFile:
+        """While the stream is `locked`."""
+        return DayFile(session, self.root, self.damaged, stream, day, mend)
 
 
 def _start(segment: Segment) -> int:
     return segment.start
+
+
+def _trimmed(data: bytes, window: Span) -> bytes:
+    kept = []
+    for item in scan_records(data):
+        if isinstance(item, Record) and item.segment and len(part := item.segment.within(window)):
+            is_whole = len(part) == len(item.segment)
+            kept.append(
+                data[item.offset : item.offset + item.length] if is_whole else write_mseed(part)
+            )
+    return b"".join(kept)
 
 
 def _sift(parts: list[Segment], held: list[Segment]) -> tuple[list[Segment], int]:

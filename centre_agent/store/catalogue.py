@@ -1,11 +1,11 @@
 """The earthquakes. Every report of one is kept as an origin, and one origin is preferred."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Generator
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
-from sqlalchemy import Select, select
+from sqlalchemy import ColumnElement, Select, select
 from sqlalchemy.orm import Session
 
 from centre_agent.earth.geodesy import distance_km
@@ -48,11 +48,18 @@ _ROUGH = Nearness(60, 300)
 _OUR_NAME = re.compile(r"\d{8}T\d{6}(-\d+)?")
 
 
-def quakes(session: Session, window: Span = ALL_TIME, *, withdrawn: bool = False) -> list[Quake]:
-    query = _preferred().where(Origin.time >= window.start, Origin.time < window.end)
-    if not withdrawn:
-        query = query.where(~Origin.withdrawn)
-    return [_quake(*row) for row in session.execute(query.order_by(Origin.time, Origin.id))]
+def quakes(session: Session, window: Span = ALL_TIME) -> list[Quake]:
+    during = (Origin.time >= window.start) & (Origin.time < window.end)
+    return list(search(session, during, Origin.time))
+
+
+def search(
+    session: Session, which: ColumnElement[bool], order: Any
+) -> Generator[Quake, None, None]:
+    """By conditions on the event and its preferred origin. Rows are read only as they are taken."""
+    query = _preferred().where(which, ~Origin.withdrawn).order_by(order, Origin.id)
+    with session.execute(query, execution_options={"yield_per": 500}) as rows:
+        yield from (_quake(*row) for row in rows)
 
 
 def quake(session: Session, event: int) -> Quake:

@@ -32,20 +32,20 @@ class Export:
 
     def to_mseed(self, path: Path) -> list[Path]:
         """Write one file, unless there are no samples."""
-        data = b"".join(write_mseed(part) for stream in self.streams for part in self._read(stream))
-        return [_write(path, data)] if data else []
+        data = b"".join(write_mseed(part) for stream in self.streams for part in self.read(stream))
+        return [write_file(path, data)] if data else []
 
     def to_sac(self, path: Path) -> list[Path]:
         """Write a file for each gapless trace into the folder `path`; a lone trace to `*.sac`."""
         files = (file for stream in self.streams for file in self._sac_files(stream))
         first = list(itertools.islice(files, 2))
         if path.suffix.lower() == ".sac" and len(first) == 1 and not path.is_dir():
-            return [_write(path, first[0][1])]
+            return [write_file(path, first[0][1])]
         if first and path.exists() and not path.is_dir():
             raise UsageError(f"{path} is a file; name a folder, for a SAC file holds one trace")
-        return [_write(path / name, data) for name, data in itertools.chain(first, files)]
+        return [write_file(path / name, data) for name, data in itertools.chain(first, files)]
 
-    def _read(self, stream: StreamId) -> Iterator[Segment]:
+    def read(self, stream: StreamId) -> Iterator[Segment]:
         """A day at a time, so that a long window is never in memory uncompressed."""
         held = self.archive.coverage(stream, self.window).within(self.window)
         days = SpanSet((start // DAY, end // DAY + 1) for start, end in held)
@@ -84,7 +84,7 @@ class Export:
 
     def _sac_traces(self, stream: StreamId) -> list[Segment]:
         """SAC has no timing quality, and a tear too short to hide a sample starts no new file."""
-        parts = list(self._read(stream))
+        parts = list(self.read(stream))
         if rounded := sum(map(rounded_by_sac, parts)):
             self.warnings.append(
                 f"{stream}: SAC's float32 rounds {rounded:,} samples; miniSEED keeps them"
@@ -118,7 +118,7 @@ def _lasting(span: Span) -> str:
     return f"from {span} ({f'{span.length / SECOND:.6f}'.rstrip('0').rstrip('.')} s)"
 
 
-def _write(path: Path, data: bytes) -> Path:
+def write_file(path: Path, data: bytes) -> Path:
     if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
         path.write_bytes(data)
     else:

@@ -30,20 +30,22 @@ class Imported:
     is_news: bool = True
 
 
-def import_data(data: bytes, archive: Archive, inventory: Inventory) -> Imported:
+def import_data(
+    data: bytes, archive: Archive, inventory: Inventory, *, publish: bool = False
+) -> Imported:
     """FormatError if nothing in `data` can be taken."""
     if not data:
         raise FormatError("the file is empty")
     if is_sac(data) and not is_mseed(data):
         segment, channel = read_sac(data)
-        result = _archive("SAC", [segment], archive)
+        result = _archive("SAC", [segment], archive, publish)
         updated = inventory.add_header(channel)
         return replace(result, summary=result.summary + "; inventory updated" * bool(updated))
     if is_stationxml(data):
         metadata = _with_stations(read_stationxml(data))
         return _described("StationXML", metadata, inventory.add_stationxml(metadata, data))
     try:
-        return _import_mseed(data, archive)
+        return _import_mseed(data, archive, publish)
     except NotMseedError:
         pass
     try:
@@ -58,26 +60,30 @@ def import_data(data: bytes, archive: Archive, inventory: Inventory) -> Imported
     return _described("station table", metadata, inventory.set_sites(metadata.sites))
 
 
-def _import_mseed(data: bytes, archive: Archive) -> Imported:
+def _import_mseed(data: bytes, archive: Archive, publish: bool) -> Imported:
     reading = read_mseed(data)
     logs = f"{counted(reading.text_records, 'record')} without samples"
     if not reading.segments:
         raise FormatError("; ".join([f"this miniSEED has only {logs}", *reading.problems[:1]]))
-    result = _archive("miniSEED", reading.segments, archive)
+    result = _archive("miniSEED", reading.segments, archive, publish)
     summary = result.summary + f"; passed over {logs}" * bool(reading.text_records)
     return replace(result, summary=summary, problems=reading.problems)
 
 
-def _archive(kind: str, segments: list[Segment], archive: Archive) -> Imported:
-    added = archive.add(segments)
+def _archive(kind: str, segments: list[Segment], archive: Archive, publish: bool) -> Imported:
+    added = archive.add(segments, publish=publish)
     streams = {segment.stream for segment in segments}
-    summary = str(segments[0].stream) if len(streams) == 1 else counted(len(streams), "stream")
+    return Imported(summarise(kind, streams, added), added=added, streams=frozenset(streams))
+
+
+def summarise(kind: str, streams: set[StreamId], added: Added) -> str:
+    summary = str(min(streams)) if len(streams) == 1 else counted(len(streams), "stream")
     summary += f", {counted(added.new, 'new sample')}"
     if added.conflicting:
         summary += f" ({added.conflicting:,} beside different samples for the same times)"
     if added.duplicate:
         summary += f", {added.duplicate:,} already held"
-    return Imported(f"{kind}, {summary}", added=added, streams=frozenset(streams))
+    return f"{kind}, {summary}"
 
 
 def _with_stations(metadata: Metadata) -> Metadata:

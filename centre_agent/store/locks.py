@@ -1,7 +1,7 @@
 """Taking turns: between threads, processes and, with PostgreSQL, hosts."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -26,23 +26,24 @@ def transaction(engine: Engine, name: str) -> Iterator[Session]:
 
 
 @contextmanager
-def exclusive(engine: Engine, name: str, folder: Path) -> Iterator[Session]:
+def exclusive(engine: Engine, names: Iterable[str], folder: Path) -> Iterator[Session]:
     """A lock that outlasts commits, for writing files in `folder`. SQLite has one for all names."""
     if engine.dialect.name == "sqlite":
         with locked(folder), Session(engine, expire_on_commit=False) as session:
             yield session
         return
     with engine.connect() as connection:
-        connection.execute(select(func.pg_advisory_lock(_key(name))))
-        connection.commit()
         try:
+            if keys := sorted(map(_key, names)):  # all take them in one order
+                connection.execute(select(*map(func.pg_advisory_lock, keys)))
+            connection.commit()
             with Session(connection, expire_on_commit=False) as session:
                 yield session
         finally:
             if not connection.invalidated:  # else the lock has gone with the connection
                 with suppress(SeisdialError):
                     connection.rollback()
-                    connection.execute(select(func.pg_advisory_unlock(_key(name))))
+                    connection.execute(select(func.pg_advisory_unlock_all()))
 
 
 def insert_new(session: Session, table: Any) -> Insert:

@@ -17,7 +17,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
-from protocol.times import LIMIT
+from protocol.times import LIMIT, SECOND
 
 # SQLite numbers rows by itself only in a column of type INTEGER, which there has 64 bits.
 Id = Annotated[int, mapped_column(BigInteger().with_variant(Integer, "sqlite"), primary_key=True)]
@@ -44,9 +44,14 @@ class IndexedFile(Base):
 
     id: Mapped[Id]
     stream: Mapped[str]
-    day: Mapped[int]  # since 1970-01-01
-    stamp: Mapped[str]
-    in_order: Mapped[bool] = mapped_column(index=True)
+    day: Mapped[int] = mapped_column(index=True)  # since 1970-01-01
+    stamp: Mapped[str] = mapped_column(default="")
+    tail: Mapped[int] = mapped_column(default=0)  # CRC-32 of its last 512 bytes
+    in_order: Mapped[bool] = mapped_column(index=True, default=True)
+    # Its extents summed up: rows of start, end and rate; and their first and last instant.
+    spans: Mapped[list[list[float]]] = mapped_column(JSON, default=list)
+    start: Mapped[int] = mapped_column(default=0)
+    end: Mapped[int] = mapped_column(default=0)
 
 
 class Extent(Base):
@@ -61,8 +66,12 @@ class Extent(Base):
     length: Mapped[int]
     start: Mapped[int]
     end: Mapped[int]
-    half_period: Mapped[int]
+    rate: Mapped[float]
     counts: Mapped[bool]  # integers, as a station records them
+
+    @property
+    def half_period(self) -> int:
+        return int(SECOND / self.rate / 2)
 
 
 class Site(Base):
@@ -100,7 +109,29 @@ class Epoch(Base):
     depth: Mapped[float | None]
     azimuth: Mapped[float | None]
     dip: Mapped[float | None]
+    rate: Mapped[float | None]
+    sensor: Mapped[dict[str, Any]] = mapped_column(default=dict)  # from a channel table
     response_in: Mapped[str | None] = mapped_column(ForeignKey(Document.sha256))
+
+
+class WinChannel(Base):
+    """A WIN channel, and the SEED codes that it was given."""
+
+    __tablename__ = "win_channel"
+
+    id: Mapped[Id]
+    scope: Mapped[str]  # the network code of the organisation that numbered it
+    number: Mapped[int]
+    name: Mapped[str]
+    component: Mapped[str]
+    line: Mapped[str]
+    is_from_table: Mapped[bool]  # else we numbered it ourselves
+    is_current: Mapped[bool]  # it is what the number means now
+    station: Mapped[str]
+    location: Mapped[str]
+    channel: Mapped[str]
+    is_fixed: Mapped[bool]  # its band letter does not follow the rate
+    rate: Mapped[float | None]  # as last seen
 
 
 class Dialup(Base):
@@ -146,6 +177,7 @@ class Call(Base):
     port: Mapped[str] = mapped_column(default="")
     worker: Mapped[str | None] = mapped_column(index=True)
     started: Mapped[int] = mapped_column(index=True)
+    connected: Mapped[int | None]
     seconds: Mapped[float]
     bytes_received: Mapped[int]
     samples: Mapped[int]
@@ -268,6 +300,7 @@ class Worker(Base):
     serves: Mapped[bool]  # it is a `run`
     seen: Mapped[int]
     troubles: Mapped[dict[str, Any]]  # each with its text, and since when
+    counts: Mapped[dict[str, Any]] = mapped_column(default=dict)  # of its ports and routes
 
 
 class Fact(Base):

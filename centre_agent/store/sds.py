@@ -44,8 +44,13 @@ def find_days(root: Path, stream: StreamId, days: range) -> list[int]:
 
 
 def find_streams(root: Path) -> set[StreamId]:
-    # The second pattern is for streams without a network code.
-    return _streams_in(root, [*root.glob("*/*/*/*.D"), *root.glob("*/*/*.D")])
+    return _streams_in(root, _folders(root))
+
+
+def find_files(root: Path) -> Iterator[tuple[StreamId, int]]:
+    for path in (path for folder in _folders(root) for path in folder.glob("*")):
+        if (found := _parse(path.name)) and path == day_path(root, *found):
+            yield found
 
 
 def find_station_streams(root: Path, station: str, span: Span) -> set[StreamId]:
@@ -55,6 +60,11 @@ def find_station_streams(root: Path, station: str, span: Span) -> set[StreamId]:
     return _streams_in(
         root, [f for y in years for f in y.joinpath(*station.split(".")).glob("*.D")]
     )
+
+
+def _folders(root: Path) -> list[Path]:
+    """The second pattern is for streams without a network code."""
+    return [*root.glob("*/*/*/*.D"), *root.glob("*/*/*.D")]
 
 
 def _streams_in(root: Path, folders: list[Path]) -> set[StreamId]:

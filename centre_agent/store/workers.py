@@ -41,6 +41,7 @@ class Presence:
         self._engine, self._folder, self._clock = engine, folder, clock
         self.name = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(2)}"
         self.troubles: Callable[[], dict[str, str]] = dict
+        self.counts: Callable[[], dict[str, dict[str, int]]] = dict
         self.on_lapse: Callable[[], None] = lambda: None  # our work may have gone to another
         self._serves = False
         self._joined = False
@@ -104,7 +105,7 @@ class Presence:
                     log.warning("this process was taken for dead, and its work has gone to others")
                     self.on_lapse()
                 session.add(me := Worker(name=self.name, serves=self._serves))
-            me.seen, me.troubles = self._clock(), self._dated_troubles()
+            me.seen, me.troubles, me.counts = self._clock(), self._dated_troubles(), self.counts()
             self._beats = {
                 name: old
                 if (old := self._beats.get(name)) and old[0] == row.seen
@@ -147,6 +148,6 @@ class Presence:
         session.execute(update(Turn).filter_by(worker=name).values(worker=None))
         for call in session.scalars(select(Call).filter_by(worker=name)):
             call.outcome, call.worker = "the centre stopped during the call", None
-            call.seconds = max((seen - call.started) / SECOND, call.seconds)
+            call.seconds = max((seen - (call.connected or seen)) / SECOND, call.seconds)
         session.execute(delete(Worker).filter_by(name=name))
         (self._folder / name).unlink(missing_ok=True)

@@ -34,3 +34,8 @@ def machine() -> str:
 def require(program: str, package: str) -> None:
     if not shutil.which(program):
         raise UsageError(f"the benchmark needs {program}; install the package {package}")
+
+
+def cpu_seconds(process: int) -> float:
+    fields = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")

@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import shutil
 import subprocess
 import sys
@@ -18,7 +17,7 @@ from typing import Any
 from hil.agents import Agent
 from hil.bench import soak, wear
 from hil.bench.plain import Ground
-from hil.bench.report import table, verdict
+from hil.bench.report import cpu_seconds, table, verdict
 from hil.power import cuts
 from protocol.errors import SeisdialError, UsageError
 from protocol.mseed import read_mseed, write_mseed
@@ -160,7 +159,7 @@ def _measure_starts(cases: list[_Case], figure: str, stop: Callable[[Process], N
             began = time.monotonic()
             with _started(case, stop) as process:
                 seconds.append(time.monotonic() - began)
-                used.append(_cpu_seconds(process.pid))
+                used.append(cpu_seconds(process.pid))
         case.figures |= {figure: median(seconds), f"{figure} CPU": median(used)}
 
 
@@ -171,7 +170,7 @@ def _measure_recovery(cases: list[_Case]) -> None:
         processes = [stack.enter_context(_started(case, Process.terminate)) for case in cases]
         time.sleep(_RECOVERY)
         for case, process in zip(cases, processes, strict=True):
-            case.figures["recovery"] = _cpu_seconds(process.pid)
+            case.figures["recovery"] = cpu_seconds(process.pid)
             case.figures["peak"] = soak.megabytes("VmHWM", process.pid)
     time.sleep(_BETWEEN_KILLS)  # so that these samples are not taken for the next run's
 
@@ -183,10 +182,10 @@ def _measure_running(cases: list[_Case]) -> None:
             processes.append(stack.enter_context(_started(case, Process.kill)))
             started.append(time.time_ns())
         time.sleep(_WARM_UP)
-        began, used = time.monotonic(), [_cpu_seconds(process.pid) for process in processes]
+        began, used = time.monotonic(), [cpu_seconds(process.pid) for process in processes]
         time.sleep(_WATCH)
         for case, process, before in zip(cases, processes, used, strict=True):
-            share = (_cpu_seconds(process.pid) - before) / (time.monotonic() - began)
+            share = (cpu_seconds(process.pid) - before) / (time.monotonic() - began)
             peak = max(case.figures["peak"], soak.megabytes("VmHWM", process.pid))
             case.figures |= {"core": 100 * share, "peak": peak}
         for case, process, start in zip(cases[:-1], processes, started, strict=False):
@@ -201,11 +200,6 @@ def _measure_running(cases: list[_Case]) -> None:
     for case in cases:
         with _started(case, Process.terminate):  # which empties the journal
             pass
-
-
-def _cpu_seconds(process: int) -> float:
-    fields = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def _report(cases: list[_Case]) -> bool:

@@ -35,7 +35,7 @@ class Scoreboard:
         for stream in network.stocks:
             self._streams[stream.station_code].append(stream)
 
-    def add(self, segments: Iterable[Segment]) -> Added:
+    def add(self, segments: Iterable[Segment], *, publish: bool = False) -> Added:
         for segment in (segments := list(segments)):
             stream, span = segment.stream, segment.span
             if not np.array_equal(
@@ -53,7 +53,7 @@ class Scoreboard:
     def coverage(self, stream: StreamId, span: Span, *, counts_only: bool = False) -> SpanSet:
         return SpanSet(self._held[stream].overlapping(span))
 
-    def tidy(self) -> None:
+    def tidy(self, globs: str) -> None:
         pass
 
     def completions(self, station: str, windows: list[Span]) -> list[float]:

@@ -10,7 +10,18 @@ from pathlib import Path
 from protocol.errors import UsageError
 from protocol.host.settings import suggest
 
-PARTS = ("codec", "calls", "line", "station", "scheduler", "queue")
+PARTS = (
+    "codec",
+    "calls",
+    "line",
+    "station",
+    "scheduler",
+    "queue",
+    "win",
+    "relay",
+    "ceiling",
+    "dataselect",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,11 +46,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="three channels at 100 Hz (default: amatrice-aftershocks-100hz.mseed in the corpus)",
     )
     parser.add_argument("--lines", metavar="NAMES", help="only these, such as clean,1e-4")
+    parser.add_argument(
+        "--minutes", type=float, default=10, help="of the relay's long run (default: 10)"
+    )
     parser.add_argument("--seeds", type=int, choices=range(1, 26), default=5, metavar="N")
 
 
 def run(args: argparse.Namespace) -> int:
-    from hil.bench import calls, codec, line, report, scheduler, station
+    from hil.bench import calls, codec, dataselect, line, relay, report, scheduler, station, win
 
     parts, lines = args.parts or PARTS, args.lines.split(",") if args.lines else list(line.CASES)
     for given, known in ((parts, PARTS), (lines, line.CASES)):
@@ -52,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
     if {"calls", "line", "scheduler", "queue"} & set(parts) and not window.is_file():
         raise UsageError(f"there is no {window}; name a miniSEED file with --window")
     ground = args.ground or args.corpus / "amatrice-aftershocks-100hz.mseed"
-    if "station" in parts and not ground.is_file():
+    if {"station", "win", "relay", "ceiling", "dataselect"} & set(parts) and not ground.is_file():
         raise UsageError(f"there is no {ground}; name a miniSEED file with --ground")
 
     logging.getLogger("hil.exchange").setLevel(logging.WARNING)
@@ -63,6 +77,10 @@ def run(args: argparse.Namespace) -> int:
         "line": lambda: line.run(window, lines, args.seeds),
         "station": lambda: station.run(ground),
         "scheduler": lambda: scheduler.run(window, scheduler.Size()),
+        "win": lambda: win.run(ground),
+        "relay": lambda: relay.run(ground, args.minutes),
+        "ceiling": lambda: relay.run_ceiling(ground),
+        "dataselect": lambda: dataselect.run(ground),
         "queue": lambda: scheduler.run_cost(window, scheduler.Size()),
     }
     print(report.machine())

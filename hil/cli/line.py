@@ -30,6 +30,7 @@ _OPTIONS = {
     "cut_after": "lose carrier after so many seconds; repeat the option for further cuts",
     "cut_rate": "random losses of carrier per second",
     "outage_seconds": "how long carrier stays lost",
+    "batch": "seconds' worth of bytes delivered at once",
     "seed": "the same seed gives the same faults",
 }
 

@@ -68,7 +68,7 @@ def dispatch(
     """Run the subcommand that `argv` names, and return its exit status."""
     try:
         args = _parser(program, about, commands, has_home).parse_args(argv)
-        _log_to_stderr(args.verbose)
+        log_to_stderr(args.verbose)
         status = commands[args.command].run(args)
         sys.stdout.flush()
         return status
@@ -122,6 +122,11 @@ def add_window(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(flag, required=True, type=argument(parse_time), metavar="T", help=about)
 
 
+def add_streams(parser: argparse.ArgumentParser) -> None:
+    about = "NET.STA.LOC.CHA with * and ?, several with commas: 'BK.*.BH?' (default: all)"
+    parser.add_argument("--streams", default="*", metavar="GLOB", help=about)
+
+
 def add_port_options(parser: argparse.ArgumentParser) -> None:
     """Each is None unless given."""
     parser.add_argument("--port", metavar="URL", help="a serial device or a pyserial URL")
@@ -132,14 +137,16 @@ def add_port_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_listen_option(parser: argparse.ArgumentParser) -> None:
+def add_listen_option(
+    parser: argparse.ArgumentParser, flag: str = "--listen", what: str = "take calls over TCP"
+) -> None:
     def address(text: str) -> str:
         from protocol.host.tcp import checked_address
 
         return checked_address(text)
 
-    about = "take calls over TCP; a port alone is for this computer only"
-    parser.add_argument("--listen", type=argument(address), metavar="HOST:PORT", help=about)
+    about = f"{what}; a port alone is for this computer only"
+    parser.add_argument(flag, type=argument(address), metavar="HOST:PORT", help=about)
 
 
 def window_of(args: argparse.Namespace) -> Span:
@@ -206,7 +213,7 @@ def _parser(program: str, about: str, commands: dict[str, Command], has_home: bo
     return parser
 
 
-def _log_to_stderr(verbose: bool) -> None:
+def log_to_stderr(verbose: bool) -> None:
     handler = _StandardError()
     handler.setFormatter(log_format())
     logging.basicConfig(handlers=[handler], force=True)

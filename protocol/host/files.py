@@ -3,8 +3,10 @@
 import fcntl
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+_FEW_FILES = 16
 
 
 def sync_folder(folder: Path) -> None:
@@ -14,6 +16,20 @@ def sync_folder(folder: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def sync_files(paths: list[Path]) -> None:
+    """Make files on one file system durable, with their entries in folders that may be new too."""
+    if len(paths) <= _FEW_FILES:
+        for path in {each for file in paths for each in (file, *file.absolute().parents[:5])}:
+            with suppress(PermissionError):  # a folder above ours, which is not new
+                sync_folder(path)
+        return
+    import ctypes
+
+    with paths[0].open("rb") as file:  # one commit, where each file's own would take thousands
+        if ctypes.CDLL(None, use_errno=True).syncfs(file.fileno()):
+            raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()), str(paths[0]))
 
 
 def settle(path: Path, size: int) -> None:

@@ -40,6 +40,15 @@ def checked_address(text: str) -> str:
     return str(Address.parse(text))
 
 
+def listening_socket(address: Address) -> socket.socket:
+    family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+    try:
+        return socket.create_server(address, family=family)
+    except OSError as error:
+        cause = describe_port_error(error).partition(" (")[0]
+        raise RefusedError(f"cannot listen on {address}: {cause}") from None
+
+
 class Connection(Driver):
     def __init__(self, connected: socket.socket, peer: Address) -> None:
         self._socket, self.url = connected, f"the connection with {peer}"
@@ -83,12 +92,7 @@ class Listener:
 
     def __init__(self, address: Address, most: int, answer: Reception) -> None:
         self._most, self._answer = most, answer
-        family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
-        try:
-            self._socket = socket.create_server(address, family=family)
-        except OSError as error:
-            cause = describe_port_error(error).partition(" (")[0]
-            raise RefusedError(f"cannot listen on {address}: {cause}") from None
+        self._socket = listening_socket(address)
         self._socket.settimeout(_TICK)
         self.address = Address(*self._socket.getsockname()[:2])
         self._calls: dict[threading.Thread, Caller] = {}

@@ -1,11 +1,12 @@
 """A SeedLink client: bytes and `now` in, packets and commands out."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from protocol.errors import CallError, RefusedError
-from protocol.seedlink.packets import Packet, split_packets
+from protocol.seedlink.packets import SEQUENCES, Packet, split_packets, split_packets_v4
+from protocol.seedlink.selectors import Selector
 from protocol.text import printable
 from protocol.times import to_datetime
 
@@ -15,32 +16,54 @@ _LONGEST_REPLY = 1000
 
 
 class Subscription(NamedTuple):
-    """It begins at `sequence`, else at `start`, else with the next record."""
+    """It begins at `sequence`, or failing that at `start`, else with the next record."""
 
     station: str  # NET.STA
     selectors: tuple[str, ...] = ()
     sequence: int | None = None
     start: int | None = None
 
-    def commands(self) -> Iterator[str]:
+    def commands(self, version: int) -> Iterator[str]:
         network, station = self.station.split(".")
+        start = self.start is not None and to_datetime(self.start)
+        if version == 4:
+            yield f"STATION {network}_{station}"
+            yield from (
+                f"SELECT {'!' * s.is_negated}{s.glob}" for s in map(Selector.v3, self.selectors)
+            )
+            sequence = ("ALL" if start else "") if self.sequence is None else self.sequence
+            yield f"DATA {sequence} {f'{start:%Y-%m-%dT%H:%M:%SZ}' if start else ''}".rstrip()
+            return
         yield f"STATION {station} {network}"
         yield from (f"SELECT {selector}" for selector in self.selectors)
+        time = f" {start:%Y,%m,%d,%H,%M,%S}" if start else ""
         if self.sequence is not None:
-            yield f"DATA {self.sequence:06X}"
-        elif self.start is not None:
-            yield f"TIME {to_datetime(self.start):%Y,%m,%d,%H,%M,%S}"
+            yield f"DATA {self.sequence % SEQUENCES:06X}{time}"
         else:
-            yield "DATA"
+            yield f"TIME{time}" if time else "DATA"
 
 
 class Client:
-    """One connection. Its methods raise CallError when that is of no more use."""
+    """One connection. Its methods raise CallError when that is of no more use.
 
-    def __init__(self, subscriptions: Sequence[Subscription], now: float) -> None:
+    It asks for the `subscriptions` once it knows the version: the highest that both ends have.
+    If it `is_lenient`, a station that the server refuses costs only itself.
+    """
+
+    def __init__(
+        self,
+        subscriptions: Callable[[int], Iterable[Subscription]],
+        now: float,
+        version: int = 3,
+        *,
+        is_lenient: bool = False,
+    ) -> None:
         self.server = ""  # its greeting
+        self.version = version
         self.garbage = 0  # bytes
-        self._commands = deque(["HELLO", *(c for s in subscriptions for c in s.commands())])
+        self.refused: list[str] = []  # commands
+        self._subscriptions, self._is_lenient = subscriptions, is_lenient
+        self._commands, self._accepted = deque(["HELLO"]), 0
         self._input, self._output = b"", b"HELLO\r\n"
         self._heard, self._prodded = now, False
 
@@ -51,7 +74,8 @@ class Client:
         while self._commands:
             if not self._read_reply():
                 return []
-        packets, garbage, self._input = split_packets(self._input)
+        split = split_packets_v4 if self.version == 4 else split_packets
+        packets, garbage, self._input = split(self._input)
         self.garbage += garbage
         if self._input == b"END" and not packets:
             raise CallError("the SeedLink server has ended the transfer")
@@ -86,10 +110,30 @@ class Client:
         self._input = lines[-1]
         self._commands.popleft()
         if command == "HELLO":
-            self.server = reply
-        elif not reply.startswith("OK"):
-            if not command.startswith(("TIME ", "DATA ")):
-                raise RefusedError(f"the SeedLink server refuses {command}; check the codes")
-            self._commands.appendleft("DATA")  # it cannot go back, and the present is still wanted
+            self._greeted(lines[0].decode("ascii", "replace"))
+        elif reply.startswith("OK"):
+            self._accepted += command.startswith("STATION")
+        else:
+            self._refused(command)
         self._output += f"{self._commands[0] if self._commands else 'END'}\r\n".encode()
         return True
+
+    def _greeted(self, greeting: str) -> None:
+        self.server = printable(greeting, 80)
+        self.version = 4 if self.version == 4 and "SLPROTO:4.0" in greeting.split() else 3
+        if self.version == 4:
+            self._commands += ["SLPROTO 4.0", "USERAGENT Seisdial/1.0"]
+        for subscription in self._subscriptions(self.version):
+            self._commands += subscription.commands(self.version)
+
+    def _refused(self, command: str) -> None:
+        if command.startswith(("TIME ", "DATA ")):
+            self._commands.appendleft("DATA")  # it cannot go back, and the present is still wanted
+            return
+        is_station = self._is_lenient and command.startswith("STATION")
+        while is_station and self._commands and not self._commands[0].startswith("STATION"):
+            self._commands.popleft()
+        if is_station and (self._commands or self._accepted):
+            self.refused.append(command)
+        elif not command.startswith("USERAGENT"):
+            raise RefusedError(f"the SeedLink server refuses {command}; check the codes")

@@ -7,9 +7,8 @@ from fnmatch import fnmatchcase
 
 from protocol.errors import FormatError
 from protocol.segment import Timing, TimingFlag
-from protocol.streams import StreamId
+from protocol.streams import StreamId, band_code
 from protocol.text import printable
-from station_agent.decimation import band_code
 from station_agent.sources.device import Baud, Decoder, SerialDevice, SerialSettings, Silence
 from station_agent.sources.gcf_block import Block, read_block
 from station_agent.sources.gcf_transport import Transport

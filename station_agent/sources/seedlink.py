@@ -1,6 +1,5 @@
 """An existing logger's SeedLink server."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from threading import Event
@@ -12,6 +11,7 @@ from protocol.errors import SeisdialError
 from protocol.mseed import Record, scan_records
 from protocol.seedlink.client import Client, Subscription
 from protocol.seedlink.packets import PORT, Packet
+from protocol.seedlink.selectors import checked_selector
 from protocol.segment import Segment
 from protocol.spans import Span
 from protocol.streams import StreamId, parse_station
@@ -23,21 +23,14 @@ from station_agent.sources.source import Context
 from station_agent.timing.host import Instant
 from station_agent.timing.stamps import GPS_ERA, Stamps
 
-_SELECTOR = re.compile(r"!?(?:([A-Z0-9?-]{2})\.?)?([A-Z0-9?]{3})")
 _DEAD_CHANNEL = 3600 * SECOND  # one that is further behind the others has stopped
-
-
-def _selector(text: str) -> str:
-    if not _SELECTOR.fullmatch(selector := text.strip().upper().removesuffix(".D")):
-        raise ValueError(f"{text!r} is not a selector; write HHZ, HH?, 00.HH? or !LOG, say")
-    return selector.replace(".", "")
 
 
 @dataclass(frozen=True, kw_only=True)
 class SeedLinkSettings:
     server: Address
     station: Annotated[str, parse_station] | None = None  # the logger's code, if it is not ours
-    channels: list[Annotated[str, _selector]] = field(default_factory=list)  # all, if empty
+    channels: list[Annotated[str, checked_selector]] = field(default_factory=list)  # all, if empty
     location: Location | None = None  # in place of the logger's
     silence: Silence = 900.0  # a record of a slow stream takes minutes to fill
 
@@ -67,7 +60,7 @@ class SeedLinkDecoder(Decoder):
             start, self._asked_at = start - self._eras * GPS_ERA, now.monotonic
         selectors = tuple(self._settings.channels)
         wanted = Subscription(self._station, selectors, sequence, start)
-        self._client = Client([wanted], now.monotonic / SECOND)
+        self._client = Client(lambda version: [wanted], now.monotonic / SECOND)
 
     def disconnect(self, now: Instant) -> None:
         silence = self._settings.silence * SECOND

@@ -54,7 +54,7 @@ def set_up(stack, folder, baud):
 def centre(folder, name, settings, port, baud, more=""):
     (folder / name).mkdir()
     modem = f'[[modem]]\nport = "{port}"\nbaud = {baud}\n{more}'
-    (folder / name / "centre.toml").write_text(settings + modem)
+    (folder / name / "centre.toml").write_text("pull = []\n" + settings + modem)  # at any hour
     agent = Agent("centre", folder / name)
     place = ("--latitude", 34.913, "--longitude", 138.997, "--elevation", 263)
     agent.run(

@@ -64,7 +64,7 @@ def test_line_offers_every_setting():
 def refusal(capsys, monkeypatch):
     """Runs the command in this process, expects a usage error, and returns its one line."""
     monkeypatch.setattr("hil.cli.rig.on_termination", lambda stop: None)
-    monkeypatch.setattr("protocol.host.cli._log_to_stderr", lambda verbose: None)
+    monkeypatch.setattr("protocol.host.cli.log_to_stderr", lambda verbose: None)
 
     def refuse(*args):
         assert main(list(map(str, args))) == 2

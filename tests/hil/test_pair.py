@@ -152,7 +152,7 @@ def test_holdings_status_and_an_unknown_request(make):
 
 
 def test_a_full_disk_at_the_centre_hangs_up_and_loses_nothing(make, monkeypatch):
-    def full(segments):
+    def full(segments, publish):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     pair = make(control_lines=False)

@@ -14,12 +14,13 @@ from centre_agent.attention import concerns
 from centre_agent.bulletins import events
 from centre_agent.bulletins.folders import fill_folder
 from centre_agent.dialup import queue
+from centre_agent.dialup.directory import Directory
 from centre_agent.dialup.pulls import queue_pulls
 from centre_agent.dialup.queue import Want, window_of
 from centre_agent.dialup.repair import queue_repairs
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.store import jobs
-from centre_agent.store.schema import Call, StationNotice
+from centre_agent.store.schema import Call, Dialup, StationNotice
 from hil.line import LineSettings
 from hil.network import Network
 from protocol.spans import ALL_TIME, Span
@@ -355,3 +356,33 @@ def test_hosts_share_the_queue_and_take_over_from_one_that_dies(make, database):
     assert (called(network), times(network, "A")[1] > 75) == ("ABCDA", True)
     assert_archived(network)
     assert rows(network.home, Call)[0].outcome == "the centre stopped during the call"
+
+
+@pytest.mark.parametrize(("fault", "calls"), [(None, 1), ("no answer", 4)])
+def test_a_budget_shorter_than_dialling_causes_no_storm_of_calls(make, fault, calls):
+    network = make(
+        settings="limit = [{minutes_per_day = 0.2}]\n", training=15, fault=lambda _: fault
+    )
+    want(network, "A", -3000, 2400)
+    network.run(600)
+    assert len(network.placed) == calls
+    assert fault or rows(network.home, Call)[0].samples > 4000
+
+
+def test_cancelling_a_window_or_changing_its_station_ends_the_call(make):
+    network = make(modems=2)
+    want(network, "A", -9000, 8000)
+    network.run(20)
+    with jobs.writing(network.home.engine) as session:
+        queue.cancel(network.home, session, true(), queue.BY_OPERATOR)
+    want(network, "A", -19_000, 8000, priority=40)
+    network.run(30)
+    directory = Directory(network.home)
+    key = directory.key("XX.A")
+    directory.remove("XX.A")
+    directory.add(Dialup(station="XX.A", number="T5551"), key)
+    want(network, "A", -100)
+    settle(network)
+    calls = rows(network.home, Call)
+    assert [call.outcome[:13] for call in calls] == ["a window was ", "the station w", "done"]
+    assert all(a.connected + a.seconds * SECOND <= b.started for a, b in pairwise(calls))

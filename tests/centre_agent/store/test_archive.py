@@ -207,7 +207,7 @@ def test_a_changed_file_is_indexed_again_and_can_be_filled_up(home, change):
 
 
 def test_a_record_spoilt_on_the_disk_is_found_when_read(home, monkeypatch):
-    monkeypatch.setattr(dayfile.DayFile, "_stamp", lambda self: "same" * self._path.exists())
+    monkeypatch.setattr(dayfile, "stamp_of", lambda path: "same" * path.exists())
     whole = segment(noise(3000))
     home.archive.add([whole])
     lost = len(records(home, FIRST_DAY)[1].segment)

@@ -12,7 +12,7 @@ RECORD = write_mseed(segment(noise(100)))
 
 
 def converse(subscriptions, replies):
-    client = Client(subscriptions, 0)
+    client = Client(lambda version: subscriptions, 0)
     said = client.transmit(0)
     for reply in replies:
         assert client.receive(reply, 0) == []

@@ -22,7 +22,9 @@ def _archive_index() -> None:
         "indexed_file",
         sa.Column("id", _ID),
         sa.Column("stream", sa.String, nullable=False),
-        sa.Column("day", sa.BigInteger, nullable=False),
+        sa.Column("day", sa.BigInteger, nullable=False, index=True),
+        *(sa.Column(n, sa.BigInteger, nullable=False) for n in ("tail", "start", "end")),
+        sa.Column("spans", sa.JSON, nullable=False),
         sa.Column("stamp", sa.String, nullable=False),
         sa.Column("in_order", sa.Boolean, nullable=False, index=True),
         sa.PrimaryKeyConstraint("id", name="pk_indexed_file"),
@@ -36,7 +38,7 @@ def _archive_index() -> None:
         sa.Column("length", sa.BigInteger, nullable=False),
         sa.Column("start", sa.BigInteger, nullable=False),
         sa.Column("end", sa.BigInteger, nullable=False),
-        sa.Column("half_period", sa.BigInteger, nullable=False),
+        sa.Column("rate", sa.Double, nullable=False),
         sa.Column("counts", sa.Boolean, nullable=False),
         sa.PrimaryKeyConstraint("file_id", "offset", name="pk_extent"),
     )
@@ -70,8 +72,23 @@ def _inventory() -> None:
         sa.Column("depth", sa.Double),
         sa.Column("azimuth", sa.Double),
         sa.Column("dip", sa.Double),
+        sa.Column("rate", sa.Double),
+        sa.Column("sensor", sa.JSON, nullable=False),
         sa.Column("response_in", sa.String, document),
         sa.PrimaryKeyConstraint("stream", "start", name="pk_epoch"),
+    )
+    texts = ("scope", "name", "component", "line", "station", "location", "channel")
+    op.create_table(
+        "win_channel",
+        sa.Column("id", _ID),
+        sa.Column("number", sa.BigInteger, nullable=False),
+        *(sa.Column(n, sa.String, nullable=False) for n in texts),
+        *(
+            sa.Column(f"is_{n}", sa.Boolean, nullable=False)
+            for n in ("from_table", "current", "fixed")
+        ),
+        sa.Column("rate", sa.Double),
+        sa.PrimaryKeyConstraint("id", name="pk_win_channel"),
     )
 
 
@@ -104,6 +121,7 @@ def _dialup() -> None:
         sa.Column("port", sa.String, nullable=False),
         sa.Column("worker", sa.String, index=True),
         sa.Column("started", sa.BigInteger, nullable=False, index=True),
+        sa.Column("connected", sa.BigInteger),
         sa.Column("seconds", sa.Double, nullable=False),
         sa.Column("bytes_received", sa.BigInteger, nullable=False),
         sa.Column("samples", sa.BigInteger, nullable=False),
@@ -193,7 +211,7 @@ def _work() -> None:
         sa.Column("name", sa.String),
         sa.Column("serves", sa.Boolean, nullable=False),
         sa.Column("seen", sa.BigInteger, nullable=False),
-        sa.Column("troubles", sa.JSON, nullable=False),
+        *(sa.Column(n, sa.JSON, nullable=False) for n in ("troubles", "counts")),
         sa.PrimaryKeyConstraint("name", name="pk_worker"),
     )
     op.create_table(

@@ -1,0 +1,55 @@
+"""Show which stream each WIN channel is, or write the channel table for a WIN receiver."""
+
+import argparse
+import sys
+
+from protocol.host.cli import add_streams, print_table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_streams(parser)
+    parser.add_argument(
+        "--table",
+        nargs="?",
+        const="utf-8",
+        type=str.lower,
+        choices=("utf-8", "euc-jp", "shift_jis"),
+        metavar="ENCODING",
+        help="write WIN's own table, in utf-8 (the default), euc-jp or shift_jis",
+    )
+    parser.add_argument(
+        "--number",
+        action="store_true",
+        help="first number those of the archive's streams that have no number",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from centre_agent.formats.channel_table import write_channel_table
+    from centre_agent.home import Home
+    from centre_agent.store.win_channels import codes_of
+    from protocol.spans import ALL_TIME
+
+    with Home(args.home) as home:
+        channels, index = home.win_channels, home.archive.index
+        if args.number:
+            streams = [stream for stream in index.extents() if stream.matches(args.streams)]
+            channels.numbers(
+                {h.stream: h.rate for h in index.holdings(streams, ALL_TIME) if h.rate >= 1}
+            )
+        named = [(row, codes_of(row).at(row.rate or 100)) for row in channels.current()]
+        named = [(row, stream) for row, stream in named if stream.matches(args.streams)]
+        if args.table:
+            lines = [channels.line_of(row, stream) for row, stream in named]
+            sys.stdout.buffer.write(
+                write_channel_table(lines, args.table.replace("shift_jis", "cp932"))
+            )
+        elif named:
+            cells = (
+                [f"{r.number:04X}", r.name, r.component, s, r.rate and f"{r.rate:g}"]
+                for r, s in named
+            )
+            print_table(("Number", "Station", "Component", "Stream", "Hz"), cells)
+        else:
+            print("No such channel has a number; import a channel table, or see --number.")
+    return 0

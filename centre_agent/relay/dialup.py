@@ -1,0 +1,116 @@
+"""Sends on, as WIN, what has come by calls and by SeedLink."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+
+import numpy as np
+
+from centre_agent.formats.win import evenly, unfit_for_win, whole_seconds
+from centre_agent.home import Home
+from centre_agent.relay.outlet import Outlet
+from centre_agent.relay.route import LiveRoute
+from centre_agent.relay.rules import Known
+from centre_agent.store.ring import Origin, is_whole
+from native.resample import REACH
+from native.win import Batch
+from protocol.mseed import read_mseed
+from protocol.resampling import Resampler
+from protocol.segment import Segment
+from protocol.spans import Span, SpanSet
+from protocol.streams import StreamId
+from protocol.times import SECOND
+
+STEP_SECONDS = 0.05
+_READER = "relayed"
+_PER_STEP = 40  # records, so that a long backfill does not swamp the receivers
+_LOOKED_AT = 4096
+_MOST_SCRAPS = 32
+_NOTE_EVERY = 10 * SECOND
+
+
+class SecondMaker:
+    """Whole seconds from one stream's pieces, which come in any order and end anywhere."""
+
+    def __init__(self) -> None:
+        self._scraps: list[Segment] = []  # the ends of pieces, which a later one may complete
+        self._made = SpanSet()
+
+    def feed(self, segment: Segment, number: int, rate: int) -> Iterator[Batch]:
+        reach = (
+            0 if rate == segment.rate else round(REACH * SECOND / min(Fraction(rate), segment.rate))
+        )
+        edge, pieces = (
+            2 * reach + 2 * SECOND,
+            sorted([*self._scraps, segment], key=lambda s: s.start),
+        )
+        runs, self._scraps = evenly(pieces), []
+        for run in runs:
+            if run.span.overlaps(segment.span):
+                outputs = Resampler(run.stream, Fraction(rate)).feed(run) if reach else [run]
+                yield from (self._fresh(whole_seconds(each, number).batch) for each in outputs)
+            middle = SpanSet([(run.start + edge, run.end - edge)])
+            self._scraps += run.not_covered_by(middle)
+        self._scraps.sort(key=lambda scrap: abs(scrap.start - segment.start))
+        del self._scraps[_MOST_SCRAPS:]
+
+    def _fresh(self, batch: Batch) -> Batch:
+        seconds = batch.blocks["second"].tolist()
+        is_new = np.array([second not in self._made for second in seconds], bool)
+        if seconds:
+            self._made.add(Span(seconds[0], seconds[-1] + 1))
+        return batch.where(is_new)
+
+
+class DialupRelay:
+    """It reads the ring, and so also finds what was fetched while `run` was down."""
+
+    def __init__(
+        self, home: Home, routes: list[LiveRoute], send: Callable[[Outlet, Batch], None]
+    ) -> None:
+        self._home, self._routes, self._send = home, routes, send
+        self._noted = self._position = home.ring.position(_READER) or home.ring.bounds().stop
+        self._noted_at = 0
+        self._numbers: dict[StreamId, int] = {}
+        self._makers: dict[tuple[int, StreamId], SecondMaker] = defaultdict(SecondMaker)
+
+    def step(self) -> None:
+        first, entries = self._home.ring.read(self._position, _LOOKED_AT)
+        ours = np.flatnonzero(is_whole(entries) & (entries["origin"] != Origin.WIN))
+        count = len(entries) if len(ours) <= _PER_STEP else int(ours[_PER_STEP])
+        if len(ours):
+            for segment in read_mseed(entries["record"][ours[:_PER_STEP]].tobytes()).segments:
+                self._relay(segment)
+        self._position = first + count
+        if self._home.clock() - self._noted_at > _NOTE_EVERY:
+            self.note()
+
+    def note(self) -> None:
+        if self._position != self._noted or not self._noted_at:
+            self._home.ring.advance(_READER, self._position)
+        self._noted, self._noted_at = self._position, self._home.clock()
+
+    def _relay(self, segment: Segment) -> None:
+        stream = segment.stream
+        for place, route in enumerate(self._routes):
+            rules = route.rules
+            if not stream.matches(rules.route.streams) or not rules.wants(
+                stream, self._number(segment)
+            ):
+                continue
+            if (rate := rules.rate_for(Known(stream, float(segment.rate)))) is None:
+                continue
+            if reason := unfit_for_win(
+                Segment(stream, segment.start, Fraction(rate), segment.samples)
+            ):
+                rules.refused[stream] = f"is left out, as {reason}"
+                continue
+            for batch in self._makers[place, stream].feed(segment, self._number(segment), rate):
+                for share in rules.receivers(stream):
+                    self._send(route.outlets[share], batch)
+
+    def _number(self, segment: Segment) -> int:
+        if (stream := segment.stream) not in self._numbers:
+            lines = self._home.win_channels.numbers({stream: float(segment.rate)})
+            self._numbers[stream] = lines[stream].number
+        return self._numbers[stream]

@@ -1,0 +1,140 @@
+"""One client's packets: a time window from the archive, and then the ring."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import count
+from typing import Any
+
+from centre_agent.home import Home
+from centre_agent.store.bulk import codes_of
+from centre_agent.store.ring import ARCHIVER, is_whole
+from native.win_pack import Entries
+from protocol.mseed import RECORD_LENGTH, stream_of_codes, write_mseed
+from protocol.seedlink.packets import SEQUENCES, packet_v3, packet_v4
+from protocol.seedlink.server import Dialogue, Wish
+from protocol.spans import Span, SpanSet
+from protocol.streams import StreamId
+from protocol.times import LIMIT, MICROSECOND, SECOND
+
+_AT_ONCE = 2000  # records
+_PIECE = 3600 * SECOND
+_GRACE = 90 * SECOND  # after a window's end, by when its last records have been filled
+
+
+class Transfer:
+    def __init__(self, home: Home, dialogue: Dialogue) -> None:
+        self._home, self._version = home, dialogue.version
+        self._is_dialup, self._wishes = dialogue.is_dialup, dialogue.wishes
+        self._bounds = home.ring.bounds()
+        self._archived = home.ring.position(ARCHIVER) or self._bounds.start
+        self._firsts = [self._first(wish) for wish in self._wishes]
+        self._by_codes: dict[bytes, int | None] = {}
+        self._served: dict[StreamId, SpanSet] = defaultdict(SpanSet)
+        self._reached: dict[StreamId, int] = {}  # of the streams that have a window's end to reach
+        self.packets = self.overruns = 0
+
+    def pieces(self) -> Iterator[bytes | None]:
+        """None while there is nothing new. It ends if the client has asked for an end."""
+        yield from self._from_archive()
+        position = min(self._archived if first is None else first for first in self._firsts)
+        while True:
+            first, entries = self._home.ring.read(position, _AT_ONCE)
+            self.overruns += first > position and position < self._home.ring.bounds().start
+            position = first + len(entries)
+            if len(entries):
+                yield self._from_ring(first, entries)
+            elif self._is_finished():
+                return
+            else:
+                yield None
+
+    def _first(self, wish: Wish) -> int | None:
+        """The number to begin at, or None to go by time."""
+        number, (oldest, following) = wish.sequence, (self._bounds.start, self._bounds.stop)
+        if number is None:
+            return following if wish.start is None else None
+        if self._version == 3:
+            number = following - (following - number) % SEQUENCES
+        if oldest <= number <= following:
+            if self._version == 3:  # there the time is only for when the number fails
+                wish.start = None
+            return number
+        return None if wish.start is not None else min(max(number, oldest), following)
+
+    def _wish_for(self, stream: StreamId) -> int | None:
+        return next((n for n, wish in enumerate(self._wishes) if wish.covers(stream)), None)
+
+    def _from_archive(self) -> Iterator[bytes]:
+        """These have no numbers of their own, and get some from before the ring's."""
+        archive, oldest = self._home.archive, self._bounds.start
+        numbers = count(oldest - 2**31) if self._version == 4 else count(oldest - 2, 0)
+        timed = [
+            _window(wish)
+            for wish, first in zip(self._wishes, self._firsts, strict=True)
+            if first is None
+        ]
+        for stream in archive.index.streams(SpanSet(timed).extent) if SpanSet(timed) else ():
+            if (place := self._wish_for(stream)) is None or self._firsts[place] is not None:
+                continue
+            window = _window(self._wishes[place])
+            for span in archive.coverage(stream, window).within(window):
+                for start in range(span.start - MICROSECOND, span.end, _PIECE):
+                    piece = Span(
+                        max(start, window.start), min(start + _PIECE, span.end, window.end)
+                    )
+                    for segment in archive.read(stream, piece):
+                        self._served[stream].add(segment.span, segment.half_period)
+                        self._reached[stream] = segment.end
+                        data = write_mseed(segment)
+                        records = (
+                            data[at : at + RECORD_LENGTH]
+                            for at in range(0, len(data), RECORD_LENGTH)
+                        )
+                        yield b"".join(
+                            self._packet(next(numbers), record, stream) for record in records
+                        )
+
+    def _from_ring(self, first: int, entries: Entries) -> bytes:
+        packets, whole = [], is_whole(entries).tolist()
+        for offset, codes in enumerate(codes_of(entries).tolist()):
+            if whole[offset] and codes not in self._by_codes:
+                self._by_codes[codes] = self._wish_for(stream_of_codes(codes))
+            if not whole[offset] or (place := self._by_codes[codes]) is None:
+                continue
+            entry, stream, wish = entries[offset], stream_of_codes(codes), self._wishes[place]
+            if first + offset < (self._firsts[place] or 0):
+                continue
+            if wish.start is not None and not self._is_wanted(stream, entry, _window(wish)):
+                continue
+            packets.append(self._packet(first + offset, entry["record"].tobytes(), stream))
+        return b"".join(packets)
+
+    def _is_wanted(self, stream: StreamId, entry: Any, window: Span) -> bool:
+        span = Span(max(int(entry["start"]), window.start), min(int(entry["end"]), window.end))
+        self._reached[stream] = max(self._reached.get(stream, -LIMIT), int(entry["end"]))
+        # It may have been archived, and so served, since we noted how far the archive went.
+        return span.length > 0 and not (
+            self._served[stream].within(span)
+            and self._served[stream].gaps(span).length * entry["rate"] < SECOND
+        )
+
+    def _is_finished(self) -> bool:
+        if self._is_dialup or any(wish.end is None for wish in self._wishes):
+            return self._is_dialup
+        now, ends = self._home.clock(), [wish.end or 0 for wish in self._wishes]
+        places = ((self._wish_for(stream), reached) for stream, reached in self._reached.items())
+        is_whole_now = now > max(ends) and all(
+            reached >= ends[place or 0] for place, reached in places
+        )
+        return now > max(ends) + _GRACE or (bool(self._reached) and is_whole_now)
+
+    def _packet(self, number: int, record: bytes, stream: StreamId) -> bytes:
+        self.packets += 1
+        if self._version == 3:
+            return packet_v3(number, record)
+        return packet_v4(number, record, f"{stream.network}_{stream.station}".encode())
+
+
+def _window(wish: Wish) -> Span:
+    """A sample at the very end is included."""
+    return Span(wish.start or 0, LIMIT if wish.end is None else wish.end + MICROSECOND)

@@ -1,0 +1,134 @@
+import os
+from collections import namedtuple
+
+import numpy as np
+import obspy
+import pytest
+
+from centre_agent.config.serving import ArchiveSettings, Retention
+from centre_agent.store import bulk, dayfile, ring, upkeep
+from centre_agent.store.bulk import append_records
+from centre_agent.store.ring import ARCHIVER, FIRST, Origin, Ring, entries_of, is_whole
+from centre_agent.store.sds import day_path
+from protocol.spans import ALL_TIME
+from protocol.times import DAY, SECOND
+from tests.support import T0, noise, segment
+
+TRACES = [segment(noise(60_000, n), T0 - 200 * SECOND, stream=f"XX.S{n}..HHZ") for n in range(3)]
+ENTRIES = entries_of(TRACES)
+
+
+def assert_sound(home, traces=TRACES):
+    assert [faults for _, faults in upkeep.check(home.archive) if faults] == []
+    found = obspy.read(str(home.archive.root / "*/*/*/*/*")).merge(-1).sort()
+    assert sum(map(len, obspy.read(str(home.archive.root / "*/*/*/*/*")))) == sum(map(len, traces))
+    for trace, true in zip(found, traces, strict=True):
+        assert np.array_equal(trace.data, true.samples)
+        assert np.array_equal(home.archive.read(true.stream, ALL_TIME)[0].samples, true.samples)
+    held = home.archive.index.holdings([trace.stream for trace in traces], ALL_TIME)
+    assert [holding.spans for holding in held] == [[trace.span] for trace in traces]
+
+
+def test_records_in_batches_late_and_twice_make_an_exact_archive(home):
+    batches = np.array_split(ENTRIES[np.argsort(ENTRIES["start"], kind="stable")], 7)
+    for number in (0, 1, 3, 2, 3, 4, 6, 5):
+        append_records(home.archive, batches[number])
+    assert_sound(home)
+
+
+def test_after_a_kill_before_the_commit_only_the_files_ends_are_read(home, monkeypatch):
+    late = ENTRIES["start"] > T0 + 380 * SECOND
+    append_records(home.archive, ENTRIES[~late])
+    with monkeypatch.context() as patch:
+        patch.setattr(bulk, "sync_files", lambda paths: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            append_records(home.archive, ENTRIES[late])
+        patch.undo()
+        patch.setattr(dayfile.DayFile, "reindex", None)
+        append_records(home.archive, ENTRIES[late])
+    assert_sound(home)
+
+
+def test_a_stream_that_cannot_be_written_holds_up_no_other(home):
+    (home.archive.root / "2026/XX").mkdir(parents=True)
+    (home.archive.root / "2026/XX/S0").write_text("in the way")
+    mine = ENTRIES[ENTRIES["start"] > T0]
+    append_records(home.archive, mine)
+    assert [stream.station for stream in home.archive.streams()] == ["S1", "S2"]
+    assert (
+        obspy.read(home.archive.damaged / "XX.S0..HHZ.D.2026.001.unwritten")[0].stats.endtime.ns
+        > T0
+    )
+
+
+def test_the_check_finds_what_the_rebuild_mends(home):
+    home.archive.add(TRACES)
+    spoilt, gone, foreign = (
+        day_path(home.archive.root, trace.stream, T0 // DAY) for trace in TRACES
+    )
+    status, data = spoilt.stat(), spoilt.read_bytes()
+    spoilt.write_bytes(data[:-400] + bytes(9) + data[-391:])
+    os.utime(spoilt, ns=(status.st_atime_ns, status.st_mtime_ns))
+    gone.unlink()
+    foreign.with_suffix(".005").write_bytes(foreign.read_bytes())
+    found = {
+        path.name[3:]: " ".join(faults) for path, faults in upkeep.check(home.archive) if faults
+    }
+    assert ["unreadable" in found["S0..HHZ.D.2026.001"], "gone" in found["S1..HHZ.D.2026.001"]] == [
+        True,
+        True,
+    ]
+    assert ("of another day" in found["S2..HHZ.D.2026.005"], len(found)) == (True, 3)
+    foreign.with_suffix(".005").unlink()
+    assert len(list(upkeep.rebuild(home.archive))) == 5
+    assert not any(faults for _, faults in upkeep.check(home.archive))
+    assert [span.end > T0 + SECOND for span in home.archive.index.extents().values()] == [
+        True,
+        False,
+        True,
+    ]
+
+
+def test_retention_by_age_and_by_free_space(home, monkeypatch):
+    def days():
+        return sorted(
+            f"{path.name[3]}{path.name[-1]}" for path in home.archive.root.glob("*/*/*/*/*")
+        )
+
+    home.archive.add(
+        segment(noise(9), T0 + n * DAY, stream=f"XX.{s}..HHZ") for s in "AB" for n in range(6)
+    )
+    now, keep = T0 + 5 * DAY + SECOND, [Retention(float("inf"), "*.A.*"), Retention(3)]
+    assert len(list(upkeep.prune(home.archive, ArchiveSettings(keep=keep), now, pretend=True))) == 2
+    assert len(days()) == 12
+    list(upkeep.prune(home.archive, ArchiveSettings(keep=keep), now))
+    assert " ".join(days()) == "A1 A2 A3 A4 A5 A6 B3 B4 B5 B6"
+    for free, left in ((10**9 - 1500, "A4 A5 A6 B3 B4 B5 B6"), (0, "A5 A6 B5 B6")):
+        monkeypatch.setattr(
+            upkeep.shutil, "disk_usage", lambda _, f=free: namedtuple("Usage", "free")(f)
+        )
+        list(upkeep.prune(home.archive, ArchiveSettings(1), now))
+        assert " ".join(days()) == left
+    assert {span.start for span in home.archive.index.extents().values()} == {T0 + 4 * DAY}
+
+
+def test_the_ring_keeps_what_is_not_archived_and_never_gives_a_number_twice(tmp_path, monkeypatch):
+    monkeypatch.setattr(ring, "_PER_FILE", 100)
+    monkeypatch.setattr(ring, "_BOOT", boot := tmp_path / "boot_id")
+    (store := Ring(tmp_path / "ring")).create()
+    store.append(ENTRIES[:250].copy(), Origin.WIN)
+    assert (
+        np.concatenate(list(store.since(0)))["record"].tobytes()
+        == ENTRIES[:250]["record"].tobytes()
+    )
+    for archived, oldest in ((0, 0), (150, 100), (250, 200)):
+        store.advance(ARCHIVER, FIRST + archived)
+        store.trim(1)
+        assert store.bounds() == range(FIRST + oldest, FIRST + 250)
+
+    (path,) = tmp_path.glob("ring/*.ring1")
+    path.write_bytes(path.read_bytes()[: 10 * 544 - 100] + bytes(300))  # as a power cut leaves it
+    boot.write_text("another")
+    Ring(tmp_path / "ring").append(ENTRIES[:1].copy(), Origin.CALL)
+    assert is_whole(store.read(0, 99)[1]).tolist() == [True] * 9 + [False]
+    assert store.read(FIRST + 210, 99)[0] == FIRST + 300
