@@ -1,6 +1,7 @@
 """Moves live records from the ring into the archive, and keeps the archive within its bounds."""
 
 import logging
+import threading
 import time
 
 import numpy as np
@@ -21,19 +22,22 @@ _LONGEST_PAUSE = 60.0  # so that a large network's files take more at each
 class Archiver:
     def __init__(self, home: Home) -> None:
         self._home, self._resume_at = home, 0.0
+        self._turn = threading.Lock()
 
     def step(self) -> bool:
         """Tells whether more is waiting."""
         if (began := time.monotonic()) < self._resume_at:
             return False
-        is_behind = self._pass()
+        with self._turn:
+            is_behind = self._pass()
         pause = min(_SHARE * (time.monotonic() - began), _LONGEST_PAUSE)
         self._resume_at = 0 if is_behind else time.monotonic() + pause
         return is_behind
 
     def drain(self) -> None:
-        while self._pass():
-            pass
+        with self._turn:
+            while self._pass():
+                pass
 
     def _pass(self) -> bool:
         ring, parts, count = self._home.ring, [], 0

@@ -113,6 +113,11 @@ def _make(home: Home, part: str, address: str) -> Part:
         from centre_agent.relay.hub import Hub
 
         return Hub(home)
+    if part == "detect":
+        from centre_agent.watch.live import Detector
+
+        os.nice(5)  # in a storm of triggers, recording comes first
+        return Detector(home)
     if part == "seedlink":
         from centre_agent.seedlink.server import Server
 

@@ -9,13 +9,16 @@ from functools import partial
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
 from centre_agent.archiver import Archiver, look_after
 from centre_agent.attention import raise_alarms
 from centre_agent.bulletins.feeds.fdsn import Fdsn
 from centre_agent.bulletins.feeds.folder import Folder, Maildir
 from centre_agent.bulletins.feeds.imap import Imap
 from centre_agent.bulletins.feeds.serial import Ear, Spool
-from centre_agent.bulletins.folders import fill_folder
+from centre_agent.bulletins.folders import CUT, cut_event, fill_folder
 from centre_agent.child import Child
 from centre_agent.dialup.dialler import Dialler
 from centre_agent.dialup.pulls import queue_pulls
@@ -29,6 +32,8 @@ from centre_agent.mail.outbox import MAIL, WEBHOOK
 from centre_agent.seedlink.source import Source
 from centre_agent.store import jobs
 from centre_agent.store.chores import Chore
+from centre_agent.store.schema import Dialup
+from centre_agent.watch import findings, peers, windows
 from protocol.calls import Start
 from protocol.host.keeper import Keeper, Routine, Task, Tasks
 from protocol.host.portsettings import PortSettings
@@ -77,7 +82,11 @@ def _serve(
     dialler = Dialler(home, keepers)
     sources = [Source(home, source) for source in home.settings.seedlink.source]
     tended: list[Dialler | Ear | Routine | Child | Source] = [dialler, *children, *sources]
-    tended += [*_feeds(home), *_routines(home), Routine("archiving live data", archiver.step, 1)]
+    tended += [
+        *_feeds(home),
+        *_routines(home, archiver),
+        Routine("archiving live data", archiver.step, 1),
+    ]
 
     def troubles() -> dict[str, str]:
         found = {task.backoff.name: task.backoff.trouble for task in tended}
@@ -117,10 +126,17 @@ def _children(home: Home, addresses: Addresses) -> Iterator[Child]:
     settings = home.settings
     # Even with no port any more, an earlier run's journal has to be recovered.
     is_relaying = settings.win.port or settings.route or any(home.path.glob("journal/*"))
-    if is_relaying or addresses.seedlink or settings.seedlink.source:
+    with Session(home.engine) as session:
+        is_streamed = session.scalar(select(Dialup.station).filter_by(is_live=True).limit(1))
+    is_watching = settings.detect.live and (
+        settings.win.port or settings.seedlink.source or is_streamed
+    )
+    if is_relaying or is_watching or addresses.seedlink or settings.seedlink.source:
         home.ring.create()
     if is_relaying or settings.win.table:
         yield Child(home, "relay")
+    if is_watching:
+        yield Child(home, "detect")
     if addresses.seedlink:
         yield Child(home, "seedlink", addresses.seedlink)
     if addresses.http:
@@ -149,11 +165,24 @@ def _feeds(home: Home) -> Iterator[Ear | Routine]:
         yield Routine(name, Fdsn(home, service).poll, service.poll_seconds)
 
 
-def _routines(home: Home) -> Iterator[Routine]:
+def _routines(home: Home, archiver: Archiver) -> Iterator[Routine]:
     def chores(name: str, kind: str, handler: Callable[[Home, Chore], None]) -> Routine:
         return Routine(name, home.chores(kind, partial(handler, home)).do_next, 0.5, longest=5)
 
-    yield chores("writing SAC files", SAC, fill_folder)
+    def on_window(home: Home, chore: Chore) -> None:
+        findings.solve_again(home, chore)
+        fill_folder(home, chore)
+
+    def on_trigger(home: Home, chore: Chore) -> None:
+        archiver.drain()
+        windows.follow_up(home, chore)
+
+    yield chores("writing SAC files", SAC, on_window)
+    yield chores("solving triggers", windows.TRIGGER, on_trigger)
+    yield chores("cutting event windows", CUT, cut_event)
+    for peer in home.settings.trigger.peer:
+        name = f"the triggers of {urlsplit(peer.url).netloc}"
+        yield Routine(name, partial(peers.poll, home, peer), peer.poll_seconds)
     if home.settings.mail:
         yield chores("sending mail", MAIL, send_mail)
     if any(each.webhook for each in home.settings.mailing_list):

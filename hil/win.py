@@ -42,9 +42,12 @@ class WinNetwork:
     def table(self) -> str:
         return "".join(
             f"{n:04X} 1 0 S{n // 3:04} {'UNE'[n % 3]} 3 24 200 m/s 1 0.7 0 1e-7 "
-            f"{30 + n / 3000:.3f} 135 0\n"
+            + "{:.5f} {:.5f} 0\n".format(*self.place(n // 3))
             for n in range(self.channels)
         )
+
+    def place(self, station: int) -> tuple[float, float]:
+        return 30 + station // 100 / 5, 130 + station % 100 / 5
 
     @staticmethod
     def stream(number: int) -> str:

@@ -11,6 +11,11 @@ static double filter(const sd_biquad *f, double memory[2], double x)
     return y;
 }
 
+double sd_band_pass(const sd_biquad filters[2], double memory[2][2], double x)
+{
+    return filter(&filters[1], memory[1], filter(&filters[0], memory[0], x));
+}
+
 /* A plain mean until there are `length` samples, so that it does not start from zero. */
 static double average(double mean, double value, double length, int64_t age)
 {
@@ -25,8 +30,7 @@ size_t sd_stalta_run(const sd_stalta_settings *settings, sd_stalta_state *state,
             state->offset = samples[i];
         /* The speck keeps a dead channel's memory clear of denormal numbers, which are slow. */
         double y = samples[i] - state->offset + (state->age & 1 ? 1e-9 : 0);
-        for (int stage = 0; stage < 2; stage++)
-            y = filter(&settings->filters[stage], state->memory[stage], y);
+        y = sd_band_pass(settings->filters, state->memory, y);
 
         state->sta = average(state->sta, y * y, settings->sta, state->age);
         /* The long-term average holds still during a trigger, or the coda would raise it. */

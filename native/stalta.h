@@ -10,6 +10,9 @@ typedef struct {
     double b0, b1, b2, a1, a2;
 } sd_biquad;
 
+/* One sample through both sections. */
+double sd_band_pass(const sd_biquad filters[2], double memory[2][2], double x);
+
 typedef struct {
     sd_biquad filters[2];
     double sta, lta; /* in samples */

@@ -22,10 +22,7 @@ class StaLta:
         off: float,
         longest: float,
     ) -> None:
-        low, high = band[0], min(band[1], 0.45 * rate)
-        if not 0 < low < high:
-            raise ValueError(f"a band from {low:g} Hz does not fit in {rate:g} samples a second")
-        filters = [_butterworth(low / rate, high_pass=True), _butterworth(high / rate)]
+        filters = band_pass(band, rate)
         lengths = max(sta * rate, 1), max(lta * rate, 1)
         self._settings = ffi.new(
             "sd_stalta_settings *", [filters, *lengths, on, off, round(longest * rate)]
@@ -47,6 +44,13 @@ class StaLta:
             )
             if self.triggered != before:
                 yield done - 1, self.triggered
+
+
+def band_pass(band: tuple[float, float], rate: float) -> list[list[float]]:
+    low, high = band[0], min(band[1], 0.45 * rate)
+    if not 0 < low < high:
+        raise ValueError(f"a band from {low:g} Hz does not fit in {rate:g} samples a second")
+    return [_butterworth(low / rate, high_pass=True), _butterworth(high / rate)]
 
 
 def _butterworth(corner: float, *, high_pass: bool = False) -> list[float]:

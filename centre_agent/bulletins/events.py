@@ -10,11 +10,11 @@ from centre_agent.bulletins.windows import Cut, cuts
 from centre_agent.dialup import queue
 from centre_agent.dialup.queue import Want, window_of
 from centre_agent.dialup.turns import WINDOW
-from centre_agent.formats.hypocentre import Bulletin
+from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.home import Home
 from centre_agent.mail.alerts import announce, audience
 from centre_agent.store import catalogue, jobs
-from centre_agent.store.catalogue import Nearness, Quake
+from centre_agent.store.catalogue import Entry, Nearness, Quake
 from centre_agent.store.jobs import State
 from centre_agent.store.schema import Dialup, Job
 from protocol.times import DAY, SECOND
@@ -24,34 +24,49 @@ _SLACK = 10 * SECOND  # a revision that moves a window by less is not worth a ca
 _REVISED = "the event was revised"
 
 
+class Entrance:
+    """Whatever changes an event passes through it, in the same transaction."""
+
+    def __init__(self, home: Home) -> None:
+        self._home, self.counts = home, Counter[str]()
+        self.same = Nearness(home.settings.events.same_seconds, home.settings.events.same_km)
+        with Session(home.engine) as session:
+            stations = session.scalars(select(Dialup.station).order_by(Dialup.station))
+            self._sites = home.inventory.sites(stations)
+
+    def plan(self, h: Hypocentre) -> list[Cut]:
+        return cuts(h, self._home.settings.fetch, self._home.settings.window, self._sites)
+
+    def follow(self, session: Session, entry: Entry, wanted: list[Cut] | None = None) -> Quake:
+        quake, is_new, has_changed = entry
+        self.counts["new" if is_new else "revised" if has_changed else "known"] += 1
+        if has_changed and quake.hypocentre.is_placed:
+            wanted = self.plan(quake.hypocentre) if wanted is None else wanted
+            self.counts.update(_follow_up(self._home, session, quake, wanted, is_new=is_new))
+        return quake
+
+
 def enter(home: Home, bulletin: Bulletin) -> Counter[str]:
     """Counts what happened. An event is saved with its windows and its alerts, or not at all."""
-    settings, reports, counts = home.settings, bulletin.hypocentres, Counter[str]()
-    same = Nearness(settings.events.same_seconds, settings.events.same_km)
+    entrance, reports = Entrance(home), bulletin.hypocentres
     with Session(home.engine) as session:
-        sites = home.inventory.sites(
-            session.scalars(select(Dialup.station).order_by(Dialup.station))
-        )
         met = catalogue.listed(session, reports)
         for reference, issued in bulletin.withdrawals:
             if report := catalogue.last_report(session, reference):
                 reports = [*reports, replace(report, withdrawn=True, issued=issued)]
     for first in range(0, len(reports), _BATCH):
         named = [replace(h, region=home.regions.name(h)) for h in reports[first : first + _BATCH]]
-        planned = [(h, cuts(h, settings.fetch, settings.window, sites)) for h in named]
+        planned = [(h, entrance.plan(h) if h.is_placed else []) for h in named]
         with jobs.writing(home.engine) as session:
             for report, wanted in planned:
                 apart = met if bulletin.is_list else ()
-                quake, is_new, has_changed = catalogue.enter(session, report, same, apart)
-                met.add(quake.id)
-                counts["new" if is_new else "revised" if has_changed else "known"] += 1
-                if not has_changed:
-                    continue
+                entry = catalogue.enter(session, report, entrance.same, apart)
+                met.add(entry.quake.id)
                 # The report itself need not be what now stands, if it withdraws another.
-                if quake.hypocentre != report:
-                    wanted = cuts(quake.hypocentre, settings.fetch, settings.window, sites)
-                counts += _follow_up(home, session, quake, wanted, is_new=is_new)
-    return counts
+                entrance.follow(
+                    session, entry, wanted if entry.quake.hypocentre == report else None
+                )
+    return entrance.counts
 
 
 def _follow_up(

@@ -1,22 +1,32 @@
-"""Each event's folder: its QuakeML, and SAC files with event and station headers."""
+"""Each event's folder: its QuakeML and its waveforms."""
+
+from collections.abc import Sequence
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from centre_agent.detect.groups import around
 from centre_agent.dialup.queue import window_of
 from centre_agent.dialup.turns import WINDOW
+from centre_agent.formats.picks import ARRIVALS, Pick
 from centre_agent.formats.quakeml import write_quakeml
 from centre_agent.home import Home
-from centre_agent.store import catalogue
+from centre_agent.store import catalogue, jobs
+from centre_agent.store.catalogue import Quake
 from centre_agent.store.chores import Chore
+from centre_agent.store.dossiers import dossiers
 from centre_agent.store.exporting import Export
 from centre_agent.store.jobs import State
 from centre_agent.store.locks import transaction
-from centre_agent.store.schema import Job
+from centre_agent.store.names import Names
+from centre_agent.store.schema import IndexedFile, Job
 from protocol.host.files import write_atomically
-from protocol.spans import SpanSet
+from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
+from protocol.times import DAY, SECOND
 
+CUT = "cut"
+_SLOW_BANDS = "MLVURPT"
 _HEALTH_BAND = "U"  # 0.01 Hz: a handful of samples in any event's window
 
 
@@ -42,6 +52,49 @@ def fill_folder(home: Home, chore: Chore) -> None:
         return
     for outdated in set(folder.glob(f"{station}.*.sac")) - set(written):
         outdated.unlink()
-    document = write_quakeml([(quake.name, quake.hypocentre)])
-    with transaction(home.engine, f"folder {event}"):  # other hosts write it for other stations
-        write_atomically(folder / "event.xml", document)
+    _describe(home, quake)
+
+
+def post_cut(home: Home, session: Session, quake: Quake, picks: Sequence[Pick]) -> None:
+    """For an event that others picked and we did not trigger on, if we may have recorded it."""
+    times, settings = [p.time for p in picks if p.phase in ARRIVALS], home.settings.trigger
+    if not times:
+        return
+    start, end = (
+        min(times) - round(settings.pre * SECOND),
+        max(times) + round(settings.post * SECOND),
+    )
+    held = select(IndexedFile.id).where(IndexedFile.day.between(start // DAY, end // DAY))
+    if session.scalar(held.limit(1)):
+        now, stations = home.clock(), sorted({pick.station for pick in picks})
+        columns = {"start": start, "end": end, "due": max(now, end), "event_id": quake.id}
+        jobs.repost(session, CUT, str(quake.id), now, detail={"stations": stations}, **columns)
+
+
+def cut_event(home: Home, chore: Chore) -> None:
+    """From the archive, at the stations around those that were picked."""
+    window = window_of(chore.job)
+    with Session(home.engine) as session:
+        quake, names = catalogue.quake(session, chore.job.event_id or 0), Names(session)
+    streams = watched_streams(home, window)
+    picked = [s for s in map(names.station, chore.job.detail["stations"]) if s in names.sites]
+    stations = around(picked, {stream.station_code for stream in streams}, names.sites)
+    near = [stream for stream in streams if stream.station_code in stations]
+    path = home.shared / "events" / quake.name / "waveforms.mseed"
+    if Export(home.archive, home.inventory, near, window).to_mseed(path):
+        _describe(home, quake)
+    else:
+        chore.end(State.EMPTY, "the archive has none of it")
+
+
+def watched_streams(home: Home, window: Span) -> list[StreamId]:
+    channels = home.settings.trigger.channels
+    streams = home.archive.index.streams(window)
+    return [s for s in streams if s.matches_channel(channels) and s.channel[0] not in _SLOW_BANDS]
+
+
+def _describe(home: Home, quake: Quake) -> None:
+    with Session(home.engine) as session:
+        document = write_quakeml(dossiers(session, [quake]))
+    with transaction(home.engine, f"folder {quake.id}"):  # other hosts write it for other stations
+        write_atomically(home.shared / "events" / quake.name / "event.xml", document)

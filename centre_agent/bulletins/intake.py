@@ -5,14 +5,17 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 
-from centre_agent.bulletins import events
+from centre_agent.bulletins import events, pick_files
 from centre_agent.earth.zones import JST, zone
 from centre_agent.formats.event_csv import read_event_csv
 from centre_agent.formats.hypocentre import Bulletin
 from centre_agent.formats.information import is_information, read_information
+from centre_agent.formats.jma import is_deck, read_deck
 from centre_agent.formats.letter import Letter, is_mail, read_letter, split_mbox
+from centre_agent.formats.pick_csv import is_pick_table, read_pick_csv
 from centre_agent.formats.quakeml import is_quakeml, read_quakeml
 from centre_agent.formats.table import NoHeaderError
+from centre_agent.formats.win_picks import is_pick_file
 from centre_agent.home import Home
 from centre_agent.mail import requests
 from centre_agent.store.aside import keep_aside
@@ -66,7 +69,9 @@ class Intake:
     def _guarded(self, data: bytes, name: str, *, is_letter: bool) -> Imported:
         try:
             result = (
-                self._letter(read_letter(data)) if is_letter else self._enter([self._read(data)])
+                self._letter(read_letter(data), name)
+                if is_letter
+                else self._enter([self._read(data)], name)
             )
         except UnknownFormatError:
             raise
@@ -76,7 +81,7 @@ class Intake:
             self.reject(data, name, "\n".join(["skipped:", *result.problems]))
         return result
 
-    def _letter(self, letter: Letter) -> Imported:
+    def _letter(self, letter: Letter, name: str) -> Imported:
         if letter.is_bounce:  # which may well quote one of our own alerts
             return Imported("mail, ignored: it is a bounce")
         if requests.is_request(letter):
@@ -103,12 +108,20 @@ class Intake:
             )
         if not bulletins:
             raise FormatError(faults[0])
-        result = self._enter(bulletins)
+        result = self._enter(bulletins, name)
         return replace(result, summary=f"mail, {result.summary}", problems=faults + result.problems)
 
     def _read(self, data: bytes, issued: int | None = None) -> Bulletin:
         if is_quakeml(data):
             return read_quakeml(data)
+        if is_pick_file(data):
+            return pick_files.read(
+                self.home, data, self._zone(zone(self.home.settings.win.timezone))
+            )
+        if is_deck(data):
+            return read_deck(data, self._zone(JST))
+        if is_pick_table(data):
+            return read_pick_csv(data, self._zone(UTC))
         if is_information(text := decode_text(data, lenient=True)):
             place = self._zone(JST)
             bulletin = read_information(text, place, self.home.settings.bulletins.plunge_from)
@@ -119,14 +132,14 @@ class Intake:
             return read_event_csv(data, self._zone(UTC))
         except NoHeaderError:
             raise UnknownFormatError(
-                "not mail, QuakeML, EARTHQUAKE INFORMATION text or a table with the headings "
-                "time, latitude and longitude"
+                "not mail, QuakeML, EARTHQUAKE INFORMATION text, JMA records, a WIN pick file, or "
+                "a table of picks or with the headings time, latitude and longitude"
             ) from None
 
     def _zone(self, usual: tzinfo) -> tzinfo:
         return zone(self.timezone) if self.timezone else usual
 
-    def _enter(self, bulletins: list[Bulletin]) -> Imported:
+    def _enter(self, bulletins: list[Bulletin], name: str) -> Imported:
         problems = [problem for bulletin in bulletins for problem in bulletin.problems]
         notes = [note for bulletin in bulletins for note in bulletin.notes]
         reports = [report for bulletin in bulletins for report in bulletin.hypocentres]
@@ -134,7 +147,16 @@ class Intake:
             raise FormatError(problems[0])
         if any(report.time > self.home.clock() + _AHEAD for report in reports):
             notes.append("an event lies in the future, so check its date and the time zone")
-        counts = sum((events.enter(self.home, b) for b in bulletins), Counter[str]())
+        counts = Counter[str]()
+        for bulletin in bulletins:
+            if any(report.picks for report in bulletin.hypocentres):
+                from centre_agent.bulletins.merge import merge
+
+                counts += (merged := merge(self.home, bulletin, name))
+                notes[:0] = [f"merge {merged['merge']}"] if merged["merge"] else []
+                bulletin = replace(bulletin, hypocentres=[])
+            counts += events.enter(self.home, bulletin)
+        problems = [problem for bulletin in bulletins for problem in bulletin.problems]
         summary = "; ".join([f"{bulletins[0].kind}: {_summary(counts)}", *notes[:3]])
         return Imported(summary, problems, is_news=bool(counts["new"] or counts["revised"]))
 
@@ -144,6 +166,9 @@ def _summary(counts: Counter[str]) -> str:
         ("new", "new event", ""),
         ("revised", "event", " revised"),
         ("known", "event", " known already"),
+        ("picks", "pick", ""),
+        ("matched", "event", " in our triggers"),
+        ("relocated", "event", " relocated"),
         ("queued", "window", " queued"),
         ("expired", "window", " already overwritten"),
         ("alerts", "alert", " to send"),

@@ -1,51 +1,109 @@
-"""List the catalogue's earthquakes, oldest first."""
+"""List the catalogue's earthquakes, oldest first; or write them with their picks."""
+
+from __future__ import annotations
 
 import argparse
 import csv
 import json
+import re
 import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
 
+from protocol.errors import UsageError
 from protocol.host.cli import argument, print_table
 from protocol.spans import window
+from protocol.text import counted
 from protocol.times import LIMIT, parse_time
 
+if TYPE_CHECKING:
+    from sqlalchemy.orm import Session
+
+    from centre_agent.store.catalogue import Quake
+
 _SHOWN = ("id", "time", "latitude", "longitude", "depth_km", "magnitude", "author", "region")
+_FORMATS = ("table", "csv", "json", "quakeml", "picks", "win")
+_RANGES = {"latitude": "X", "longitude": "Y", "depth": "KM", "magnitude": "M"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--format", type=str.lower, choices=("table", "csv", "json", "quakeml"), default="table"
-    )
+    about = "picks is CSV, and win writes a pick file for each event"
+    parser.add_argument("--format", type=str.lower, choices=_FORMATS, default="table", help=about)
+    parser.add_argument("-o", "--output", type=Path, metavar="DIR", help="for --format win")
+    add_times(parser)
+    for name, unit in _RANGES.items():
+        for end in ("min", "max"):
+            parser.add_argument(f"--{end}-{name}", type=float, metavar=unit)
+    parser.add_argument("--near", type=float, nargs=3, metavar=("X", "Y", "KM"), help="in a circle")
+    parser.add_argument("--station", metavar="NAME", help="picked at this one")
+    parser.add_argument("--status", type=str.lower, choices=("automatic", "reviewed"))
+
+
+def add_times(parser: argparse.ArgumentParser) -> None:
     for flag, default in (("--start", -LIMIT), ("--end", LIMIT)):
         parser.add_argument(flag, type=argument(parse_time), default=default, metavar="T")
-    parser.add_argument("--min-magnitude", type=float, metavar="M")
 
 
 def run(args: argparse.Namespace) -> int:
     from sqlalchemy.orm import Session
 
-    from centre_agent.config.rules import Rule
+    from centre_agent.bulletins import pick_files
+    from centre_agent.formats import pick_csv
     from centre_agent.formats.quakeml import write_quakeml
-    from centre_agent.formats.table import spreadsheet_safe
     from centre_agent.home import Home
     from centre_agent.store import catalogue
+    from centre_agent.store.dossiers import dossiers
 
-    rule = Rule(min_magnitude=args.min_magnitude)
+    if (args.format == "win") != bool(args.output):
+        raise UsageError("--format win and -o DIR go together; other formats are printed")
     with Home(args.home) as home, Session(home.engine) as session:
-        found = catalogue.quakes(session, window(args.start, args.end))
-    found = [quake for quake in found if rule.admits(quake.hypocentre)]
+        found = _search(session, args)
+        full = dossiers(session, found) if args.format in ("quakeml", "picks", "win") else []
     records = [catalogue.as_record(quake) for quake in found]
     if args.format == "quakeml":
-        sys.stdout.buffer.write(write_quakeml((quake.name, quake.hypocentre) for quake in found))
+        sys.stdout.buffer.write(write_quakeml(full))
+    elif args.format == "win":
+        print(f"{args.output}: {counted(pick_files.write(home, full, args.output), 'pick file')}")
+    elif args.format == "picks":
+        rows = (pick_csv.as_row(name, pick) for name, h, *_ in full for pick in h.picks)
+        _print_csv(pick_csv.HEADER, rows)
     elif args.format == "json":
         print(json.dumps(records, indent=2))
     elif args.format == "csv":
-        writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(catalogue.RECORD)
-        writer.writerows(map(spreadsheet_safe, record.values()) for record in records)
+        _print_csv(catalogue.RECORD, (record.values() for record in records))
     elif records:
         header = [name.capitalize() for name in _SHOWN]
         print_table(header, ([record[name] for name in _SHOWN] for record in records))
     else:
         print("No events.")
     return 0
+
+
+def _search(session: Session, args: argparse.Namespace) -> list[Quake]:
+    from centre_agent.config.rules import Rule
+    from centre_agent.earth.geodesy import Map, distance_km
+    from centre_agent.store import catalogue
+    from centre_agent.store.names import Names
+
+    bounds = {
+        n: v for n, v in vars(args).items() if n.partition("_")[2] in _RANGES and v is not None
+    }
+    try:
+        rule = Rule(**bounds, reviewed=args.status and args.status == "reviewed")
+    except ValueError as error:
+        raise UsageError(re.sub(r"(min|max)_", r"--\1-", str(error))) from None
+    spellings = Names(session).spellings([args.station]) if args.station else None
+    found = catalogue.quakes(session, window(args.start, args.end), spellings)
+    if args.near:
+        *centre, km = args.near
+        found = [quake for quake in found if distance_km(quake.hypocentre, Map(*centre)) <= km]
+    return [quake for quake in found if rule.admits(quake.hypocentre)]
+
+
+def _print_csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    from centre_agent.formats.table import spreadsheet_safe
+
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows(map(spreadsheet_safe, row) for row in rows)

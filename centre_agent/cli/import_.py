@@ -1,4 +1,4 @@
-"""Take in waveforms, station metadata, bulletins and mail.
+"""Take in waveforms, station metadata, bulletins, picks, models and mail.
 
 Files are known by their content, and importing one again changes nothing.
 The exit status is 1 if any file, or any part of one, was not imported.
@@ -15,9 +15,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from centre_agent.earth.zones import checked_zone
+from centre_agent.earth.zones import checked_zone, zone
 from protocol.errors import FormatError, SeisdialError, UsageError
 from protocol.host.cli import argument, describe_error
+from protocol.text import counted
 from protocol.times import LIMIT, parse_time
 
 if TYPE_CHECKING:
@@ -28,8 +29,8 @@ if TYPE_CHECKING:
 
 _PROBLEMS_SHOWN = 3
 _UNKNOWN = (
-    "not miniSEED, binary SAC, WIN, StationXML, a channel table, QuakeML, "
-    "EARTHQUAKE INFORMATION text, mail, or a table with the headings "
+    "not miniSEED, binary SAC, WIN, StationXML, QuakeML, EARTHQUAKE INFORMATION text, JMA records, "
+    "mail, one of WIN's text files, or a table of picks, layers, or with the headings "
     "latitude, longitude and station or time"
 )
 
@@ -81,6 +82,7 @@ def run(args: argparse.Namespace) -> int:
             ]
             for station in {stream.station_code for stream in touched}:
                 home.archive.tidy(f"{station}.*")
+            _cut_events(home)
     except (OSError, SeisdialError) as error:
         if not args.delivery:
             raise
@@ -120,28 +122,60 @@ def _import(
     from centre_agent.bulletins.intake import Intake
     from centre_agent.formats.channel_table import is_channel_table
     from centre_agent.formats.letter import is_mail
+    from centre_agent.formats.pick_csv import is_pick_table
+    from centre_agent.formats.pmon import is_trigger_list
     from centre_agent.formats.win import win_form
+    from centre_agent.formats.win_picks import is_pick_file
+    from centre_agent.store import setup
     from centre_agent.store.importing import UnknownFormatError, import_data
 
     win = home.win_files(args.timezone, args.network)
-    if data.startswith(b"#p "):
-        raise FormatError("this is a WIN pick file, which has readings and no waveforms")
     if win_form(data) is not None:
         beside = Path(f"{name}.ch")
         return win.import_waveforms(data, table or (_table(beside) if beside.is_file() else None))
-    with suppress(UnknownFormatError):
-        if not is_mail(data):
+    if not (is_mail(data) or is_pick_table(data) or is_pick_file(data)):
+        with suppress(UnknownFormatError):
             return import_data(data, home.archive, home.inventory)
-    if is_channel_table(data):
-        return win.import_table(data, args.since)
+        if imported := setup.import_table(home.engine, data):
+            return imported
+        if is_trigger_list(data):
+            return _import_triggers(home, data, args.timezone or home.settings.win.timezone)
+        if is_channel_table(data):
+            return win.import_table(data, args.since)
     intake, hint = Intake(home, args.timezone), "piped" if name == "-" else Path(name).name
     try:
         return intake.take(data, hint)
     except UnknownFormatError:
+        if imported := setup.import_zones(home.engine, data, hint):
+            return imported
         # A file stays where it is, but a pipe cannot be read again.
         raise (
             intake.reject(data, hint, _UNKNOWN) if name == "-" else FormatError(_UNKNOWN)
         ) from None
+
+
+def _import_triggers(home: Home, data: bytes, timezone: str) -> Imported:
+    from centre_agent.formats.pmon import read_trigger_list
+    from centre_agent.store import jobs, triggers
+    from centre_agent.store.importing import Imported
+
+    listed = read_trigger_list(data, zone(timezone))
+    with jobs.writing(home.engine) as session:
+        windows = ((t, triggers.window_of(t, home.settings.trigger)) for t in listed.triggers)
+        new = sum(bool(triggers.record(session, *each, triggers.PMON)) for each in windows)
+    count = counted(len(listed.triggers), "trigger")
+    return Imported(f"trigger list in {timezone}, {count}, {new:,} new", listed.problems)
+
+
+def _cut_events(home: Home) -> None:
+    """The waveforms of those that only others found, in case `run` is not there to do it."""
+    from centre_agent.bulletins.folders import CUT, cut_event
+
+    chores = home.chores(CUT, partial(cut_event, home))
+    if chores.is_due():
+        with home.presence.kept():
+            while chores.do_next():
+                pass
 
 
 def _table(path: Path) -> Beside:

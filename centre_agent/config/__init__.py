@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated
 
 from centre_agent.config.calling import CallSettings, Limit, Modem, Pull, Repair
+from centre_agent.config.detect import DetectSettings, TriggerSettings
 from centre_agent.config.feeds import BulletinSettings, EventSettings, Zone
 from centre_agent.config.mail import (
     AlarmSettings,
@@ -50,6 +51,8 @@ class Settings:
     requests: RequestSettings = field(default_factory=RequestSettings)
     win: WinSettings = field(default_factory=WinSettings)
     route: list[Route] = field(default_factory=list)
+    trigger: TriggerSettings = field(default_factory=TriggerSettings)
+    detect: DetectSettings = field(default_factory=DetectSettings)
     seedlink: SeedLinkSettings = field(default_factory=SeedLinkSettings)
     http: HttpSettings = field(default_factory=HttpSettings)
     archive: ArchiveSettings = field(default_factory=ArchiveSettings)

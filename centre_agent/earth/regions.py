@@ -46,6 +46,8 @@ class Regions:
 
     def name(self, place: Place) -> str:
         x, y = place.longitude, place.latitude
+        if np.isnan(x):
+            return ""
         for polygon in self._polygons:
             if polygon.holds(x, y) or polygon.holds(x + 360, y):
                 return polygon.name

@@ -1,10 +1,24 @@
 """What a bulletin says of an earthquake, whichever format it came in."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from centre_agent.earth.mechanism import Mechanism
-from centre_agent.formats.metadata import position
+import numpy as np
+
+from centre_agent.earth.mechanism import Axis, Mechanism
+from centre_agent.formats.metadata import Position, position
+from centre_agent.formats.picks import Arrival, Pick, first_arrival
 from protocol.errors import FormatError
+
+UNKNOWN = math.nan  # the latitude and longitude of an event that has only been picked
+_68_PERCENT = 1.878  # standard deviations, in three dimensions
+
+
+class SemiAxis(NamedTuple):
+    km: float
+    direction: Axis
 
 
 @dataclass(frozen=True)
@@ -28,9 +42,45 @@ class Hypocentre:
     mechanism: Mechanism | None = None
     locality: str = ""  # the region, in the author's words
     region: str = ""  # and in ours
+    mechanism_uncertainty: float | None = None  # degrees
+    mechanism_grade: str = ""
+    covariance: tuple[float, ...] = ()  # km²: nn, ne, nd, ee, ed, dd
+    evidence: float | None = None  # that its picks are an earthquake's, if we found it
+    picks: tuple[Pick, ...] = field(default=(), compare=False, repr=False)
+    arrivals: tuple[Arrival, ...] = field(default=(), compare=False, repr=False)
+
+    @classmethod
+    def of_picks(cls, picks: Sequence[Pick]) -> "Hypocentre":
+        """Until it is located, it goes by its first arrival."""
+        return cls(first_arrival(picks) or picks[0].time, UNKNOWN, UNKNOWN, picks=tuple(picks))
+
+    @property
+    def errors(self) -> tuple[float | None, float | None]:
+        """Standard errors in km: of the epicentre in its worst direction, and of the depth."""
+        if not self.covariance:
+            return None, None
+        nn, ne, _, ee, _, dd = self.covariance
+        worst = (nn + ee) / 2 + math.hypot((nn - ee) / 2, ne)
+        return round(math.sqrt(abs(worst)), 3), round(math.sqrt(abs(dd)), 3)
+
+    @property
+    def is_placed(self) -> bool:
+        return self.latitude is not UNKNOWN
+
+    @property
+    def ellipsoid(self) -> list[SemiAxis]:
+        """Within which the source lies with a chance of 68%. The longest axis is first."""
+        if not self.covariance:
+            return []
+        matrix = np.array(self.covariance)[[[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
+        variances, vectors = np.linalg.eigh(matrix)
+        lengths = _68_PERCENT * np.sqrt(np.maximum(variances, 0))
+        return [SemiAxis(float(lengths[n]), Axis.along(vectors[:, n])) for n in (2, 1, 0)]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "longitude", position(self.latitude, self.longitude).longitude)
+        if self.is_placed or self.longitude is not UNKNOWN:
+            longitude = position(self.latitude, self.longitude).longitude
+            object.__setattr__(self, "longitude", longitude)
         for name, low, high in (
             ("depth", -15, 1000),
             ("magnitude", -6, 10),
@@ -49,6 +99,7 @@ class Bulletin:
     kind: str
     is_list: bool = True  # and so has each event once, where a run of messages may revise its own
     hypocentres: list[Hypocentre] = field(default_factory=list)
+    sites: dict[str, Position] = field(default_factory=dict)  # by its picks' names for them
     withdrawals: list[tuple[str, int | None]] = field(default_factory=list)  # reference, issued
     problems: list[str] = field(default_factory=list)  # what had to be skipped
     notes: list[str] = field(default_factory=list)  # what the user should know of the rest

@@ -4,15 +4,23 @@ import io
 import re
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from centre_agent.earth.mechanism import Axis, Mechanism
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
+from centre_agent.formats.quakeml_picks import add_picks, picks_of, uncertainty_of
 from protocol.errors import FormatError
 from protocol.text import decode_text, printable
 from protocol.times import LIMIT
 
 _REVIEWED = ("reviewed", "final")
+
+
+class Dossier(NamedTuple):
+    name: str
+    preferred: Hypocentre
+    others: tuple[Hypocentre, ...] = ()
 
 
 def is_quakeml(data: bytes) -> bool:
@@ -40,13 +48,13 @@ def read_quakeml(data: bytes) -> Bulletin:
             bulletin.withdrawals.append((printable(str(event.resource_id)), issued))
             continue
         try:
-            bulletin.hypocentres.append(_hypocentre(event))
+            bulletin.hypocentres.append(_with_picks(event, bulletin.problems))
         except FormatError as error:
             bulletin.problems.append(f"event {printable(str(event.resource_id))}: {error}")
     return bulletin
 
 
-def write_quakeml(events: Iterable[tuple[str, Hypocentre]]) -> bytes:
+def write_quakeml(events: Iterable[Dossier | tuple[str, Hypocentre]]) -> bytes:
     """Each hypocentre comes with its event's name."""
     from obspy.core.event import Catalog
 
@@ -82,6 +90,16 @@ def _get(node: Any, path: str) -> Any:
     for name in path.split("."):
         node = getattr(node, name, None)
     return node
+
+
+def _with_picks(event: Any, problems: list[str]) -> Hypocentre:
+    origin = _preferred(event.origins, event.preferred_origin_id)
+    h = _hypocentre(event) if origin or not event.picks else None
+    agency = h.author if h else _get(event, "creation_info.agency_id") or ""
+    picks = tuple(picks_of(event, origin, agency, problems))
+    if h or not picks:
+        return replace(h or _hypocentre(event), picks=picks)
+    return replace(Hypocentre.of_picks(picks), reference=printable(str(event.resource_id)))
 
 
 def _hypocentre(event: Any) -> Hypocentre:
@@ -127,34 +145,25 @@ def _mechanism(node: Any) -> Mechanism | None:
     return None if None in plane else Mechanism.of_plane(*plane)
 
 
-def _event(name: str, h: Hypocentre) -> Any:
-    from obspy import UTCDateTime
+def _event(name: str, h: Hypocentre, others: tuple[Hypocentre, ...] = ()) -> Any:
     from obspy.core import event as qml
 
     base = f"smi:local/{name}"
-    origin = qml.Origin(
-        resource_id=f"{base}/origin",
-        time=UTCDateTime(ns=h.time),
-        latitude=h.latitude,
-        longitude=h.longitude,
-        depth=None if h.depth is None else round(h.depth * 1000, 6),
-        evaluation_mode="manual" if h.reviewed else "automatic",
-        quality=qml.OriginQuality(
-            used_station_count=h.stations, standard_error=h.rms, azimuthal_gap=h.gap
-        ),
-        creation_info=qml.CreationInfo(agency_id=h.author) if h.author else None,
-    )
     event = qml.Event(
         resource_id=base,
         event_type="not existing" if h.withdrawn else None,
-        origins=[origin],
-        preferred_origin_id=origin.resource_id,
         event_descriptions=[qml.EventDescription(h.region, "region name")] if h.region else [],
     )
-    if h.magnitude is not None:
-        event.preferred_magnitude_id = magnitude = f"{base}/magnitude"
-        kind = h.magnitude_type or None
-        event.magnitudes = [qml.Magnitude(magnitude, mag=h.magnitude, magnitude_type=kind)]
+    for number, each in enumerate([h, *others]):
+        ending = f"/{number}" if number else ""
+        if each.is_placed:
+            event.origins.append(_origin(f"{base}/origin{ending}", each))
+        if each.magnitude is not None:
+            size = {"mag": each.magnitude, "magnitude_type": each.magnitude_type or None}
+            event.magnitudes.append(qml.Magnitude(f"{base}/magnitude{ending}", **size))
+    event.preferred_origin_id = f"{base}/origin" if h.is_placed else None
+    event.preferred_magnitude_id = None if h.magnitude is None else f"{base}/magnitude"
+    add_picks(event, event.origins[0] if h.is_placed else None, h)
     if h.mechanism:
         event.preferred_focal_mechanism_id = mechanism = f"{base}/mechanism"
         # The schema wants eigenvalues, which first motions do not give: these have unit size.
@@ -162,5 +171,31 @@ def _event(name: str, h: Hypocentre) -> Any:
             p_axis=qml.Axis(**h.mechanism.p._asdict(), length=-1),
             t_axis=qml.Axis(**h.mechanism.t._asdict(), length=1),
         )
-        event.focal_mechanisms = [qml.FocalMechanism(mechanism, principal_axes=axes)]
+        planes = qml.NodalPlanes(
+            *(qml.NodalPlane(*(round(a, 1) for a in p)) for p in h.mechanism.planes)
+        )
+        event.focal_mechanisms = [
+            qml.FocalMechanism(mechanism, principal_axes=axes, nodal_planes=planes)
+        ]
     return event
+
+
+def _origin(name: str, h: Hypocentre) -> Any:
+    from obspy import UTCDateTime
+    from obspy.core import event as qml
+
+    return qml.Origin(
+        resource_id=name,
+        time=UTCDateTime(ns=h.time),
+        latitude=h.latitude,
+        longitude=h.longitude,
+        depth=None if h.depth is None else round(h.depth * 1000, 6),
+        depth_errors=qml.QuantityError(h.errors[1] and round(1000 * h.errors[1])),
+        origin_uncertainty=uncertainty_of(h),
+        evaluation_mode="manual" if h.reviewed else "automatic",
+        evaluation_status="rejected" if h.withdrawn else None,
+        quality=qml.OriginQuality(
+            used_station_count=h.stations, standard_error=h.rms, azimuthal_gap=h.gap
+        ),
+        creation_info=qml.CreationInfo(agency_id=h.author) if h.author else None,
+    )

@@ -1,11 +1,18 @@
 """Between a Sensor, which is all that WIN knows of a response, and ObsPy's Response."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from centre_agent.formats.metadata import Sensor
+
+Transfer = Callable[[NDArray[np.float64]], NDArray[np.complex128]]  # from hertz to counts per metre
+
+_METRES = {"M": 1, "CM": 1e-2, "MM": 1e-3, "UM": 1e-6, "NM": 1e-9}
+_ORDERS = {"": 0, "S": 1, "SEC": 1, "S**2": 2, "S/S": 2, "S2": 2, "S^2": 2, "SEC**2": 2}
 
 
 def response_of(sensor: Sensor, rate: float) -> Any:
@@ -48,3 +55,29 @@ def sensor_of(response: Any) -> Sensor | None:
     s = 2j * math.pi * (overall.frequency or 1)
     gain = overall.value * abs((s - a) * (s - b) / s**2)
     return Sensor(unit, gain, 2 * math.pi / omega, -(a + b).real / (2 * omega))
+
+
+def transfer_of(response: Any) -> Transfer | None:
+    """By the analogue stages, which is good below the digitizer's anti-alias filter.
+
+    None unless it is of ground motion. The sign of its gain is kept.
+    """
+    overall = response and response.instrument_sensitivity
+    if not (overall and overall.value and overall.input_units):
+        return None
+    length, _, per = overall.input_units.upper().partition("/")
+    if length not in _METRES or per not in _ORDERS:
+        return None
+    kinds = ((s, getattr(s, "pz_transfer_function_type", "")) for s in response.response_stages)
+    stages = [(stage, "HERTZ" in kind) for stage, kind in kinds if "LAPLACE" in kind]
+
+    def shape(hertz: Any) -> Any:
+        total = np.ones_like(hertz, complex)
+        for stage, is_in_hertz in stages:
+            s = 1j * hertz * (1 if is_in_hertz else 2 * math.pi)
+            total *= math.prod(s - complex(zero) for zero in stage.zeros)
+            total /= math.prod(s - complex(pole) for pole in stage.poles)
+        return total
+
+    gain = overall.value / _METRES[length] / abs(shape(np.array([overall.frequency or 1.0]))[0])
+    return lambda hertz: gain * shape(hertz) * (2j * math.pi * hertz) ** _ORDERS[per]

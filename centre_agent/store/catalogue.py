@@ -6,20 +6,26 @@ from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Select, select
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, undefer
 
 from centre_agent.earth.geodesy import distance_km
 from centre_agent.earth.mechanism import Axis, Mechanism
-from centre_agent.formats.hypocentre import Hypocentre
-from centre_agent.store.schema import Event, Origin
+from centre_agent.formats.hypocentre import UNKNOWN, Hypocentre
+from centre_agent.formats.picks import Arrival, first_arrival
+from centre_agent.store.schema import Event, Origin, Reading
+from protocol.errors import UsageError
 from protocol.spans import ALL_TIME, Span
+from protocol.text import printable
 from protocol.times import SECOND, format_time, to_datetime
 
-_PLAIN = [field.name for field in fields(Hypocentre) if field.name != "mechanism"]
+_CONVERTED = ("latitude", "longitude", "mechanism", "covariance", "picks", "arrivals")
+_PLAIN = [field.name for field in fields(Hypocentre) if field.name not in _CONVERTED]
 RECORD = (
     *("id", "time", "latitude", "longitude", "depth_km", "magnitude", "magnitude_type", "region"),
     *("author", "status", "stations", "p_readings", "s_readings", "rms_s", "gap_deg"),
     *("p_azimuth", "p_plunge", "t_azimuth", "t_plunge"),
+    *("strike", "dip", "rake", "mechanism_uncertainty_deg", "mechanism_grade"),
+    *("horizontal_error_km", "depth_error_km"),
 )
 _FARTHEST_REVISION = 600 * SECOND  # beyond it, an author has used the same reference again
 
@@ -48,9 +54,14 @@ _ROUGH = Nearness(60, 300)
 _OUR_NAME = re.compile(r"\d{8}T\d{6}(-\d+)?")
 
 
-def quakes(session: Session, window: Span = ALL_TIME) -> list[Quake]:
-    during = (Origin.time >= window.start) & (Origin.time < window.end)
-    return list(search(session, during, Origin.time))
+def quakes(
+    session: Session, window: Span = ALL_TIME, stations: Collection[str] | None = None
+) -> list[Quake]:
+    """With `stations`, only those that were picked at one of them."""
+    which = (Origin.time >= window.start) & (Origin.time < window.end)
+    if stations is not None:
+        which &= Event.id.in_(select(Reading.event_id).where(Reading.station.in_(stations)))
+    return list(search(session, which, Origin.time))
 
 
 def search(
@@ -66,18 +77,44 @@ def quake(session: Session, event: int) -> Quake:
     return _quake(*session.execute(_preferred().where(Event.id == event)).one())
 
 
+def named(session: Session, name: str, near: int | None = None) -> Quake | None:
+    """By our name for it, or by its author's."""
+    theirs = select(Origin.event_id).filter_by(reference=name).order_by(Origin.id.desc())
+    if near is not None:
+        theirs = theirs.where(
+            Origin.time.between(near - _FARTHEST_REVISION, near + _FARTHEST_REVISION)
+        )
+    ours = select(Event.id).filter_by(name=name.removeprefix("smi:local/"))
+    event = name and (session.scalar(theirs.limit(1)) or session.scalar(ours))
+    return quake(session, event) if event else None
+
+
+def required(session: Session, name: str) -> Quake:
+    if not (found := named(session, printable(name))):
+        raise UsageError(f"there is no event {printable(name)}; `events` lists them")
+    return found
+
+
+def reports(session: Session, event: int, *, own: bool | None = None) -> list[Hypocentre]:
+    """With their arrivals: the preferred one, and then from the latest back."""
+    query = select(Origin).filter_by(event_id=event).options(undefer(Origin.arrivals))
+    return [
+        replace(hypocentre_of(origin), arrivals=tuple(Arrival(*row) for row in origin.arrivals))
+        for origin in session.scalars(query.order_by(Origin.preferred.desc(), Origin.id.desc()))
+        if own in (None, origin.is_own)
+    ]
+
+
 def as_record(quake: Quake) -> dict[str, Any]:
     """For CSV and JSON."""
     h = quake.hypocentre
+    angles = [*h.mechanism.p, *h.mechanism.t, *h.mechanism.planes[0]] if h.mechanism else []
     values = (
-        *(quake.name, format_time(h.time), h.latitude, h.longitude, h.depth, h.magnitude),
+        *(quake.name, format_time(h.time), *_place(h), h.depth, h.magnitude),
         *(h.magnitude_type, h.region, h.author, "reviewed" if h.reviewed else "automatic"),
         *(h.stations, h.p_readings, h.s_readings, h.rms, h.gap),
-        *(
-            [round(angle, 1) for axis in h.mechanism for angle in axis]
-            if h.mechanism
-            else [None] * 4
-        ),
+        *([round(angle, 1) for angle in angles] if angles else (None,) * 7),
+        *(h.mechanism_uncertainty, h.mechanism_grade, *h.errors),
     )
     return dict(zip(RECORD, values, strict=True))
 
@@ -94,7 +131,7 @@ def listed(session: Session, reports: Collection[Hypocentre]) -> set[int]:
 def last_report(session: Session, reference: str) -> Hypocentre | None:
     query = select(Origin).filter_by(reference=reference).order_by(Origin.id.desc()).limit(1)
     origin = session.scalar(query)
-    return _hypocentre(origin) if origin else None
+    return hypocentre_of(origin) if origin else None
 
 
 def enter(
@@ -104,37 +141,92 @@ def enter(
 
     The events in `apart` have other rows of the same list, so mere nearness does not count.
     """
+    known = find(session, report, same, apart)
+    event = known or begin(session, report.time)
+    if not (known and is_repeat(session, event, report)):
+        add(session, event, report)
+    return prefer(session, event)._replace(is_new=not known)
+
+
+def find(
+    session: Session, report: Hypocentre, same: Nearness, apart: Collection[int]
+) -> int | None:
+    if not report.is_placed and (known := named(session, report.reference, report.time)):
+        return known.id
     during = Origin.time.between(report.time - _FARTHEST_REVISION, report.time + _FARTHEST_REVISION)
     near = list(session.scalars(select(Origin).where(during).order_by(Origin.id)))
-    event_id = _match(report, near, same, apart)
-    if event_id is None:
-        session.add(event := Event(name=_free_name(session, report.time)))
-        session.flush()
-        session.add(_origin(report, event.id, preferred=True))
-        return Entry(Quake(event.id, event.name, report), True, True)
-    origins = list(session.scalars(select(Origin).filter_by(event_id=event_id).order_by(Origin.id)))
-    if repeated := next((origin for origin in origins if _repeats(report, origin)), None):
-        if report.issued and repeated.issued:
-            repeated.issued = max(report.issued, repeated.issued)
-    else:
-        origins.append(_origin(report, event_id, preferred=False))
-        session.add(origins[-1])
-    best = _best(origins)
+    return _match(report, near, same, apart)
+
+
+def begin(session: Session, time: int) -> int:
+    """A new event, which must be given an origin."""
+    session.add(event := Event(name=_free_name(session, time)))
+    session.flush()
+    return event.id
+
+
+def is_repeat(session: Session, event: int, report: Hypocentre) -> bool:
+    """If so, the origin that it repeats counts as issued anew."""
+    repeated = next((o for o in _origins(session, event) if _repeats(report, o)), None)
+    if repeated and report.issued and repeated.issued:
+        repeated.issued = max(report.issued, repeated.issued)
+    return repeated is not None
+
+
+def add(
+    session: Session, event: int, report: Hypocentre, merge: int | None = None, *, own: bool = False
+) -> None:
+    """Without its picks. It is not preferred until `prefer` finds it the best."""
+    latitude, longitude = _place(report)
+    origin = Origin(
+        **{name: getattr(report, name) for name in _PLAIN},
+        latitude=latitude,
+        longitude=longitude,
+        axes=[angle for axis in report.mechanism or () for angle in axis],
+        covariance=list(report.covariance),
+        arrivals=list(report.arrivals),
+        onset=first_arrival(report.picks),
+        event_id=event,
+        merge_id=merge,
+        is_own=own,
+        preferred=False,
+    )
+    session.add(origin)
+
+
+def set_own(session: Session, event: int, solution: Hypocentre) -> Entry:
+    """In place of our last automatic solution, or our last reviewed one."""
+    for origin in _origins(session, event):
+        if origin.is_own and origin.reviewed == solution.reviewed:
+            solution = replace(solution, evidence=solution.evidence or origin.evidence)
+            if _repeats(solution, origin):
+                return prefer(session, event)
+            session.delete(origin)
+    add(session, event, solution, own=True)
+    return prefer(session, event)
+
+
+def prefer(session: Session, event: int) -> Entry:
+    best = _best(origins := _origins(session, event))
     has_changed = not best.preferred
     for origin in origins:
         origin.preferred = origin is best
-    return Entry(_quake(session.get_one(Event, event_id).name, best), False, has_changed)
+    return Entry(_quake(session.get_one(Event, event).name, best), False, has_changed)
+
+
+def _origins(session: Session, event: int) -> list[Origin]:
+    return list(session.scalars(select(Origin).filter_by(event_id=event).order_by(Origin.id)))
 
 
 def _repeats(report: Hypocentre, origin: Origin) -> bool:
-    return replace(report, issued=origin.issued, region=origin.region) == _hypocentre(origin)
+    return replace(report, issued=origin.issued, region=origin.region) == hypocentre_of(origin)
 
 
 def _match(
     report: Hypocentre, near: list[Origin], same: Nearness, apart: Collection[int]
 ) -> int | None:
-    named = [origin for origin in near if report.reference and origin.reference]
-    for origin in named:
+    referred = [origin for origin in near if report.reference and origin.reference]
+    for origin in referred:
         # A bare number may be another author's for another event; a URI cannot.
         is_unique = ":" in report.reference or (report.author and origin.author == report.author)
         if origin.reference == report.reference and (is_unique or _is_near(report, origin, _ROUGH)):
@@ -142,7 +234,7 @@ def _match(
     for origin in near:
         if _is_near(report, origin, same._replace(seconds=_SAME_TIME / SECOND)):
             return origin.event_id
-    others = {origin.event_id for origin in named if _is_named_apart(report, origin)}
+    others = {origin.event_id for origin in referred if _is_named_apart(report, origin)}
     candidates = [
         origin
         for origin in near
@@ -167,7 +259,7 @@ def _is_named_apart(report: Hypocentre, origin: Origin) -> bool:
 
 def _is_near(report: Hypocentre, origin: Origin, same: Nearness) -> bool:
     is_then = abs(origin.time - report.time) <= same.seconds * SECOND
-    return is_then and distance_km(report, origin) <= same.km
+    return is_then and not distance_km(report, hypocentre_of(origin)) > same.km  # may be unknown
 
 
 def _best(origins: list[Origin]) -> Origin:
@@ -179,11 +271,14 @@ def _best(origins: list[Origin]) -> Origin:
         return origins.index(a) > origins.index(b)
 
     def withdraws(a: Origin, b: Origin) -> bool:
-        is_theirs = a.author == b.author or (":" in a.reference and a.reference == b.reference)
+        is_theirs = (a.author, a.is_own) == (b.author, b.is_own) or (
+            ":" in a.reference and a.reference == b.reference
+        )
         return bool(a.withdrawn and is_theirs and is_later(a, b))
 
-    def worth(origin: Origin) -> tuple[bool, bool]:
-        return origin.magnitude is not None, origin.reviewed
+    def worth(origin: Origin) -> tuple[bool, ...]:
+        is_placed, is_merged = origin.latitude is not None, origin.is_own and origin.reviewed
+        return is_placed, is_merged, origin.magnitude is not None, origin.reviewed
 
     standing = [b for b in origins if not (b.withdrawn or any(withdraws(a, b) for a in origins))]
     best, *rest = standing or [origin for origin in origins if origin.withdrawn]
@@ -207,20 +302,19 @@ def _preferred() -> Select[str, Origin]:
 
 
 def _quake(name: str, origin: Origin) -> Quake:
-    return Quake(origin.event_id, name, _hypocentre(origin))
+    return Quake(origin.event_id, name, hypocentre_of(origin))
 
 
-def _hypocentre(origin: Origin) -> Hypocentre:
+def hypocentre_of(origin: Origin) -> Hypocentre:
     axes = origin.axes
-    mechanism = Mechanism(Axis(*axes[:2]), Axis(*axes[2:])) if axes else None
-    return Hypocentre(**{name: getattr(origin, name) for name in _PLAIN}, mechanism=mechanism)
-
-
-def _origin(report: Hypocentre, event: int, *, preferred: bool) -> Origin:
-    axes = [angle for axis in report.mechanism or () for angle in axis]
-    return Origin(
-        **{name: getattr(report, name) for name in _PLAIN},
-        axes=axes,
-        event_id=event,
-        preferred=preferred,
+    return Hypocentre(
+        **{name: getattr(origin, name) for name in _PLAIN},
+        latitude=UNKNOWN if origin.latitude is None else origin.latitude,
+        longitude=UNKNOWN if origin.longitude is None else origin.longitude,
+        mechanism=Mechanism(Axis(*axes[:2]), Axis(*axes[2:])) if axes else None,
+        covariance=tuple(origin.covariance),
     )
+
+
+def _place(h: Hypocentre) -> tuple[float | None, float | None]:
+    return (h.latitude, h.longitude) if h.is_placed else (None, None)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Engine, select
+from sqlalchemy import Engine, Select, select
 from sqlalchemy.orm import Session
 
 from centre_agent.store import jobs
@@ -80,14 +80,19 @@ class Chores:
             self._backoff.worked()
         return True
 
-    def _claim(self) -> Job | None:
-        ready = select(Job).filter_by(kind=self._kind, state=State.WAITING, worker=None)
-        first = ready.where(Job.due <= self._clock()).order_by(Job.due, Job.id).limit(1)
+    def is_due(self) -> bool:
         with Session(self._engine) as session:
-            if session.scalar(first) is None:
-                return None
+            return session.scalar(self._first()) is not None
+
+    def _first(self) -> Select[Job]:
+        ready = select(Job).filter_by(kind=self._kind, state=State.WAITING, worker=None)
+        return ready.where(Job.due <= self._clock()).order_by(Job.due, Job.id).limit(1)
+
+    def _claim(self) -> Job | None:
+        if not self.is_due():
+            return None
         with jobs.writing(self._engine) as session:
-            if job := session.scalar(first):
+            if job := session.scalar(self._first()):
                 job.state, job.worker = State.RUNNING, self._worker
             return job
 

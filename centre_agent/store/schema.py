@@ -209,6 +209,17 @@ class Event(Base):
     name: Mapped[str] = mapped_column(unique=True)
 
 
+class Merge(Base):
+    """An import that brought picks. What it added names it, so that it can be undone."""
+
+    __tablename__ = "merge"
+    __table_args__ = ({"sqlite_autoincrement": True},)
+
+    id: Mapped[Id]
+    time: Mapped[int]
+    source: Mapped[str]
+
+
 class Origin(Base):
     """One report of an event. The columns are those of a Hypocentre."""
 
@@ -216,10 +227,13 @@ class Origin(Base):
 
     id: Mapped[Id]
     event_id: Mapped[int] = mapped_column(ForeignKey(Event.id), index=True)
+    merge_id: Mapped[int | None] = mapped_column(ForeignKey(Merge.id), index=True)
+    is_own: Mapped[bool]  # we located it: an event has at most an automatic and a reviewed one
+    onset: Mapped[int | None] = mapped_column(index=True)  # its first P
     preferred: Mapped[bool]
     time: Mapped[int] = mapped_column(index=True)
-    latitude: Mapped[float]
-    longitude: Mapped[float]
+    latitude: Mapped[float | None]
+    longitude: Mapped[float | None]
     depth: Mapped[float | None]
     magnitude: Mapped[float | None]
     magnitude_type: Mapped[str]
@@ -236,6 +250,52 @@ class Origin(Base):
     axes: Mapped[list[float]] = mapped_column(JSON)  # azimuth and plunge of P, then of T; or none
     locality: Mapped[str]
     region: Mapped[str]
+    mechanism_uncertainty: Mapped[float | None]
+    mechanism_grade: Mapped[str]
+    covariance: Mapped[list[float]] = mapped_column(JSON)
+    evidence: Mapped[float | None]
+    arrivals: Mapped[list[Any]] = mapped_column(JSON, deferred=True)
+
+
+class Reading(Base):
+    """The columns are those of a Pick. Without a merge, it is our picker's."""
+
+    __tablename__ = "reading"
+
+    id: Mapped[Id]
+    event_id: Mapped[int] = mapped_column(ForeignKey(Event.id), index=True)
+    merge_id: Mapped[int | None] = mapped_column(ForeignKey(Merge.id), index=True)
+    station: Mapped[str] = mapped_column(index=True)
+    phase: Mapped[str]
+    time: Mapped[int]
+    uncertainty: Mapped[float | None]
+    polarity: Mapped[int]
+    onset: Mapped[str]
+    channel: Mapped[str]
+    is_usable: Mapped[bool]
+    amplitude: Mapped[float | None]
+    score: Mapped[float | None]
+    azimuth: Mapped[float | None]
+    takeoff: Mapped[float | None]
+    note: Mapped[str]
+    author: Mapped[str]
+    rank: Mapped[int]
+
+
+class Recording(Base):
+    """A trigger of the network, and the window that goes with it."""
+
+    __tablename__ = "recording"
+    __table_args__ = ({"sqlite_autoincrement": True},)  # other centres ask for those after an id
+
+    id: Mapped[Id]
+    source: Mapped[str]
+    on: Mapped[int]
+    off: Mapped[int]
+    start: Mapped[int] = mapped_column(index=True)
+    end: Mapped[int]
+    zones: Mapped[list[str]] = mapped_column(JSON)
+    stations: Mapped[list[str]] = mapped_column(JSON)
 
 
 class Job(Base):

@@ -9,6 +9,7 @@ from fastapi import FastAPI
 
 from centre_agent.home import Home
 from centre_agent.web.fdsn.routes import fdsn_routes
+from centre_agent.web.triggers import trigger_routes
 from protocol.host.tcp import Address, listening_socket
 
 log = logging.getLogger(__name__)
@@ -23,6 +24,7 @@ class WebServer:
         self.address = Address(*self._socket.getsockname()[:2])
         app = FastAPI(openapi_url=None)  # whose pages would load scripts from other hosts
         app.include_router(fdsn_routes(home, self._counts))
+        app.include_router(trigger_routes(home))
         config = uvicorn.Config(
             app,
             http="h11",

@@ -21,6 +21,8 @@ PARTS = (
     "relay",
     "ceiling",
     "dataselect",
+    "catalogue",
+    "watch",
 )
 
 
@@ -45,6 +47,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="three channels at 100 Hz (default: amatrice-aftershocks-100hz.mseed in the corpus)",
     )
+    parser.add_argument(
+        "--data",
+        type=Path,
+        default=Path("../shared/data"),
+        metavar="DIR",
+        help="with the folders detection, jma and win (default: %(default)s)",
+    )
+    parser.add_argument("--sets", metavar="NAMES", help="only these, such as amatrice,nikko")
     parser.add_argument("--lines", metavar="NAMES", help="only these, such as clean,1e-4")
     parser.add_argument(
         "--minutes", type=float, default=10, help="of the relay's long run (default: 10)"
@@ -53,10 +63,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hil.bench import calls, codec, dataselect, line, relay, report, scheduler, station, win
+    from hil.bench import (
+        calls,
+        catalogue,
+        codec,
+        dataselect,
+        line,
+        relay,
+        report,
+        scheduler,
+        station,
+        watch,
+        win,
+    )
 
     parts, lines = args.parts or PARTS, args.lines.split(",") if args.lines else list(line.CASES)
-    for given, known in ((parts, PARTS), (lines, line.CASES)):
+    sets = args.sets.split(",") if args.sets else []
+    for given, known in ((parts, PARTS), (lines, line.CASES), (sets, catalogue.SETS)):
         for name in set(given) - set(known):
             raise UsageError(f"{name} is unknown; {suggest(name, known)}")
     corpus = sorted(args.corpus.glob("*.mseed"))
@@ -66,8 +89,12 @@ def run(args: argparse.Namespace) -> int:
     if {"calls", "line", "scheduler", "queue"} & set(parts) and not window.is_file():
         raise UsageError(f"there is no {window}; name a miniSEED file with --window")
     ground = args.ground or args.corpus / "amatrice-aftershocks-100hz.mseed"
-    if {"station", "win", "relay", "ceiling", "dataselect"} & set(parts) and not ground.is_file():
+    if {"station", "win", "relay", "ceiling", "dataselect", "watch"} & set(
+        parts
+    ) and not ground.is_file():
         raise UsageError(f"there is no {ground}; name a miniSEED file with --ground")
+    if "catalogue" in parts and not (args.data / "detection").is_dir():
+        raise UsageError(f"{args.data} has no folder detection; name another with --data")
 
     logging.getLogger("hil.exchange").setLevel(logging.WARNING)
     logging.getLogger("station_agent").setLevel(logging.ERROR)
@@ -81,6 +108,8 @@ def run(args: argparse.Namespace) -> int:
         "relay": lambda: relay.run(ground, args.minutes),
         "ceiling": lambda: relay.run_ceiling(ground),
         "dataselect": lambda: dataselect.run(ground),
+        "catalogue": lambda: catalogue.run(args.data, sets),
+        "watch": lambda: watch.run(ground),
         "queue": lambda: scheduler.run_cost(window, scheduler.Size()),
     }
     print(report.machine())

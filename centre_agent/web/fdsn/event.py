@@ -87,6 +87,7 @@ def _conditions(home: Home, request: Query) -> ColumnElement[bool]:
     which: ColumnElement[bool] = (
         true() if request["catalog"] in (None, home.settings.name) else ~true()
     )
+    which &= Origin.latitude.is_not(None)
     for column, low, high in (
         (Origin.time, "starttime", "endtime"),
         (Origin.latitude, "minlatitude", "maxlatitude"),

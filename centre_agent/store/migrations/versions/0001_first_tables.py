@@ -14,6 +14,7 @@ def upgrade() -> None:
     _inventory()
     _dialup()
     _catalogue()
+    _detection()
     _work()
 
 
@@ -157,18 +158,60 @@ def _catalogue() -> None:
     event = sa.ForeignKey("event.id", name="fk_origin_event_id")
     texts = ("magnitude_type", "author", "locality", "region")
     op.create_table(
+        "merge",
+        sa.Column("id", _ID),
+        sa.Column("time", sa.BigInteger, nullable=False),
+        sa.Column("source", sa.String, nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_merge"),
+        sqlite_autoincrement=True,
+    )
+    op.create_table(
         "origin",
         sa.Column("id", _ID),
         sa.Column("event_id", _ID, event, nullable=False, index=True),
         sa.Column("time", sa.BigInteger, nullable=False, index=True),
-        *(sa.Column(n, sa.Double, nullable=False) for n in ("latitude", "longitude")),
-        *(sa.Column(n, sa.Double) for n in ("depth", "magnitude", "rms", "gap")),
+        sa.Column(
+            "merge_id", _ID, sa.ForeignKey("merge.id", name="fk_origin_merge_id"), index=True
+        ),
+        sa.Column("is_own", sa.Boolean, nullable=False),
+        sa.Column("onset", sa.BigInteger, index=True),
+        *(sa.Column(n, sa.Double) for n in ("latitude", "longitude", "depth", "magnitude")),
+        *(sa.Column(n, sa.Double) for n in ("rms", "gap", "mechanism_uncertainty", "evidence")),
+        sa.Column("mechanism_grade", sa.String, nullable=False),
         *(sa.Column(n, sa.BigInteger) for n in ("issued", "stations", "p_readings", "s_readings")),
         *(sa.Column(n, sa.Boolean, nullable=False) for n in ("preferred", "reviewed", "withdrawn")),
         *(sa.Column(n, sa.String, nullable=False) for n in texts),
         sa.Column("reference", sa.String, nullable=False, index=True),
-        sa.Column("axes", sa.JSON, nullable=False),
+        *(sa.Column(n, sa.JSON, nullable=False) for n in ("axes", "covariance", "arrivals")),
         sa.PrimaryKeyConstraint("id", name="pk_origin"),
+    )
+
+
+def _detection() -> None:
+    event, merge = (sa.ForeignKey(f"{t}.id", name=f"fk_reading_{t}_id") for t in ("event", "merge"))
+    texts = ("phase", "onset", "channel", "note", "author")
+    measures = ("uncertainty", "amplitude", "score", "azimuth", "takeoff")
+    op.create_table(
+        "reading",
+        sa.Column("id", _ID),
+        sa.Column("event_id", _ID, event, nullable=False, index=True),
+        sa.Column("merge_id", _ID, merge, index=True),
+        sa.Column("station", sa.String, nullable=False, index=True),
+        *(sa.Column(n, sa.String, nullable=False) for n in texts),
+        *(sa.Column(n, sa.BigInteger, nullable=False) for n in ("time", "polarity", "rank")),
+        *(sa.Column(n, sa.Double) for n in measures),
+        sa.Column("is_usable", sa.Boolean, nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_reading"),
+    )
+    op.create_table(
+        "recording",
+        sa.Column("id", _ID),
+        sa.Column("source", sa.String, nullable=False),
+        *(sa.Column(n, sa.BigInteger, nullable=False) for n in ("on", "off", "end")),
+        sa.Column("start", sa.BigInteger, nullable=False, index=True),
+        *(sa.Column(n, sa.JSON, nullable=False) for n in ("zones", "stations")),
+        sa.PrimaryKeyConstraint("id", name="pk_recording"),
+        sqlite_autoincrement=True,
     )
 
 

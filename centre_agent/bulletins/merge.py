@@ -1,0 +1,162 @@
+"""Merges another's readings into the catalogue, and takes a merge back."""
+
+from collections import Counter
+from contextlib import suppress
+from dataclasses import replace
+
+from sqlalchemy import delete, select
+from sqlalchemy.orm import Session
+
+from centre_agent.bulletins import pairing
+from centre_agent.bulletins.events import Entrance
+from centre_agent.bulletins.folders import post_cut
+from centre_agent.bulletins.relocation import Relocator
+from centre_agent.detect.locator import UnlocatableError
+from centre_agent.dialup import queue
+from centre_agent.formats.hypocentre import Bulletin, Hypocentre
+from centre_agent.formats.picks import ARRIVALS, Rank, first_arrival
+from centre_agent.formats.win_names import station_codes
+from centre_agent.home import Home
+from centre_agent.store import catalogue, jobs, readings, triggers
+from centre_agent.store.names import Names
+from centre_agent.store.schema import Event, Job, Merge, Origin, Reading, Recording
+from protocol.errors import UsageError
+from protocol.spans import Span
+from protocol.text import printable
+
+_BATCH = 50
+
+
+def merge(home: Home, bulletin: Bulletin, source: str) -> Counter[str]:
+    """Counts what happened. What is known already leaves no trace."""
+    _add_sites(home, bulletin)
+    merger = _Merger(home, source)
+    with Session(home.engine) as session:
+        reports = [r for h in bulletin.hypocentres if (r := merger.prepared(session, h, bulletin))]
+        events = merger.match(session, reports)
+        met = catalogue.listed(session, reports) | set(events.values())
+    for first in range(0, len(reports), _BATCH):
+        with jobs.writing(home.engine) as session:
+            places = range(first, min(first + _BATCH, len(reports)))
+            changed = [merger.enter(session, reports[n], events.get(n), met) for n in places]
+        for event in filter(None, changed):
+            with suppress(UnlocatableError):
+                merger.relocator.relocate(event)
+                merger.counts["relocated"] += 1
+    return merger.counts
+
+
+def undo(home: Home, number: int) -> int:
+    """Returns how many events it had touched. Those that only it knew of are removed."""
+    relocator = Relocator(home)
+    with jobs.writing(home.engine) as session:
+        if not session.get(Merge, number):
+            raise UsageError(f"there is no merge {number}; `merges` lists them")
+        events: set[int] = set()
+        for table in (Origin, Reading):
+            events.update(session.scalars(select(table.event_id).filter_by(merge_id=number)))
+            session.execute(delete(table).filter_by(merge_id=number))
+        session.execute(delete(Merge).filter_by(id=number))
+        again = [event for event in sorted(events) if _restore(relocator, session, event)]
+    for event in again:
+        with suppress(UnlocatableError):
+            relocator.relocate(event)
+    return len(events)
+
+
+def _restore(relocator: Relocator, session: Session, event: int) -> bool:
+    """Tells whether our revised solution has to be made anew."""
+    revised = delete(Origin).filter_by(event_id=event, is_own=True, reviewed=True)
+    was_revised = session.connection().execute(revised).rowcount > 0
+    sets = readings.by_merge(session, event)
+    picks = [pick for each in sets.values() for pick in each]
+    if not catalogue.reports(session, event):
+        if not picks:
+            queue.cancel(relocator.home, session, Job.event_id == event, "the merge was undone")
+            jobs.change(session, Job.event_id == event, event_id=None)
+            session.execute(delete(Event).filter_by(id=event))
+            return False
+        catalogue.add(session, event, Hypocentre.of_picks(picks), max(sets) or None)
+    relocator.entrance.follow(session, catalogue.prefer(session, event))
+    return was_revised and any(sets.keys())
+
+
+def _add_sites(home: Home, bulletin: Bulletin) -> None:
+    """Those that we lack."""
+    with Session(home.engine) as session:
+        names = Names(session)
+    lacking = {n: site for n, site in bulletin.sites.items() if names.station(n) not in names.sites}
+    if lacking:
+        network = home.settings.win.network
+        home.inventory.set_sites({next(station_codes(n, network)): s for n, s in lacking.items()})
+
+
+class _Merger:
+    def __init__(self, home: Home, source: str) -> None:
+        self._home, self._source, self.relocator = home, source, Relocator(home)
+        self._number: int | None = None
+        self._entrance = Entrance(home)  # apart from the relocator's, to count each event once
+        self.counts = self._entrance.counts
+
+    def prepared(self, session: Session, h: Hypocentre, bulletin: Bulletin) -> Hypocentre | None:
+        """Polarities without times take those of the event that they name."""
+        name = self._home.settings.name
+        picks = [
+            replace(p, rank=Rank.ANALYST) if p.rank and p.author == name else p for p in h.picks
+        ]
+        if not h.is_placed and not h.time:
+            if not (named := catalogue.named(session, h.reference)):
+                bulletin.problems.append(f"event {h.reference}: it is not known; import it first")
+                return None
+            h = replace(h, time=named.hypocentre.time)
+            picks = [replace(pick, time=h.time) for pick in picks]
+        return replace(h, picks=tuple(picks), region=self._home.regions.name(h))
+
+    def match(self, session: Session, reports: list[Hypocentre]) -> dict[int, int]:
+        """With the events that we found in the trigger windows that hold their first P."""
+
+        def candidates(report: Hypocentre) -> set[int]:
+            if not report.is_placed and catalogue.named(session, report.reference, report.time):
+                return set()
+            spans = (Span(row.start, row.end) for row in _windows(session, report))
+            return {event for span in spans for event in pairing.events_of(session, span, own=True)}
+
+        same = self._entrance.same
+        return pairing.pair(session, self.relocator.names, reports, candidates, same)
+
+    def enter(self, session: Session, report: Hypocentre, event: int | None, met: set[int]) -> int:
+        """Returns the event if it is to be relocated, and else 0."""
+        event = event or catalogue.find(session, report, self._entrance.same, met)
+        is_new, event = event is None, event or catalogue.begin(session, report.time)
+        met.add(event)
+        sets = readings.by_merge(session, event)
+        has_picks = bool(report.picks) and Counter(report.picks) not in map(Counter, sets.values())
+        is_nothing = not (is_new or report.is_placed) or catalogue.is_repeat(session, event, report)
+        if not is_nothing:
+            catalogue.add(session, event, report, self._merge(session))
+        if has_picks:
+            readings.add(session, event, report.picks, self._merge(session))
+            self.counts["picks"] += sum(pick.phase in ARRIVALS for pick in report.picks)
+        entry = catalogue.prefer(session, event)
+        entry = entry._replace(is_new=is_new, has_changed=entry.has_changed or has_picks)
+        quake = self._entrance.follow(session, entry)
+        if not has_picks:
+            return 0
+        is_recorded = bool(_windows(session, report))
+        self.counts["matched"] += is_recorded
+        if not is_recorded:
+            post_cut(self._home, session, quake, report.picks)
+        # An author's own solution stands while there is nothing to add to it.
+        return event if sets or is_recorded or not quake.hypocentre.is_placed else 0
+
+    def _merge(self, session: Session) -> int:
+        if self._number is None:
+            session.add(row := Merge(time=self._home.clock(), source=printable(self._source)))
+            session.flush()
+            self.counts["merge"] = self._number = row.id
+        return self._number
+
+
+def _windows(session: Session, report: Hypocentre) -> list[Recording]:
+    onset = first_arrival(report.picks)
+    return triggers.during(session, Span(onset, onset + 1)) if onset else []

@@ -1,0 +1,66 @@
+"""Which of the catalogue's events some picked earthquakes are, one to one."""
+
+import statistics
+from collections.abc import Callable, Iterable, Sequence
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from centre_agent.earth.geodesy import distance_km
+from centre_agent.formats.hypocentre import Hypocentre
+from centre_agent.formats.picks import Pick, first_arrival
+from centre_agent.store import catalogue, readings
+from centre_agent.store.catalogue import Nearness
+from centre_agent.store.names import Names
+from centre_agent.store.schema import Origin
+from protocol.spans import Span
+from protocol.times import SECOND
+
+_SAME_PICK = 1.5  # seconds, in the median, between two readings of one earthquake
+
+
+def events_of(session: Session, span: Span, *, own: bool) -> set[int]:
+    """Those that we found with their first P in `span`; or that others put in it."""
+    time, whose = (Origin.onset, Origin.is_own) if own else (Origin.time, ~Origin.is_own)
+    return set(session.scalars(select(Origin.event_id).where(whose, time.between(*span))))
+
+
+def pair(
+    session: Session,
+    names: Names,
+    reports: Sequence[Hypocentre],
+    candidates: Callable[[Hypocentre], Iterable[int]],
+    same: Nearness,
+) -> dict[int, int]:
+    """By each report's place in the list. The closest pairs are made first."""
+    offers = []
+    for place, report in enumerate(reports):
+        for event in candidates(report):
+            known = catalogue.quake(session, event).hypocentre
+            picks = [pick for each in readings.by_merge(session, event).values() for pick in each]
+            if (seconds := _apart(report, known, picks, names, same)) is not None:
+                offers.append((seconds, place, event))
+    pairs: dict[int, int] = {}
+    for _, place, event in sorted(offers):
+        if place not in pairs and event not in pairs.values():
+            pairs[place] = event
+    return pairs
+
+
+def _apart(
+    report: Hypocentre, known: Hypocentre, picks: list[Pick], names: Names, same: Nearness
+) -> float | None:
+    """Picks tell best, since a location can be far off. None if they are two earthquakes."""
+    ours, theirs = (
+        {(names.station(p.station), p.phase): p.time for p in each if p.phase in ("P", "S")}
+        for each in (report.picks, picks)
+    )
+    if len(shared := ours.keys() & theirs.keys()) > 1:
+        seconds = statistics.median_low(abs(ours[key] - theirs[key]) for key in shared) / SECOND
+        return seconds if seconds <= _SAME_PICK else None
+    if report.is_placed and known.is_placed and distance_km(report, known) > same.km:
+        return None
+    firsts = first_arrival(report.picks), first_arrival(picks)
+    lags = [report.time - known.time, *([firsts[0] - firsts[1]] if firsts[0] and firsts[1] else [])]
+    seconds = min(map(abs, lags)) / SECOND
+    return _SAME_PICK + seconds if seconds <= same.seconds else None

@@ -1,0 +1,72 @@
+"""Show one earthquake: every origin and every pick, each with its author."""
+
+import argparse
+import json
+from dataclasses import asdict, replace
+from typing import Any
+
+from protocol.host.cli import print_table
+from protocol.times import format_time
+
+_ORIGIN = ("time", "latitude", "longitude", "depth_km", "magnitude", "magnitude_type", "rms_s")
+_PICK = ("station", "channel", "phase", "time", "uncertainty", "polarity", "amplitude", "residual")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "event", metavar="EVENT", help="its id, as `events` lists it, or its author's"
+    )
+    parser.add_argument("--json", action="store_true")
+
+
+def run(args: argparse.Namespace) -> int:
+    from sqlalchemy.orm import Session
+
+    from centre_agent.home import Home
+    from centre_agent.store import catalogue, readings
+    from centre_agent.store.names import Names
+
+    with Home(args.home) as home, Session(home.engine) as session:
+        quake, names = catalogue.required(session, args.event), Names(session)
+        reports, sets = catalogue.reports(session, quake.id), readings.by_merge(session, quake.id)
+        standing = readings.standing(session, quake.id, names)
+    arrivals = {(a.station, a.phase): a._asdict() for a in reports[0].arrivals}
+    picks: list[dict[str, Any]] = []
+    for merge, pick in sorted(((m, p) for m in sets for p in sets[m]), key=lambda e: e[1].time):
+        pick = replace(pick, station=names.station(pick.station))
+        arrival = arrivals.get((pick.station, pick.phase), {}) if pick in standing else {}
+        more = {
+            "time": format_time(pick.time),
+            "rank": pick.rank.name.lower(),
+            "merge": merge or None,
+        }
+        picks.append({"residual": None} | arrival | _given(asdict(pick), arrival) | more)
+        picks[-1]["counts"] = pick in standing
+    origins = [catalogue.as_record(quake._replace(hypocentre=h)) for h in reports]
+    if args.json:
+        print(json.dumps({"id": quake.name, "origins": origins, "picks": picks}, indent=2))
+        return 0
+    print(f"{quake.name}  {quake.hypocentre.region}\n\nOrigins, the preferred one first")
+    _print(origins, (*_ORIGIN, "author", "status"))
+    if axes := reports[0].ellipsoid:
+        shown = (
+            "{:.2f} km towards {:.0f}°, plunge {:.0f}°".format(a.km, *a.direction) for a in axes
+        )
+        print(f"\n68% error ellipsoid: {'; '.join(shown)}")
+    if mechanism := reports[0].mechanism:
+        planes = " and ".join("{:.0f}/{:.0f}/{:.0f}".format(*plane) for plane in mechanism.planes)
+        doubt, grade = reports[0].mechanism_uncertainty, reports[0].mechanism_grade
+        print(f"Strike/dip/rake: {planes}" + (f", ±{doubt:.0f}°, grade {grade}" if doubt else ""))
+    if picks:
+        print("\nPicks")
+        marked = [pick | {"counts": "yes" if pick["counts"] else "replaced"} for pick in picks]
+        _print(marked, (*_PICK, "author", "rank", "counts"))
+    return 0
+
+
+def _given(pick: dict[str, Any], arrival: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in pick.items() if value is not None or name not in arrival}
+
+
+def _print(records: list[dict[str, Any]], columns: tuple[str, ...]) -> None:
+    print_table([name.capitalize() for name in columns], ([r[n] for n in columns] for r in records))

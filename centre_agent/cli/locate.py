@@ -1,0 +1,120 @@
+"""Locate events in our own model, from the picks that count. Other origins are kept.
+
+The exit status is 1 if an event that was named, or every event, could not be located.
+"""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from protocol.errors import FormatError, SeisdialError, UsageError
+from protocol.host.cli import print_table
+from protocol.text import counted
+
+if TYPE_CHECKING:
+    from centre_agent.bulletins.relocation import Relocator
+    from centre_agent.earth.model import Model
+    from centre_agent.store.catalogue import Quake
+
+_SHOWN = {
+    **{name: name.capitalize() for name in ("id", "time", "latitude", "longitude")},
+    "depth_km": "Depth",
+    "magnitude": "M",
+    "p_readings": "P",
+    "s_readings": "S",
+    "rms_s": "Rms",
+    "horizontal_error_km": "±km",
+    "depth_error_km": "±depth",
+    "mechanism_grade": "Grade",
+}
+_FAILURES_SHOWN = 5
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("events", nargs="*", metavar="EVENT", help="default: all that have picks")
+    add_model(parser)
+    parser.add_argument(
+        "--corrections",
+        action="store_true",
+        help="first estimate station corrections from these events' residuals, and keep them",
+    )
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--model",
+        type=Path,
+        metavar="FILE",
+        help="CSV or a WIN structure file (default: the model last imported, else iasp91)",
+    )
+
+
+def model_of(args: argparse.Namespace) -> Model | None:
+    from centre_agent.formats.model import read_model
+
+    try:
+        return read_model(args.model.read_bytes()) if args.model else None
+    except (OSError, FormatError) as error:
+        raise UsageError(f"the model {args.model}: {getattr(error, 'strerror', error)}") from None
+
+
+def run(args: argparse.Namespace) -> int:
+    from sqlalchemy import select
+    from sqlalchemy.orm import Session
+
+    from centre_agent.bulletins.relocation import Relocator
+    from centre_agent.detect.locator import UnlocatableError
+    from centre_agent.home import Home
+    from centre_agent.store import catalogue
+    from centre_agent.store.schema import Event, Origin, Reading
+
+    model, quakes, failures = model_of(args), [], []
+    with Home(args.home) as home:
+        with Session(home.engine) as session:
+            picked = catalogue.search(session, Event.id.in_(select(Reading.event_id)), Origin.time)
+            chosen = [catalogue.required(session, name) for name in args.events] or list(picked)
+        if not chosen:
+            raise SeisdialError("no event has picks; import some, or run detect")
+        relocator = Relocator(home, model)
+        if args.corrections:
+            _correct(relocator, chosen)
+        for quake in chosen:
+            try:
+                quakes.append(relocator.relocate(quake.id))
+            except UnlocatableError as error:
+                failures.append(f"{quake.name}: not located: {error}")
+    print_quakes(quakes)
+    for failure in failures[:_FAILURES_SHOWN]:
+        print(failure, file=sys.stderr)
+    if more := failures[_FAILURES_SHOWN:]:
+        print(f"and {len(more):,} more", file=sys.stderr)
+    return 1 if failures and (args.events or not quakes) else 0
+
+
+def print_quakes(quakes: Sequence[Quake]) -> None:
+    from centre_agent.store.catalogue import as_record
+
+    if records := list(map(as_record, quakes)):
+        print_table(
+            list(_SHOWN.values()), ([record[name] for name in _SHOWN] for record in records)
+        )
+
+
+def _correct(relocator: Relocator, quakes: Sequence[Quake]) -> None:
+    from sqlalchemy.orm import Session
+
+    from centre_agent.store import jobs, readings, setup
+
+    with Session(relocator.home.engine) as session:
+        events = [readings.standing(session, quake.id, relocator.names) for quake in quakes]
+    locator = relocator.solver.locator.corrected_for(events)
+    relocator.solver = replace(relocator.solver, locator=locator)
+    with jobs.writing(relocator.home.engine) as session:
+        setup.set_corrections(session, dict(locator.corrections))
+    stations = {station for station, _ in locator.corrections}
+    print(f"corrections for {counted(len(stations), 'station')} are now in use", file=sys.stderr)

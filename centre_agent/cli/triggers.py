@@ -1,0 +1,45 @@
+"""List the network's triggers, oldest first."""
+
+import argparse
+import json
+
+from centre_agent.cli.events import add_times
+from protocol.host.cli import print_table
+from protocol.spans import window
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--format", type=str.lower, choices=("table", "json", "pmon"), default="table"
+    )
+    add_times(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from sqlalchemy.orm import Session
+
+    from centre_agent.earth.zones import zone
+    from centre_agent.formats.pmon import write_trigger_list
+    from centre_agent.home import Home
+    from centre_agent.store import triggers
+
+    with Home(args.home) as home, Session(home.engine) as session:
+        rows = triggers.during(session, window(args.start, args.end))
+    records = list(map(triggers.as_record, rows))
+    if args.format == "pmon":
+        place = zone(home.settings.win.timezone)
+        print(write_trigger_list(map(triggers.trigger_of, rows), place), end="")
+    elif args.format == "json":
+        print(json.dumps(records, indent=2))
+    elif records:
+        print_table(
+            ["On", "Off", "From", "Groups", "Stations", "First group"],
+            (
+                [r["on"], r["off"], r["source"], len(r["zones"]), len(r["stations"]) or None, first]
+                for r in records
+                for first in r["zones"][:1] or [None]
+            ),
+        )
+    else:
+        print("No triggers.")
+    return 0

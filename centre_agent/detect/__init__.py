@@ -1,0 +1,1 @@
+"""From waveforms to earthquakes: trigger, pick, associate, locate. None of it does any I/O."""

@@ -1,0 +1,61 @@
+"""Magnitudes from readings of amplitude and duration."""
+
+import math
+import statistics
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+
+from centre_agent.formats.picks import CODA_END, PEAK_VELOCITY, WOOD_ANDERSON, Pick
+from protocol.times import SECOND
+
+_FAR = 200.0  # km, from where WIN's formulas change
+_NEAREST = 0.5
+
+
+def local(nanometres: float, km: float) -> float:
+    """IASPEI's form of Hutton and Boore (1987). Distances are hypocentral throughout."""
+    return math.log10(nanometres) + 1.11 * math.log10(km) + 0.00189 * km - 2.09
+
+
+def by_velocity(metres_per_second: float, km: float) -> float:
+    """Watanabe (1971), as hypomh has it."""
+    far = 0.0015 * max(km - _FAR, 0)
+    return (math.log10(100 * metres_per_second) + 1.73 * math.log10(km) + 2.5 + far) / 0.85
+
+
+def by_duration(seconds: float, km: float) -> float:
+    """Tsumura (1967), as hypomh has it."""
+    return 2.85 * math.log10(seconds) + (-2.36 if km < _FAR else -2.53 + 0.0014 * km)
+
+
+_SCALES = {
+    "ML": (WOOD_ANDERSON, local),
+    "Mv": (PEAK_VELOCITY, by_velocity),
+    "Md": (CODA_END, by_duration),
+}
+
+
+def by_station(picks: Sequence[Pick], km: Mapping[str, float], scale: str) -> dict[str, float]:
+    phase, formula = _SCALES[scale]
+    onsets = {pick.station: pick.time for pick in picks if pick.phase == "P"}
+    found = defaultdict(list)
+    for pick in picks:
+        if pick.phase == phase and pick.station in km:
+            lasted = (pick.time - onsets.get(pick.station, pick.time)) / SECOND
+            if (size := lasted if phase == CODA_END else pick.amplitude or 0) > 0:
+                found[pick.station].append(formula(size, max(km[pick.station], _NEAREST)))
+    return {station: statistics.fmean(values) for station, values in found.items()}
+
+
+def magnitude(
+    picks: Sequence[Pick], km: Mapping[str, float], scales: Iterable[str]
+) -> tuple[float, str] | None:
+    """On the first of the scales that has readings: the mean of the stations, without any that
+    is over one unit from their median, as a wrong gain would be."""
+    for scale in scales:
+        if values := by_station(picks, km, scale).values():
+            middle = statistics.median_low(values)
+            mean = statistics.fmean(value for value in values if abs(value - middle) <= 1)
+            if -6 <= mean <= 10:
+                return round(mean, 2), scale
+    return None

@@ -1,0 +1,81 @@
+"""A station's channels as one ground motion."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from centre_agent.detect.channels import LEAST_RATE
+from native.rays import Floats
+from protocol.segment import Segment
+from protocol.streams import StreamId
+from protocol.times import MICROSECOND, SECOND
+
+_FLAT = 2.0  # seconds of one value that are a gap filled in, or a dead channel
+_FAST_ENOUGH = 80
+
+
+class Motion(NamedTuple):
+    """A stretch without gaps. The first row is the vertical, if the sensor has one."""
+
+    streams: list[StreamId]
+    start: int
+    rate: float
+    samples: Floats
+
+    @property
+    def has_vertical(self) -> bool:
+        return self.streams[0].channel.endswith("Z")
+
+    def time_of(self, index: float) -> int:
+        return (self.start + round(index * SECOND / self.rate) + 500) // MICROSECOND * MICROSECOND
+
+    def index_of(self, time: int) -> int:
+        return round((time - self.start) * self.rate / SECOND)
+
+
+def best_sensors(segments: Iterable[Segment]) -> dict[str, list[Segment]]:
+    """For each station: one that moves, fast, no accelerometer, with all its components."""
+    sensors = defaultdict(list)
+    for each in segments:
+        if each.rate >= LEAST_RATE and len(each) and each.samples.min() != each.samples.max():
+            stream, rate = each.stream, round(float(each.rate))
+            sensors[stream.station_code, stream.location, stream.channel[:2], rate].append(each)
+
+    def worth(key: tuple[str, str, str, int]) -> tuple[object, ...]:
+        components = {each.stream.channel[2:] for each in sensors[key]}
+        seconds = round(sum(map(len, sensors[key])) / key[3], -1)
+        is_sensitive = not key[2].endswith("N")
+        return min(key[3], _FAST_ENOUGH), is_sensitive, "Z" in components, seconds, key
+
+    return {key[0]: sensors[key] for key in sorted(sensors, key=worth)}
+
+
+def motions(segments: Sequence[Segment]) -> Iterator[Motion]:
+    """Of one sensor. A component that lacks much is left out, and does not cut up the others."""
+    streams = sorted({s.stream for s in segments}, key=lambda s: (s.channel[-1] != "Z", s))[:3]
+    rate, start = float(segments[0].rate), min(each.start for each in segments)
+    length = round((max(each.end for each in segments) - start) * rate / SECOND) + 1
+    grid = np.full((len(streams), length), np.nan)
+    for each in reversed(segments):
+        if each.stream in streams:
+            first = round((each.start - start) * rate / SECOND)
+            grid[streams.index(each.stream), first : first + len(each)] = each.samples[
+                : length - first
+            ]
+    for row in grid:
+        for first, stop in _runs(row[1:] == row[:-1], round(_FLAT * rate)):
+            row[first : stop + 1] = np.nan
+    held = np.isfinite(grid).sum(axis=1)
+    kept = np.flatnonzero(held >= 0.8 * held.max())
+    for first, stop in _runs(np.isfinite(grid[kept]).all(axis=0), round(rate)):
+        begin = start + round(first * SECOND / rate)
+        yield Motion([streams[n] for n in kept], begin, rate, grid[kept, first:stop])
+
+
+def _runs(mask: NDArray[np.bool_], least: int) -> list[list[int]]:
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    found: list[list[int]] = edges[edges[:, 1] - edges[:, 0] >= least].tolist()
+    return found

@@ -1,0 +1,185 @@
+"""All that can be said of the earthquakes in a window of waveforms, or of one from its picks."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from importlib import import_module
+from importlib.metadata import entry_points
+from typing import NamedTuple
+
+from centre_agent.config.detect import DetectSettings
+from centre_agent.detect.associator import Associator
+from centre_agent.detect.focal import FirstMotion, first_motion_mechanism
+from centre_agent.detect.glitches import AT_ONCE, is_glitch
+from centre_agent.detect.locator import Locator
+from centre_agent.detect.magnitude import magnitude
+from centre_agent.detect.sensors import Motion, best_sensors, motions
+from centre_agent.formats.hypocentre import Hypocentre
+from centre_agent.formats.picks import FIRST_MOTION, Pick, Rank, first_arrival
+from centre_agent.formats.response import Transfer
+from protocol.errors import UsageError
+from protocol.host.settings import suggest
+from protocol.segment import Segment, coverage
+from protocol.spans import ALL_TIME, Span
+from protocol.streams import StreamId
+from protocol.times import LIMIT, SECOND
+
+PICKERS = "seisdial.pickers"
+Picker = Callable[[Sequence[Segment]], Iterable[Pick]]
+
+_TRUSTED = 0.3  # the weight that an arrival must keep for its polarity to count
+_LATE_MISS = 0.5, 0.05  # seconds, and the share of the travel time, for a station that comes late
+
+
+class Instrument(NamedTuple):
+    transfer: Transfer | None = None
+    is_reversed: bool = False
+
+
+def load_picker(name: str) -> Picker:
+    if name == DetectSettings.picker:
+        from centre_agent.detect.picker import pick
+
+        return pick
+    known = entry_points(group=PICKERS)
+    if name not in known.names:
+        hint = suggest(name, [DetectSettings.picker, *known.names])
+        raise UsageError(f"detect.picker: {name} is not installed; {hint}")
+    picker: Picker = known[name].load()
+    return picker
+
+
+@dataclass(frozen=True)
+class Solver:
+    locator: Locator
+    settings: DetectSettings
+    instrument: Callable[[StreamId, int], Instrument] = lambda stream, time: Instrument()
+
+    def find(self, segments: Iterable[Segment], share: Span = ALL_TIME) -> list[Hypocentre]:
+        """Those whose first P lies in `share`, in order of time and each with its picks."""
+        sensors = {
+            s: found for s, found in best_sensors(segments).items() if s in self.locator.sites
+        }
+        heard = {station: coverage(found) for station, found in sensors.items()}
+        picks = self._without_glitches(
+            [p for s in sensors.values() for p in self._picks(s)], len(heard)
+        )
+        if not picks:
+            return []
+        seconds = max(spans.length for spans in heard.values()) / SECOND
+        sorter = Associator(self.locator, picks, sorted(heard), lambda s, t: t in heard[s], seconds)
+        found = sorter.events(share, self.settings.min_evidence, self.settings.min_stations)
+        events = sorted(found, key=lambda event: event.time)
+        records = {station: list(motions(sensors[station])) for station in sensors}
+        solved = []
+        for place, event in enumerate(events):
+            if not share.start <= (first_arrival(event.picks) or 0) < share.end:
+                continue
+            stations = sorted({pick.station for pick in event.picks})
+            more = self._amplitudes(event, events[place + 1 :], {s: records[s] for s in stations})
+            solved.append(self._described(event, [*event.picks, *more]))
+        return solved
+
+    def warm_up(self) -> None:
+        """Load now what the first earthquake would have to wait for."""
+        load_picker(self.settings.picker)
+        for module in ("centre_agent.detect.amplitudes", "obspy.core.inventory", "obspy.geodetics"):
+            import_module(module)
+
+    def solve(self, picks: Sequence[Pick]) -> Hypocentre:
+        return self._described(self.locator.locate(picks), picks)
+
+    def read_late(self, event: Hypocentre, station: str, segments: list[Segment]) -> list[Pick]:
+        """A further station's picks of an earthquake that is known already."""
+        sensor = best_sensors(segments).get(station)
+        if not sensor or station not in self.locator.sites:
+            return []
+        onsets, found = self._picks(sensor), list[Pick]()
+        for phase, (travel,) in zip("PS", self.locator.predict(event, [station])[1], strict=True):
+            due, slack = event.time + travel * SECOND, _LATE_MISS[0] + _LATE_MISS[1] * travel
+            near = [p for p in onsets if abs(p.time - due) < slack * SECOND]
+            if near := [p for p in near if p.time not in (each.time for each in found)]:
+                best = max(near, key=lambda pick: (pick.score or 0) + 0.2 * (pick.phase == phase))
+                found.append(replace(best, phase=phase, polarity=best.polarity * (phase == "P")))
+        amplitudes = self._amplitudes(event, [], {station: list(motions(sensor))}) if found else ()
+        return [*found, *amplitudes]
+
+    def with_mechanism(self, event: Hypocentre, picks: Iterable[Pick]) -> Hypocentre:
+        rays = {a.station: a for a in event.arrivals if a.phase == "P"}
+        found = []
+        for pick in picks:
+            if not pick.polarity or pick.phase not in ("P", FIRST_MOTION):
+                continue
+            if ray := rays.get(pick.station):
+                if ray.weight >= _TRUSTED:
+                    found.append(FirstMotion(pick.polarity, ray.azimuth, ray.takeoff))
+            elif pick.azimuth is not None and pick.takeoff is not None:
+                found.append(FirstMotion(pick.polarity, pick.azimuth, pick.takeoff))
+        if not (focal := first_motion_mechanism(found)):
+            return event
+        return replace(
+            event,
+            mechanism=focal.mechanism,
+            mechanism_uncertainty=round(focal.uncertainty, 1),
+            mechanism_grade=focal.grade,
+        )
+
+    def _described(self, event: Hypocentre, picks: Sequence[Pick]) -> Hypocentre:
+        sites, depth = self.locator.sites, event.depth or 0
+        stations = sorted({pick.station for pick in picks if pick.station in sites})
+        distances = self.locator.predict(event, stations)[0]
+        km = {
+            station: math.hypot(distance, depth + (sites[station].elevation or 0) / 1000)
+            for station, distance in zip(stations, distances, strict=True)
+        }
+        size, scale = magnitude(picks, km, self.settings.magnitudes) or (None, "")
+        event = replace(event, picks=tuple(picks), magnitude=size, magnitude_type=scale)
+        return self.with_mechanism(event, picks)
+
+    def _picks(self, sensor: list[Segment]) -> list[Pick]:
+        streams = {segment.stream.local_name: segment.stream for segment in sensor}
+        found = []
+        for pick in load_picker(self.settings.picker)(sensor):
+            stream = streams.get(pick.channel)
+            is_reversed = (
+                pick.polarity and stream and self.instrument(stream, pick.time).is_reversed
+            )
+            polarity = -pick.polarity if is_reversed else pick.polarity
+            found.append(replace(pick, polarity=polarity, rank=Rank.AUTOMATIC))
+        return found
+
+    def _without_glitches(self, picks: list[Pick], working: int) -> list[Pick]:
+        """Nor the onsets just after one, as of its end."""
+        picks, kept, first, resume = sorted(picks, key=lambda pick: pick.time), [], 0, -LIMIT
+        for pick in picks:
+            while picks[first].time < pick.time - AT_ONCE:
+                first += 1
+            together = {
+                p.station for p in picks[first : first + 50] if p.time <= pick.time + AT_ONCE
+            }
+            if is_glitch(together, working, self.locator.sites):
+                resume = pick.time + SECOND
+            if pick.time > resume:
+                kept.append(pick)
+        return kept
+
+    def _amplitudes(
+        self, event: Hypocentre, later: list[Hypocentre], records: dict[str, list[Motion]]
+    ) -> Iterator[Pick]:
+        from centre_agent.detect.amplitudes import Passage, readings
+
+        stations = list(records)
+        travel = self.locator.predict(event, stations)[1]
+        nexts = [e.time + self.locator.predict(e, stations)[1][0] * SECOND for e in later[:3]]
+        for n, station in enumerate(stations):
+            p, s = (event.time + round(seconds * SECOND) for seconds in travel[:, n])
+            end = min(
+                (round(times[n]) for times in nexts if times[n] > p), default=p + 3600 * SECOND
+            )
+            for motion in records[station]:
+                if 0 <= motion.index_of(p) < motion.samples.shape[1]:
+                    yield from readings(
+                        motion,
+                        Passage(p, s, end),
+                        lambda each: self.instrument(each, event.time).transfer,
+                    )

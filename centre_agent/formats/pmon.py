@@ -1,0 +1,104 @@
+"""The trigger list and the zone file of WIN's pmon."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import datetime, tzinfo
+
+from protocol.errors import FormatError
+from protocol.text import decode_text, printable
+from protocol.times import SECOND, from_datetime, to_datetime
+
+_LINE = re.compile(r"(\d{6})\.(\d{6}) +(on|cont|off),(.*)", re.I)
+_ZONE = re.compile(r"#?[\w.-]{1,20}(?:[ \t+/]+[\w.-]{1,10})+[ \t+/]*")
+_UNENDED = 60 * SECOND  # beyond its last line, for a trigger that pmon did not see out
+
+
+@dataclass(frozen=True)
+class Trigger:
+    on: int
+    off: int
+    zones: tuple[str, ...] = ()  # in the order they came on
+    stations: tuple[str, ...] = ()
+
+
+@dataclass
+class TriggerList:
+    triggers: list[Trigger] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+
+def is_trigger_list(data: bytes) -> bool:
+    return any(map(_LINE.match, decode_text(data[:8192], lenient=True).splitlines()))
+
+
+def read_trigger_list(data: bytes, place: tzinfo) -> TriggerList:
+    found, on, last, zones = TriggerList(), None, 0, list[str]()
+
+    def end(off: int, more: Iterable[str] = ()) -> None:
+        if on is not None:
+            found.triggers.append(Trigger(on, off, (*zones, *more)))
+
+    for number, line in enumerate(decode_text(data, lenient=True).split("\n"), 1):
+        if not line[:1].strip():  # the lines of zones and stations are indented
+            continue
+        try:
+            if not (match := _LINE.match(line)):
+                raise FormatError("it is no line of on, cont or off")
+            time, word, names = win_time(match[1] + match[2], place), match[3].lower(), match[4]
+            if word != "on" and (on is None or time < on):
+                raise FormatError(f"{word} has no on before it")
+        except FormatError as error:
+            found.problems.append(f"line {number}: {error}")
+            continue
+        if word == "on":
+            end(max(min(last + _UNENDED, time), last))
+            on, zones = time, printable(names).split()[1:]
+        elif word == "off":
+            end(time, printable(names).split())
+            on = None
+        last = time
+    end(last + _UNENDED)
+    return found
+
+
+def write_trigger_list(triggers: Iterable[Trigger], place: tzinfo) -> str:
+    def stamp(time: int) -> str:
+        return f"{to_datetime(time).astimezone(place):%y%m%d.%H%M%S}"
+
+    lines, minute = [], 60 * SECOND
+    for trigger in triggers:
+        first, *rest = trigger.zones or ["-"]
+        zones = f"{len(rest) + 1} zone{'s' * bool(rest)}"
+        minutes = range((trigger.on // minute + 1) * minute, trigger.off, minute)
+        lines.append(f"{stamp(trigger.on)} on, at {first}")
+        lines += [f"{stamp(time)} cont, {zones}" for time in minutes]
+        lines.append(" ".join([f"{stamp(trigger.off)} off,", *rest]))
+    return "".join(f"{line}\n" for line in lines)
+
+
+def read_zones(data: bytes) -> dict[str, list[str]] | None:
+    """None if it does not look like a zone file. As in pmon, a leading # is no comment."""
+    lines = [line.strip() for line in decode_text(data[:1_000_000], lenient=True).split("\n")]
+    lines = [line for line in lines if len(line.split()) > 1]
+    if not lines or not all(map(_ZONE.fullmatch, lines)):
+        return None
+    zones: dict[str, list[str]] = {}
+    for name, *stations in (re.findall(r"[\w.-]+", line) for line in lines):
+        zones.setdefault(name, []).extend(stations)
+    return zones
+
+
+def win_time(digits: str, place: tzinfo) -> int:
+    """From YYMMDDhhmmss. WIN's years run from 1981 to 2080."""
+    year, *rest = (int(digits[n : n + 2]) for n in range(0, 12, 2))
+    year += 1900 if year > 80 else 2000
+    try:
+        month, day, hour, minute, second = rest
+        if second > 60:
+            raise ValueError
+        return (
+            from_datetime(datetime(year, month, day, hour, minute, tzinfo=place)) + second * SECOND
+        )
+    except ValueError:
+        raise FormatError(f"{digits[:6]}.{digits[6:]} is no date and time") from None

@@ -1,0 +1,214 @@
+"""WIN's pick file: the readings by channel (#p) and by station (#s), and the solution (#f)."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from datetime import datetime, tzinfo
+from typing import NamedTuple
+
+from centre_agent.formats.hypocentre import Bulletin, Hypocentre
+from centre_agent.formats.metadata import Position, position
+from centre_agent.formats.picks import CODA_END, PEAK_VELOCITY, Pick, Rank, first_arrival
+from centre_agent.formats.pmon import win_time
+from protocol.errors import FormatError
+from protocol.text import decode_text, printable
+from protocol.times import SECOND, to_datetime
+
+_KINDS = ("P", "S", CODA_END, PEAK_VELOCITY)
+_SIGNS = {1: "U", -1: "D", 0: "."}
+_NO_MAGNITUDE = 9.9
+_MILLISECOND, _MINUTE = SECOND // 1000, 60 * SECOND
+_WIDTHS = (8, 6, 8, 6, 6, 9, 11, 11, 7)  # of a station's line, after its polarity
+_USUAL_ERROR = 0.05
+
+
+class Site(NamedTuple):
+    """A station as WIN knows it."""
+
+    name: str
+    place: Position | None
+    numbers: Mapping[str, int]  # by LOC.CHA
+
+
+def is_pick_file(data: bytes) -> bool:
+    return bool(re.match(r"\s*#[ps] \S", decode_text(data[:200], lenient=True)))
+
+
+def read_pick_file(data: bytes, place: tzinfo, station_of: Callable[[int], str]) -> Bulletin:
+    """`station_of` names a channel number's station, for a file that has only its #p part."""
+    parts: dict[str, list[tuple[int, str]]] = defaultdict(list)
+    for number, line in enumerate(decode_text(data, lenient=True, japanese=True).split("\n"), 1):
+        if line[3:].strip():
+            parts[line[:2]].append((number, line[3:]))
+    bulletin, picks = Bulletin(f"WIN pick file in {place}"), list[Pick]()
+    heading = parts["#p"][0][1].split() if parts["#p"] else []
+    author = printable(heading[2], 64) if len(heading) > 2 else ""
+    rank = Rank.AUTOMATIC if author.startswith("auto") else Rank.ANALYST
+    is_by_station = len(parts["#s"]) > 1
+    lines = parts["#s"] if is_by_station else parts["#p"][1:]
+    start = _start(*lines[0], place, 5 if is_by_station else 6) if lines else 0
+    for number, line in lines[1:]:
+        try:
+            if is_by_station:
+                picks += list(_of_station(line, start, bulletin.sites))
+            else:
+                picks += list(_of_channel(line, start, station_of))
+        except (FormatError, ValueError, IndexError, OverflowError) as error:
+            cause = error if isinstance(error, FormatError) else "its numbers cannot be read"
+            bulletin.problems.append(f"line {number}: {cause}")
+    if first_arrival(picks) is None:
+        raise FormatError(bulletin.problems[0] if bulletin.problems else "it has no P or S pick")
+    event = Hypocentre.of_picks(picks)
+    if parts["#f"]:
+        try:
+            event = _solution([line for _, line in parts["#f"]], place)
+        except (FormatError, ValueError, IndexError, OverflowError):
+            bulletin.problems.append(f"line {parts['#f'][0][0]}: the solution cannot be read")
+    signed = tuple(replace(pick, author=author, rank=rank) for pick in picks)
+    bulletin.hypocentres = [replace(event, author=author, reviewed=bool(rank), picks=signed)]
+    return bulletin
+
+
+def _start(number: int, line: str, place: tzinfo, count: int) -> int:
+    fields = re.findall(r"\d+", line)[:count]
+    if len(fields) < count or any(len(field) > 2 for field in fields):
+        raise FormatError(f"line {number}: there is no date and time that the picks count from")
+    return win_time("".join(field.zfill(2) for field in fields).ljust(12, "0"), place)
+
+
+def _after(start: int, seconds: float) -> int:
+    if not abs(seconds) < 1e5:
+        raise ValueError
+    return start + round(seconds * 1000) * _MILLISECOND
+
+
+def _of_station(line: str, start: int, sites: dict[str, Position]) -> Iterator[Pick]:
+    if not (match := re.match(r"(\S+) +([UD.])(?=[ \d-])", line)):
+        raise FormatError("it does not begin with a station and U, D or a dot")
+    name, rest = printable(match[1], 32), line[match.end() :]
+    words = rest.split()
+    if len(words) < len(_WIDTHS) or any(word.count(".") > 1 for word in words):  # fields touch
+        words = [rest[sum(_WIDTHS[:n]) :][:width] for n, width in enumerate(_WIDTHS)]
+    p, p_error, s, s_error, coda, amplitude, north, east, height = map(float, words[:9])
+    if north or east:
+        sites[name] = position(north, east, height)
+    if p_error:
+        yield Pick(name, "P", _after(start, p), p_error, {"U": 1, "D": -1}.get(match[2], 0))
+    if s_error:
+        yield Pick(name, "S", _after(start, s), s_error)
+    if coda:
+        yield Pick(name, CODA_END, _after(start, coda))
+    if amplitude:
+        yield Pick(name, PEAK_VELOCITY, _after(start, s if s_error else p), amplitude=amplitude)
+
+
+def _of_channel(line: str, start: int, station_of: Callable[[int], str]) -> Iterator[Pick]:
+    number, *words = line.split()
+    kind, *bounds, flag = map(int, words[:6])
+    early, late = bounds[0] + bounds[1] / 1000, bounds[2] + bounds[3] / 1000
+    pick = Pick(station_of(int(number, 16)), _KINDS[kind], _after(start, (early + late) / 2))
+    if pick.phase != PEAK_VELOCITY:
+        error = round(max((late - early) / 2, 0.001), 4)
+        yield replace(pick, uncertainty=error, polarity=max(min(flag, 1), -1) * (kind == 0))
+    elif flag == -1:  # its unit is m/s
+        yield replace(pick, amplitude=float(words[6]))
+
+
+def _solution(lines: list[str], place: tzinfo) -> Hypocentre:
+    *date, seconds, north, east, depth, size = re.findall(r"-?\d*\.\d+|\d+", lines[0])
+    xx, xy, xz, yy, yz, zz = ([*re.findall(r"-?\d*\.\d{3}", "".join(lines[2:3]))] + [""] * 6)[:6]
+    covariance = (yy, xy, yz, xx, xz, zz)  # its x is east
+    return Hypocentre(
+        _after(_start(0, " ".join(date), place, 5), float(seconds)),
+        float(north),
+        float(east),
+        float(depth),
+        None if float(size) == _NO_MAGNITUDE else float(size),
+        covariance=tuple(map(float, covariance)) if all(covariance) else (),
+    )
+
+
+def write_pick_file(h: Hypocentre, sites: Mapping[str, Site], place: tzinfo) -> tuple[str, str]:
+    """Its name and its text. `sites` has each pick's station."""
+    picks = [pick for pick in h.picks if pick.phase in _KINDS and pick.is_usable]
+    first = first_arrival(picks) or h.time
+    start = min([first, *(pick.time for pick in picks)]) // _MINUTE * _MINUTE
+    local, onset = (to_datetime(time).astimezone(place) for time in (start, first))
+    picker = "_".join(h.author.split()) or "." if h.reviewed else "auto"
+    lines = [f"#p {local:%y%m%d.%H%M%S} . {picker}", f"#p {local:%y %m %d %H %M %S}"]
+    stations: dict[str, dict[str, Pick]] = defaultdict(dict)
+    for pick in sorted(picks, key=lambda pick: pick.time):
+        stations[pick.station].setdefault(pick.phase, pick)
+        numbers = sites[pick.station].numbers
+        if (number := numbers.get(pick.channel, min(numbers.values(), default=None))) is not None:
+            lines.append(f"#p {number:04X} {_channel_line(pick, start)}")
+    lines.append(f"#s {local:%y/%m/%d %H:%M}{'':19}{local:%y/%m/%d %H:%M:%S}")
+    lines += [f"#s {_station_line(sites[s], read, start)}" for s, read in stations.items()]
+    lines.append("#s ")
+    if h.is_placed:
+        origin = to_datetime(h.time).astimezone(place)
+        lines += [f"#f {line}" for line in _final(h, origin, stations, sites, start)]
+    return f"{onset:%y%m%d.%H%M%S.%f}"[:-3], "".join(f"{line}\n" for line in lines)
+
+
+def _channel_line(pick: Pick, start: int) -> str:
+    middle = (pick.time - start) // _MILLISECOND
+    half = min(round(1000 * (pick.uncertainty or 0)), middle)
+    bounds = " ".join(f"{ms // 1000} {ms % 1000:03}" for ms in (middle - half, middle + half))
+    flag = f"-1 {pick.amplitude:.2e}" if pick.phase == PEAK_VELOCITY else f"{pick.polarity:+}"
+    return f"{_KINDS.index(pick.phase)} {bounds} {flag}"
+
+
+def _timed(pick: Pick | None, start: int) -> tuple[float, float]:
+    if pick is None:
+        return 0, 0
+    return (pick.time - start) / SECOND, max(pick.uncertainty or _USUAL_ERROR, 0.001)
+
+
+def _station_line(site: Site, read: dict[str, Pick], start: int) -> str:
+    sign = _SIGNS[read["P"].polarity if "P" in read else 0]
+    times = "".join("{:8.3f}{:6.3f}".format(*_timed(read.get(phase), start)) for phase in "PS")
+    amplitude = read[PEAK_VELOCITY].amplitude or 0 if PEAK_VELOCITY in read else 0
+    at = site.place or Position(0, 0)
+    return (
+        f"{site.name:10} {sign}{times}{_timed(read.get(CODA_END), start)[0]:6.1f}{amplitude:9.2e}"
+        f"{at.latitude:11.5f}{at.longitude:11.5f}{at.elevation or 0:7.0f}"
+    )
+
+
+def _final(
+    h: Hypocentre,
+    origin: datetime,
+    stations: dict[str, dict[str, Pick]],
+    sites: Mapping[str, Site],
+    start: int,
+) -> Iterator[str]:
+    size, depth = _NO_MAGNITUDE if h.magnitude is None else h.magnitude, h.depth or 0
+    yield (
+        f"{origin.year % 100:3}{origin.month:3}{origin.day:3}   {origin.hour:3}{origin.minute:3}"
+        f"{origin.second + origin.microsecond / 1e6:8.3f}"
+        f"{h.latitude:11.5f}{h.longitude:11.5f}{depth:8.3f}{size:6.1f}"
+    )
+    nn, ne, nz, ee, ez, zz = h.covariance or (0,) * 6
+    yield f"   CONV{0:19.3f}{math.sqrt(nn):9.3f}{math.sqrt(ee):11.3f}{math.sqrt(zz):10.3f}"
+    yield "".join(f"{value:10.3f}" for value in (ee, ne, ez, nn, nz, zz))
+    yield f"{'':12}{h.latitude:7.3f} 100.0{h.longitude:8.3f} 100.0{depth:8.3f}  30.0"
+    arrivals = {(a.station, a.phase): a for a in h.arrivals}
+    rays = {a.station: a for a in reversed(h.arrivals) if a.station in stations}
+    counts = (sum(phase == a.phase for a in h.arrivals) for phase in "PS")
+    yield "  {:3}  SD {:3} (  0.0% ){:3} (  0.0% )  3 (  0.0% )".format(len(rays), *counts)
+    for station, ray in sorted(rays.items(), key=lambda item: item[1].distance):
+        read, line = stations[station], ""
+        for phase in "PS":
+            residual = arrivals[station, phase].residual if (station, phase) in arrivals else 0
+            line += "{:7.3f}{:6.3f}{:7.3f}".format(*_timed(read.get(phase), start), residual)
+        sign = _SIGNS[read["P"].polarity if "P" in read else 0]
+        amplitude = read[PEAK_VELOCITY].amplitude or 0 if PEAK_VELOCITY in read else 0
+        yield (
+            f"{sites[station].name:10} {sign} {ray.distance:8.3f}{ray.azimuth:6.1f}"
+            f"{ray.takeoff:6.1f}{0:6.1f}{line}{amplitude:10.3E}{_NO_MAGNITUDE:5.1f}"
+        )
+    squares = ([a.residual**2 for a in h.arrivals if a.phase == phase] for phase in "PS")
+    yield "{:59.3f}{:20.3f}".format(*(math.sqrt(sum(s) / max(len(s), 1)) for s in squares))

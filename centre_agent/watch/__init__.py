@@ -1,0 +1,1 @@
+"""Detection at work: on live data and on the archive, into the catalogue."""

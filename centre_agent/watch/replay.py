@@ -1,0 +1,57 @@
+"""The live pipeline, fed from the archive."""
+
+from collections.abc import Iterator
+
+from sqlalchemy.orm import Session
+
+from centre_agent.bulletins.folders import watched_streams
+from centre_agent.bulletins.relocation import Relocator
+from centre_agent.detect.coincidence import NetworkTrigger
+from centre_agent.formats.pmon import Trigger
+from centre_agent.store import jobs, setup, triggers
+from centre_agent.store.catalogue import Quake
+from centre_agent.watch import windows
+from protocol.spans import Span, SpanSet
+from protocol.times import SECOND
+
+_CHANNEL_SECONDS = 200_000  # read at once
+_RUN_UP = 4  # lengths of the LTA, for it to forget how it began
+
+
+def detect(relocator: Relocator, span: Span) -> Iterator[tuple[Trigger, list[Quake]]]:
+    """Doing it again changes nothing, unless the data or the settings have changed."""
+    home, times = relocator.home, []
+    for trigger in triggers_in(relocator, span):
+        window = triggers.window_of(trigger, home.settings.trigger)
+        with jobs.writing(home.engine) as session:
+            triggers.record(session, trigger, window, triggers.OURS)
+            ours = (r for r in triggers.during(session, window) if r.source == triggers.OURS)
+            row = next(row for row in ours if row.on == trigger.on)
+        times.append(trigger.on)
+        yield trigger, windows.work_off(relocator, row)
+    windows.write_lists(home, times)
+
+
+def triggers_in(relocator: Relocator, span: Span) -> Iterator[Trigger]:
+    """Those that are on at some time in `span`, each followed to its end."""
+    home, settings = relocator.home, relocator.home.settings.trigger
+    with Session(home.engine) as session:
+        groups = setup.groups(session, settings, relocator.names)
+    network = NetworkTrigger(settings, groups, lambda: relocator.names.sites)
+    before, after = (round(s * SECOND) for s in (_RUN_UP * settings.lta, settings.longest))
+    wide, wait = Span(span.start - before, span.end + after), round(settings.wait * SECOND)
+    streams, held = watched_streams(home, wide), SpanSet()
+    for holding in home.archive.index.holdings(streams, wide):
+        held |= holding.covered()
+    step = min(max(_CHANNEL_SECONDS // max(len(streams), 1), 10), 3600) * SECOND
+
+    def ended() -> Iterator[Trigger]:
+        for first, stop in held.bridged(step).within(wide):
+            for start in range(first, stop, step):
+                part = Span(start, min(start + step, stop))
+                segments = (each for stream in streams for each in home.archive.read(stream, part))
+                network.feed(network.channels.pieces(segments))
+                yield from network.settle(part.end - wait)
+        yield from network.settle(wide.end + wait)
+
+    return (each for each in ended() if each.off > span.start and each.on < span.end)

@@ -1,0 +1,98 @@
+"""Live samples for the trigger, read from where they are kept anyway. So it can never hold up
+recording, and catches up if it has been busy."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC
+from pathlib import Path
+
+import numpy as np
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from centre_agent.detect.channels import Channels
+from centre_agent.formats.win import LocalClock, WinReader
+from centre_agent.home import Home
+from centre_agent.relay import channels as relayed
+from centre_agent.store.ring import Origin, is_whole
+from centre_agent.store.schema import Dialup
+from native.trigger import Pieces
+from native.win import Batch
+from protocol.errors import FormatError
+from protocol.mseed import read_mseed
+from protocol.times import SECOND
+
+_MOST_RECORDS = 20_000
+
+
+class JournalTap:
+    """WIN seconds as they come: in the ring they would wait for their records to fill."""
+
+    def __init__(self, home: Home, channels: Channels) -> None:
+        self._home, self._channels = home, channels
+        self._read: dict[Path, int] = {}
+        self._edition = ""
+        self._scopes: dict[str, tuple[relayed.Channels, list[int]]] = {}
+
+    def refresh(self) -> None:
+        if (edition := self._home.win_channels.edition()) != self._edition:
+            self._edition, self._scopes = edition, {}
+
+    def take(self) -> Iterator[Pieces]:
+        paths = sorted(self._home.path.glob("journal/[0-9]*-*.*"))
+        self._read = {path: self._read.get(path, 0) for path in paths}
+        for path in paths:
+            with suppress(FileNotFoundError, FormatError), path.open("rb") as file:
+                file.seek(self._read[path])
+                if data := _whole_seconds(file.read()):
+                    self._read[path] += len(data)
+                    for batch in WinReader(data, LocalClock(UTC)).batches():
+                        yield self._pieces(path.suffix[1:], batch)
+
+    def _pieces(self, scope: str, batch: Batch) -> Pieces:
+        if scope not in self._scopes:
+            self._scopes[scope] = (
+                relayed.Channels({scope: self._home.win_channels.numbering(scope)}),
+                [],
+            )
+        named, numbers = self._scopes[scope]
+        batch = named.name(scope, batch)
+        numbers += [self._channels.number(c.stream, c.rate) for c in named.known[len(numbers) :]]
+        ours = np.array(numbers, np.int32)[batch.blocks["channel"]]
+        blocks = (batch := batch.where(ours >= 0)).blocks
+        return Pieces.of(ours[ours >= 0], blocks["second"] * SECOND, blocks["rate"], batch.decode())
+
+
+class RingTap:
+    """Records from SeedLink, and from the stations that stream."""
+
+    def __init__(self, home: Home, channels: Channels) -> None:
+        self._home, self._channels = home, channels
+        self._position = home.ring.bounds().stop
+        self._streaming: set[str] = set()
+
+    def refresh(self) -> None:
+        with Session(self._home.engine) as session:
+            self._streaming = set(session.scalars(select(Dialup.station).filter_by(is_live=True)))
+
+    def take(self) -> Iterator[Pieces]:
+        first, entries = self._home.ring.read(self._position, _MOST_RECORDS)
+        self._position = first + len(entries)
+        entries = entries[entries["origin"] != Origin.WIN]
+        for origin in (Origin.SEEDLINK, Origin.CALL):
+            if data := entries["record"][
+                is_whole(entries) & (entries["origin"] == origin)
+            ].tobytes():
+                yield self._channels.pieces(
+                    segment
+                    for segment in read_mseed(data).segments
+                    if origin is Origin.SEEDLINK or segment.stream.station_code in self._streaming
+                )
+
+
+def _whole_seconds(data: bytes) -> bytes:
+    """The last may still be being written."""
+    at = 0
+    while 10 <= (size := int.from_bytes(data[at : at + 4])) <= len(data) - at:
+        at += size
+    return data[:at]

@@ -1,0 +1,86 @@
+"""What follows a trigger: its line in the list, its window on disk, and its earthquakes."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from pathlib import Path
+
+from sqlalchemy.orm import Session
+
+from centre_agent.bulletins.folders import watched_streams
+from centre_agent.bulletins.relocation import Relocator
+from centre_agent.detect.groups import around
+from centre_agent.earth.zones import zone
+from centre_agent.formats.pmon import Trigger, write_trigger_list
+from centre_agent.home import Home
+from centre_agent.store import jobs, triggers
+from centre_agent.store.catalogue import Quake
+from centre_agent.store.chores import Chore
+from centre_agent.store.exporting import write_file
+from centre_agent.store.jobs import State
+from centre_agent.store.locks import transaction
+from centre_agent.store.schema import Recording
+from centre_agent.watch import findings
+from protocol.mseed import write_mseed
+from protocol.spans import Span
+from protocol.times import SECOND, from_datetime, to_datetime
+
+TRIGGER = "trigger"
+_PACKING = 10 * SECOND  # for the window's last samples to fill their records
+
+
+def post(home: Home, trigger: Trigger, window: Span, source: str, waiting: int = 0) -> None:
+    """To be worked off once the window has come, which takes `waiting` nanoseconds more."""
+    with jobs.writing(home.engine) as session:
+        if row := triggers.record(session, trigger, window, source):
+            now = home.clock()
+            jobs.post(session, TRIGGER, str(row.id), now, due=now + max(waiting, 0) + _PACKING)
+
+
+def follow_up(home: Home, chore: Chore) -> None:
+    with Session(home.engine) as session:
+        row = session.get(Recording, int(chore.job.key))
+    if row is None:
+        chore.end(State.CANCELLED, "another trigger has taken its place")
+        return
+    work_off(Relocator(home), row)
+    write_lists(home, [row.on])
+
+
+def work_off(relocator: Relocator, row: Recording) -> list[Quake]:
+    """Another centre's trigger is only saved: we solve what we trigger on ourselves."""
+    home, window = relocator.home, Span(row.start, row.end)
+    streams, sites = watched_streams(home, window), relocator.names.sites
+    stations = {stream.station_code for stream in streams}
+    if row.source == triggers.OURS:
+        stations = around(row.stations, stations, sites)
+    near = (stream for stream in streams if stream.station_code in stations)
+    segments = [segment for stream in near for segment in home.archive.read(stream, window)]
+    if segments:
+        write_file(path_of(home, row), b"".join(map(write_mseed, segments)))
+    if row.source != triggers.OURS:
+        return []
+    with Session(home.engine) as session:
+        share = triggers.share(session, row)
+    found = relocator.solver.find(segments, share)
+    return findings.enter(relocator, found, share, stations, is_final=bool(segments))
+
+
+def path_of(home: Home, row: Recording) -> Path:
+    ending = "" if row.source == triggers.OURS else f"-{row.id}"
+    return _folder(home, row.on) / f"{to_datetime(row.on):%Y%m%dT%H%M%S}{ending}.mseed"
+
+
+def write_lists(home: Home, times: Iterable[int]) -> None:
+    """Those of the months that `times` lie in."""
+    for year, month in {to_datetime(time).timetuple()[:2] for time in times}:
+        edges = (datetime(year + m // 12, m % 12 + 1, 1, tzinfo=UTC) for m in (month - 1, month))
+        span = Span(*map(from_datetime, edges))
+        with transaction(home.engine, "trigger list") as session:
+            rows = (r for r in triggers.during(session, span) if span.start <= r.on < span.end)
+            listed = [triggers.trigger_of(row) for row in rows if row.source != triggers.PMON]
+            text = write_trigger_list(listed, zone(home.settings.win.timezone))
+            write_file(_folder(home, span.start) / "pmon.out", text.encode())
+
+
+def _folder(home: Home, time: int) -> Path:
+    return home.shared / "triggers" / f"{to_datetime(time):%Y-%m}"
