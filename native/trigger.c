@@ -66,7 +66,8 @@ static void follow_noise(sd_trigger_channel *c, double power)
 static void decide(sd_trigger_channel *c, int64_t time, outlet *out)
 {
     int is_above = c->short_term > c->on * c->long_term;
-    c->above = is_above ? c->above + 1 : 0;
+    int is_steady = c->state == ON && (double)c->above >= STEADY * c->rate;
+    c->above = is_above || is_steady ? c->above + 1 : 0;
     if (c->state == RESTING) {
         set_fit(c, c->long_term < (c->is_fit ? NOISY : NOISY / 2) * c->usual, time, out);
         if (is_above)

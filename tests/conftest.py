@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from centre_agent.cli import main
 from tests.postgres import Postgres
 
 settings.register_profile(
@@ -25,3 +26,17 @@ def database(request):
     if request.param == "sqlite":
         return ""
     return f'database = "{request.getfixturevalue("postgres").new_database()}"\n'
+
+
+@pytest.fixture
+def centre(tmp_path, monkeypatch, capsys):
+    """Runs a command in this process, and returns all that it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*args, home="home", status=0):
+        main(["-C", home, "init"])
+        capsys.readouterr()
+        assert main(["-C", home, *map(str, args)]) == status
+        return "".join(capsys.readouterr())
+
+    return run

@@ -1,7 +1,8 @@
 """Our own solution of an event, from whichever of its picks count."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 
 from sqlalchemy.orm import Session
 
@@ -12,9 +13,11 @@ from centre_agent.earth.model import Model
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.response import transfer_of
 from centre_agent.home import Home
-from centre_agent.store import catalogue, jobs, readings, setup
+from centre_agent.store import catalogue, epochs, jobs, readings, setup
 from centre_agent.store.catalogue import Quake
 from centre_agent.store.names import Names
+from centre_agent.store.schema import Epoch
+from protocol.spans import Span
 from protocol.streams import StreamId
 
 
@@ -28,7 +31,8 @@ class Relocator:
             locator = Locator(
                 model or setup.model(session), names.sites, setup.corrections(session, names)
             )
-        self.solver = Solver(locator, home.settings.detect, lru_cache(4096)(self._instrument))
+        known = lru_cache(4096)(self._epochs)
+        self.solver = Solver(locator, home.settings.detect, partial(_instrument, known))
 
     def relocate(self, event: int) -> Quake:
         """UnlocatableError leaves the event as it was."""
@@ -55,8 +59,21 @@ class Relocator:
         )
         return replace(h, author=name, reference="", issued=None, region=region, picks=picks)
 
-    def _instrument(self, stream: StreamId, time: int) -> Instrument:
-        inventory = self.home.inventory
-        response, dip = inventory.response(stream, time), inventory.channel(stream, time).dip
-        gain = getattr(getattr(response, "instrument_sensitivity", None), "value", None) or 1
-        return Instrument(transfer_of(response), (gain < 0) != ((dip or 0) > 0))
+    def _epochs(self, stream: StreamId) -> list[tuple[Span, Callable[[], Instrument]]]:
+        def instrument(row: Epoch) -> Instrument:
+            response = self.home.inventory.response_of(row)
+            gain = getattr(getattr(response, "instrument_sensitivity", None), "value", None) or 1
+            return Instrument(transfer_of(response), (gain < 0) != ((row.dip or 0) > 0))
+
+        with Session(self.home.engine) as session:
+            rows = epochs.of_stream(session, stream)
+        return [(Span(row.start, row.end), cache(partial(instrument, row))) for row in rows]
+
+
+def _instrument(
+    known: Callable[[StreamId], list[tuple[Span, Callable[[], Instrument]]]],
+    stream: StreamId,
+    time: int,
+) -> Instrument:
+    found = (get() for span, get in reversed(known(stream)) if span.start <= time < span.end)
+    return next(found, Instrument())

@@ -2,11 +2,12 @@
 
 import argparse
 import json
+from collections import Counter
 from dataclasses import asdict, replace
 from typing import Any
 
 from protocol.host.cli import print_table
-from protocol.times import format_time
+from protocol.times import format_time, parse_time
 
 _ORIGIN = ("time", "latitude", "longitude", "depth_km", "magnitude", "magnitude_type", "rms_s")
 _PICK = ("station", "channel", "phase", "time", "uncertainty", "polarity", "amplitude", "residual")
@@ -29,19 +30,18 @@ def run(args: argparse.Namespace) -> int:
     with Home(args.home) as home, Session(home.engine) as session:
         quake, names = catalogue.required(session, args.event), Names(session)
         reports, sets = catalogue.reports(session, quake.id), readings.by_merge(session, quake.id)
-        standing = readings.standing(session, quake.id, names)
+        standing = Counter(readings.standing(session, quake.id, names))
     arrivals = {(a.station, a.phase): a._asdict() for a in reports[0].arrivals}
     picks: list[dict[str, Any]] = []
-    for merge, pick in sorted(((m, p) for m in sets for p in sets[m]), key=lambda e: e[1].time):
-        pick = replace(pick, station=names.station(pick.station))
-        arrival = arrivals.get((pick.station, pick.phase), {}) if pick in standing else {}
-        more = {
-            "time": format_time(pick.time),
-            "rank": pick.rank.name.lower(),
-            "merge": merge or None,
-        }
-        picks.append({"residual": None} | arrival | _given(asdict(pick), arrival) | more)
-        picks[-1]["counts"] = pick in standing
+    for merge, given in ((merge, pick) for merge in reversed(sets) for pick in sets[merge]):
+        pick = replace(given, station=names.station(given.station))
+        counts = standing[pick] > 0
+        standing[pick] -= 1
+        arrival = arrivals.get((pick.station, pick.phase), {}) if counts else {}
+        shown = {"time": format_time(pick.time), "rank": pick.rank.name.lower(), "counts": counts}
+        picks.append({"residual": None} | arrival | _given(asdict(pick), arrival) | shown)
+        picks[-1]["merge"] = merge or None
+    picks.sort(key=lambda pick: parse_time(pick["time"]))
     origins = [catalogue.as_record(quake._replace(hypocentre=h)) for h in reports]
     if args.json:
         print(json.dumps({"id": quake.name, "origins": origins, "picks": picks}, indent=2))

@@ -63,5 +63,5 @@ class DetectSettings:
     live: bool = True
     picker: str = "seisdial"
     min_stations: Annotated[int, between(3, 10_000)] = 3
-    min_evidence: Annotated[float, between(0, 1e4)] = 20.0
+    min_evidence: Annotated[float, between(0, 1e4)] = 16.0
     magnitudes: list[Scale] = field(default_factory=lambda: ["ML", "Mv", "Md"])

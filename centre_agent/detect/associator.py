@@ -29,12 +29,14 @@ _RINGS = np.array([0.3, 0.6, 1, 1.5, 2.1, 2.9, 4, 5.5, 7.5, 10, 14])  # in stati
 _SPOKES = 20
 _DEPTHS = np.array([0.15, 0.6, 1.1, 1.8, 3, 5, 9])  # likewise
 _SEEN = 0.6  # the chance that a station within an event's reach picks a phase
-_MISNAMED = 0.1  # the chance that the picker took P for S, or S for P
+_SOON, _IN_CODA = 2.0, 0.2  # the chance that a P comes so many seconds after another onset
+_MISNAMED = 0.25  # the chance that the picker took P for S, or S for P
 _FIT = np.array([[0.1], [0.16]])  # seconds by which P and S may miss,
 _DRIFT = 0.025  # and the share of their travel time
 _LEAST_SECONDS = 60.0  # over which a station's rate of picks is judged
 _CODA = np.array([[1.0], [2.0]])  # seconds after P and S in which an onset is the same event's
-_OVERLAP = 3 * SECOND
+_BEFORE, _AFTER = 10.0, 5.0  # seconds around a span, from which picks may begin an event
+_PLAIN = 5  # times the least evidence
 
 Indices = NDArray[np.intp]
 
@@ -74,20 +76,30 @@ class Associator:
             self._score[:, None] <= self._score
         )
         rate = as_strong.sum(axis=1) / max(seconds, _LEAST_SECONDS)
-        is_named = np.array([[pick.phase == phase for pick in self._picks] for phase in "PS"])
-        odds = _SEEN / (1 - _SEEN) * np.where(is_named, 1, _MISNAMED)
+        is_p = np.array([pick.phase == "P" for pick in self._picks])
+        lag = self._time[:, None] - self._time
+        is_prior = (self._station[:, None] == self._station) & (self._score >= SURE)
+        is_in_coda = (is_prior & (lag > 0) & (lag < _SOON)).any(axis=1)
+        as_p = np.where(is_p, 1, _MISNAMED) * np.where(is_in_coda, _IN_CODA, 1)
+        odds = _SEEN / (1 - _SEEN) * np.array([as_p, np.where(is_p, _MISNAMED, 1)])
         self._worth = np.log(odds / (rate * math.sqrt(2 * math.pi)))
 
     def events(
         self, span: Span, least_evidence: float, least_stations: int
     ) -> Iterator[Hypocentre]:
         """Those that begin in `span`, and those before it whose waves could pass for some."""
-        seeds = [
-            n
-            for n, pick in enumerate(self._picks)
-            if pick.phase == "P" and self._score[n] >= SURE and pick.time < span.end + _OVERLAP
-        ]
-        queue = [(-self._search(seed)[0], seed) for seed in seeds]
+        low, high = ((time - self._epoch) / SECOND for time in span)
+        is_near = (self._time > low - _BEFORE) & (self._time < high + _AFTER)
+        seeds = np.flatnonzero(is_near & (self._score >= SURE))
+        queue, plain = [], _PLAIN * least_evidence
+        # A large earthquake is taken at once, which saves trying each of its picks.
+        for seed in seeds[np.argsort(-self._score[seeds], kind="stable")].tolist():
+            if self._is_free[seed]:
+                promise, guess, sigma = self._search(seed)
+                if promise > plain and (event := self._accept(guess, sigma, plain, least_stations)):
+                    yield event
+                else:
+                    queue.append((-promise, seed))
         heapq.heapify(queue)
         while queue and -queue[0][0] > least_evidence / 2:
             seed = heapq.heappop(queue)[1]
@@ -96,19 +108,25 @@ class Associator:
             promise, guess, sigma = self._search(seed)
             if queue and promise < -queue[0][0] - 1e-9:  # an earlier event has taken picks
                 heapq.heappush(queue, (-promise, seed))
-                continue
-            try:
-                evidence, event = self._refine(guess, sigma)
-            except UnlocatableError:
-                continue
-            if evidence >= least_evidence and (event.stations or 0) >= least_stations:
-                self._take(event)
-                yield replace(event, evidence=round(evidence, 1))
+            elif event := self._accept(guess, sigma, least_evidence, least_stations):
+                yield event
+
+    def _accept(
+        self, guess: Hypocentre, coarseness: float, least_evidence: float, least_stations: int
+    ) -> Hypocentre | None:
+        try:
+            evidence, event = self._refine(guess, coarseness)
+        except UnlocatableError:
+            return None
+        if evidence < least_evidence or (event.stations or 0) < least_stations:
+            return None
+        self._take(event)
+        return replace(event, evidence=round(evidence, 1))
 
     def _search(self, seed: int) -> tuple[float, Hypocentre, float]:
-        """The best node for the seed to be a P of, and how coarse the grid is there."""
+        """The best node for the seed to be of, and how coarse the grid is there."""
         grid, time = self._grid(int(self._station[seed])), self._time[seed]
-        origins = time - grid.times[0, :, 0]
+        origins = time - grid.times[int(self._picks[seed].phase == "S"), :, 0]
         reach = float(grid.times[1, : grid.times.shape[1] // 2].max())
         is_near = (self._time > time - reach / 2) & (self._time < time + reach)
         chosen = np.flatnonzero(self._is_free & is_near & np.isin(self._station, grid.stations))
@@ -129,8 +147,10 @@ class Associator:
 
     def _refine(self, event: Hypocentre, coarseness: float) -> tuple[float, Hypocentre]:
         picks = self._gather(event, coarseness)[1]
-        for _ in range(4):
-            event = replace(self._locator.locate(picks, event), picks=tuple(picks))
+        for turn in range(4):
+            event = replace(
+                self._locator.locate(picks, event if turn else None), picks=tuple(picks)
+            )
             evidence, picks = self._gather(event, 0)
             if tuple(picks) == event.picks:
                 break

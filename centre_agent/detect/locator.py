@@ -146,7 +146,7 @@ class _Problem:
         rows = zip(self._picks, np.round(columns, 3).T.tolist(), strict=True)
         around, place = np.sort(azimuths), self.map.place(*fit.point[:2])
         return Hypocentre(
-            self._picks[0].time + round(fit.point[3] * 1000) * (SECOND // 1000),
+            round(self._picks[0].time + round(fit.point[3] * SECOND), -6),
             round(place.latitude, 5),
             round(place.longitude, 5),
             round(float(fit.point[2]), 3),

@@ -4,26 +4,29 @@ Akaike's criterion, and tells S from P by where the power goes."""
 import math
 from collections.abc import Iterator, Sequence
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
+from scipy import linalg, signal
 
 from centre_agent.detect.sensors import Motion, motions
 from centre_agent.formats.picks import Pick
 from native.rays import Floats
 from protocol.segment import Segment
 
-_BANDS = ((1.0, 3.0), (2.5, 7.0), (6.0, 16.0), (14.0, 40.0))
+_BANDS = ((1.0, 3.0), (2.5, 7.0), (6.0, 16.0), (14.0, 40.0), (35.0, 80.0))
 # Seconds.
 _AFTER, _BEFORE = 0.4, 2.5  # over which power is compared
 _LEAST_BEFORE = 1.5
-_APART = 0.3  # between onsets
+_APART, _SAME = 0.3, 0.15  # between rises of power, and between onsets
 _LEAST_LAG, _LONGEST_LAG = 0.2, 15.0  # of S behind P
 
-_WEAK, _SURE = 3.5, 6.0  # in standard deviations of what noise does
-_LEVEL, _STEEP = -1.2, -0.2  # the least lean of a P: out of quiet, and within a coda
+_WEAK, _SURE = 3.3, 6.0  # in standard deviations of what noise does
+_LEVEL, _STEEP = -0.7, 0.0  # the least lean of a P: out of quiet, and within a coda
+_SCATTERED = 0.7
+_TAPS = 12
 _SPIKY = 0.35  # as in the trigger
 _VERTICAL = slice(0, 1)
 
@@ -39,7 +42,12 @@ class _Onset(NamedTuple):
 
 def pick(segments: Sequence[Segment]) -> list[Pick]:
     """For the channels of one sensor. Weak onsets are given too, with scores below 0.5."""
-    return [each for motion in motions(segments) for each in _Picker(motion).picks()]
+    return [
+        each
+        for motion in motions(segments)
+        if motion.samples.shape[1] > motion.rate * 2
+        for each in _Picker(motion).picks()
+    ]
 
 
 class _Picker:
@@ -48,10 +56,9 @@ class _Picker:
         bands = [(low, min(high, 0.45 * self._rate)) for low, high in _BANDS]
         self._bands = [(low, high) for low, high in bands if high > 1.4 * low]
         self._data = motion.samples - motion.samples[:, :1]
+        white = _whitened(self._data, self._rate)
         self._length = self._data.shape[1]
-        filtered = [
-            signal.sosfilt(_band_pass(*band, self._rate), self._data) for band in self._bands
-        ]
+        filtered = [signal.sosfilt(_band_pass(*band, self._rate), white) for band in self._bands]
         # By band, component and time. With sums, a window's mean is one subtraction.
         self._sums = np.cumsum(np.pad(np.square(filtered), ((0, 0), (0, 0), (1, 0))), axis=2)
         self._horizontal = slice(1, None) if len(self._data) > 1 else _VERTICAL
@@ -61,29 +68,38 @@ class _Picker:
         either = np.maximum(vertical, horizontal)
         peaks = signal.find_peaks(either, _WEAK, distance=self._n(_APART), prominence=2)[0].tolist()
         peaks = [peak for peak in peaks if not self._is_spike(peak)]
-        lean = {peak: self._lean(peak) for peak in peaks}
-        taken: list[int] = []
-        for peak in peaks:
-            if any(abs(peak - at) < self._n(_APART) for at in taken):
-                continue
-            is_p = lean[peak] > (_LEVEL if self._is_fresh(peak) else _STEEP)
-            rows = _VERTICAL if is_p else self._horizontal
-            floor = max((at + self._n(0.1) for at in taken if at < peak), default=0)
-            first, stop = max(peak - self._n(1.2), floor), peak + self._n(_AFTER)
-            onset = self._time(rows, first, stop, self._clear_bands(rows, peak))
-            onsets = {"P" if is_p else "S": onset._replace(strength=either[peak])}
-            if is_p and either[peak] > _SURE:
-                later = (p for p in peaks if p > peak + self._n(1) and lean[p] > _STEEP)
-                stop = next((p for p in later if either[p] > either[peak]), self._length)
-                onsets |= {"S": s} if (s := self._s_after(onset.at, stop)) else {}
-            for phase, onset in onsets.items():
-                if all(abs(onset.at - at) >= self._n(0.15) for at in taken):
-                    taken.append(onset.at)
-                    yield self._pick(phase, onset)
+        onsets = [self._classified(peak, before) for before, peak in pairwise([0, *peaks])]
+        taken, s_at = list[int](), 0
+        for place, (phase, onset) in enumerate(onsets):
+            # Between a P and its S, an onset is more often scattered than a new earthquake's.
+            strength = either[peaks[place]] * (_SCATTERED if onset.at < s_at else 1)
+            found = {phase: onset._replace(strength=strength)}
+            if phase == "P" and strength > _SURE:
+                stronger = (
+                    later.at
+                    for (kind, later), peak in zip(onsets, peaks, strict=True)
+                    if kind == "P" and later.at > onset.at + self._n(1) and either[peak] > strength
+                )
+                if s := self._s_after(onset.at, next(stronger, self._length)):
+                    found["S"], s_at = s, s.at if s.strength > _SURE else s_at
+            for name, each in found.items():
+                if any(abs(each.at - at) < self._n(_SAME) for at in taken):
+                    break
+                taken.append(each.at)
+                yield self._pick(name, each)
+
+    def _classified(self, peak: int, before: int) -> tuple[str, _Onset]:
+        """Only the very start of an arrival tells its phase, so it is timed first."""
+        first, stop = max(peak - self._n(1.2), before + self._n(_SAME)), peak + self._n(_AFTER)
+        onset = self._time(_VERTICAL, first, stop, self._clear_bands(_VERTICAL, peak))
+        if self._lean(onset.at) > (_LEVEL if self._is_fresh(onset.at) else _STEEP):
+            return "P", onset
+        rows = self._horizontal
+        return "S", self._time(rows, first, stop, self._clear_bands(rows, peak))
 
     def _power(self, rows: slice, first: int, stop: int) -> Floats:
         """By band."""
-        first, stop = max(first, 0), min(stop, self._length)
+        first, stop = (min(max(index, 0), self._length) for index in (first, stop))
         total = self._sums[:, rows, stop] - self._sums[:, rows, first]
         return np.asarray(total.mean(axis=1) / max(stop - first, 1) + 1e-300)
 
@@ -98,7 +114,7 @@ class _Picker:
             )
             before = (sums[at] - sums[first]) / np.maximum(at - first, 1)
             freedom = (high - low) * len(each) / (1 / seconds + 1 / _BEFORE)
-            total += freedom * np.log(np.maximum(after / (before + 1e-300), 1)) ** 2
+            total += freedom * np.log(np.maximum(after / (before + 1e-12 * after + 1e-300), 1)) ** 2
         total[: self._n(_LEAST_BEFORE)] = 0
         return np.sqrt(total)
 
@@ -116,7 +132,8 @@ class _Picker:
         what came before, since sites differ."""
         weights = np.log(np.maximum(self._contrast(slice(None), at), 1)) ** 2 + 1e-9
         up, level = (
-            self._power(rows, at, at + self._n(_AFTER)) * self._contrast(rows, at)
+            self._power(rows, at, at + self._n(0.2)) ** 2
+            / self._power(rows, at - self._n(_BEFORE), at)
             for rows in (_VERTICAL, self._horizontal)
         )
         return float(np.average(np.log(up / level), weights=weights)) / 2
@@ -186,6 +203,19 @@ class _Picker:
 
     def _n(self, seconds: float) -> int:
         return max(round(seconds * self._rate), 1)
+
+
+def _whitened(data: Floats, rate: float) -> Floats:
+    """Each row through the causal filter that flattens its noise, so that hum hides no arrival."""
+    data = signal.sosfilt(_band_pass(_BANDS[0][0], rate, rate), data)
+    size = min(round(2 * rate), data.shape[1])
+    spectra = signal.welch(data, nperseg=size, average="median")[1]
+    white = []
+    for row, spectrum in zip(data, spectra, strict=True):
+        lags = np.fft.irfft(spectrum + 1e-3 * np.median(spectrum) + 1e-300)[: _TAPS + 1]
+        taps = linalg.solve_toeplitz(lags[:-1], lags[1:])
+        white.append(signal.lfilter([1, *-taps], 1, row))
+    return np.array(white)
 
 
 def _akaike(trace: Floats) -> Floats:

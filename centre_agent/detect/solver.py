@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
 from typing import NamedTuple
@@ -36,6 +37,7 @@ class Instrument(NamedTuple):
     is_reversed: bool = False
 
 
+@cache
 def load_picker(name: str) -> Picker:
     if name == DetectSettings.picker:
         from centre_agent.detect.picker import pick

@@ -37,17 +37,15 @@ class Agenda:
         self._survey, now = load_survey(station, turn.holdings), home.clock()
         self.wants_survey = abs(now - turn.surveyed) > _SURVEY_EVERY or turn.deadline < now
         self._open: dict[int, int] = {}  # the urgency of each job that has been handed out
+        self.urgency: int | None = None  # the highest of those
         self.jobs_ended = 0
-
-    @property
-    def urgency(self) -> int | None:
-        return max(list(self._open.values()), default=None)
 
     def take(self, most: int = _MOST_OPEN) -> list[Errand]:
         """Jobs that are not yet in hand, the most urgent first."""
         errands = []
         for job, urgency in self._due(most):
             self._open[job.id] = urgency
+            self.urgency = max(urgency, self.urgency or 0)
             if job.kind == turns.ORDER:
                 errand = Errand(orders.request_of(job))
             else:
@@ -113,6 +111,7 @@ class Agenda:
             reason = getattr(errand.answer, "reason", "the station's answer makes no sense")
             self._end(job, State.FAILED, reason, tries=0)
         del self._open[job.id]
+        self.urgency = max(list(self._open.values()), default=None)
         self.jobs_ended += 1
 
     def _judge(self, job: Job, done: Done) -> None:

@@ -3,7 +3,7 @@
 import logging
 import secrets
 
-from sqlalchemy import select
+from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
 from centre_agent.dialup import queue, turns
@@ -14,7 +14,6 @@ from centre_agent.dialup.directory import Directory
 from centre_agent.dialup.host import Host
 from centre_agent.dialup.logger import LoggerAttempt
 from centre_agent.home import Home
-from centre_agent.store import jobs
 from centre_agent.store.jobs import State
 from centre_agent.store.schema import Dialup, Job
 from protocol.host.cli import describe_error
@@ -93,7 +92,7 @@ def count_failure(
     """One more try for each job that was due when the call began."""
     now, tries, cause = home.clock(), home.settings.calls.tries, printable(describe_error(failure))
     due = (Job.station == station) & (Job.state == State.DUE) & (Job.due <= began)
-    jobs.change(session, due, tries=Job.tries + 1, note=cause)
+    session.connection().execute(update(Job).where(due).values(tries=Job.tries + 1, note=cause))
     spent = session.scalars(select(Job).where(due, Job.tries >= tries)).all()
     for job in spent:
         queue.end(session, job, State.FAILED, now, f"gave up after {job.tries} tries: {cause}")

@@ -62,8 +62,10 @@ class Scheduler:
     def tick(self) -> Iterator[Booking]:
         """Yields the calls to be made now."""
         self.close_accounts()
+        now = self._home.clock()
         for booking in self.bookings.values():
-            self._watch(booking)
+            if now >= booking.check_at:
+                self._watch(booking, now)
         turns.promote(self._home)
         passed: set[str] = set()
         if any(map(self._is_free, self._pool)):
@@ -95,8 +97,9 @@ class Scheduler:
             booking.attempt.stop(reason)
 
     def _is_free(self, port: str) -> bool:
-        is_rested = self._rested_at.get(port, 0) <= self._home.clock()
-        return is_rested and port not in self.bookings and not self._is_answering(port)
+        if port in self.bookings:
+            return False
+        return self._rested_at.get(port, 0) <= self._home.clock() and not self._is_answering(port)
 
     def _book(self, candidate: Candidate, passed: set[str]) -> Iterator[Booking]:
         home, station = self._home, candidate.station
@@ -156,10 +159,7 @@ class Scheduler:
             rest(self._home, session, station, seconds, note)
         self._claimed.remove(station)
 
-    def _watch(self, booking: Booking) -> None:
-        now = self._home.clock()
-        if now < booking.check_at:
-            return
+    def _watch(self, booking: Booking, now: int) -> None:
         seconds = _CHECK_SECONDS
         if reason := booking.why_void():
             booking.attempt.stop(reason)
@@ -177,7 +177,8 @@ class Scheduler:
 
     def _make_way(self) -> None:
         """Routine work gives its modem to an earthquake. Taking it up again repeats nothing."""
-        calls = [b for port, b in self.bookings.items() if port in self._pool and not b.is_stream]
+        pooled = filter(None, map(self.bookings.get, self._pool))
+        calls = [booking for booking in pooled if not booking.is_stream]
         routine = [booking for booking in calls if booking.urgency < Priority.NORMAL]
         if not routine or any(booking.attempt.stopped_for for booking in calls):
             return

@@ -39,7 +39,8 @@ _ORDERINGS = (
     _PAGED.where(Turn.deadline < bindparam("soon")).order_by(Turn.deadline),
     _PAGED.order_by(Turn.rank, Turn.deadline, Turn.since),
 )
-_WITH_PORTS = _IN_LINE.where(Turn.station.in_(select(Dialup.station).where(Dialup.port > "")))
+_PORTED = select(Dialup.station).where(Dialup.port > "")
+_ANY_PORTED, _WITH_PORTS = _PORTED.limit(1), _IN_LINE.where(Turn.station.in_(_PORTED))
 _DUE = select(Job.id, Job.priority, Job.deadline, Job.start, Job.due).where(
     Job.station == bindparam("station"), Job.state == State.DUE
 )
@@ -107,6 +108,8 @@ def with_ports(home: Home) -> list[Candidate]:
     """The candidates that need no shared modem."""
     now = home.clock()
     with home.engine.connect() as connection:
+        if not connection.scalar(_ANY_PORTED):
+            return []
         rows = sorted(connection.execute(_WITH_PORTS, {"now": now}), key=lambda row: row.deadline)
     found = [Candidate(row.station, urgency(-row.rank, row.deadline, now)) for row in rows]
     return sorted(found, key=lambda candidate: -candidate.urgency)

@@ -1,6 +1,7 @@
 """The live pipeline, fed from the archive."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 from sqlalchemy.orm import Session
 
@@ -11,16 +12,26 @@ from centre_agent.formats.pmon import Trigger
 from centre_agent.store import jobs, setup, triggers
 from centre_agent.store.catalogue import Quake
 from centre_agent.watch import windows
+from protocol.segment import Segment, join
 from protocol.spans import Span, SpanSet
+from protocol.streams import StreamId
 from protocol.times import SECOND
 
 _CHANNEL_SECONDS = 200_000  # read at once
+_LAP, _LAPS_KEPT = 300 * SECOND, 600
 _RUN_UP = 4  # lengths of the LTA, for it to forget how it began
 
 
 def detect(relocator: Relocator, span: Span) -> Iterator[tuple[Trigger, list[Quake]]]:
     """Doing it again changes nothing, unless the data or the settings have changed."""
     home, times = relocator.home, []
+    read_lap = lru_cache(_LAPS_KEPT)(lambda stream, n: home.archive.read(stream, Span(n, n + _LAP)))
+
+    def read(stream: StreamId, window: Span) -> list[Segment]:
+        """In a swarm, windows overlap."""
+        starts = range(window.start // _LAP * _LAP, window.end, _LAP)
+        return list(join(part.within(window) for n in starts for part in read_lap(stream, n)))
+
     for trigger in triggers_in(relocator, span):
         window = triggers.window_of(trigger, home.settings.trigger)
         with jobs.writing(home.engine) as session:
@@ -28,7 +39,7 @@ def detect(relocator: Relocator, span: Span) -> Iterator[tuple[Trigger, list[Qua
             ours = (r for r in triggers.during(session, window) if r.source == triggers.OURS)
             row = next(row for row in ours if row.on == trigger.on)
         times.append(trigger.on)
-        yield trigger, windows.work_off(relocator, row)
+        yield trigger, windows.work_off(relocator, row, read)
     windows.write_lists(home, times)
 
 

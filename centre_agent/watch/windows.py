@@ -1,6 +1,6 @@
 """What follows a trigger: its line in the list, its window on disk, and its earthquakes."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -21,7 +21,9 @@ from centre_agent.store.locks import transaction
 from centre_agent.store.schema import Recording
 from centre_agent.watch import findings
 from protocol.mseed import write_mseed
+from protocol.segment import Segment
 from protocol.spans import Span
+from protocol.streams import StreamId
 from protocol.times import SECOND, from_datetime, to_datetime
 
 TRIGGER = "trigger"
@@ -42,11 +44,13 @@ def follow_up(home: Home, chore: Chore) -> None:
     if row is None:
         chore.end(State.CANCELLED, "another trigger has taken its place")
         return
-    work_off(Relocator(home), row)
+    work_off(Relocator(home), row, home.archive.read)
     write_lists(home, [row.on])
 
 
-def work_off(relocator: Relocator, row: Recording) -> list[Quake]:
+def work_off(
+    relocator: Relocator, row: Recording, read: Callable[[StreamId, Span], list[Segment]]
+) -> list[Quake]:
     """Another centre's trigger is only saved: we solve what we trigger on ourselves."""
     home, window = relocator.home, Span(row.start, row.end)
     streams, sites = watched_streams(home, window), relocator.names.sites
@@ -54,7 +58,7 @@ def work_off(relocator: Relocator, row: Recording) -> list[Quake]:
     if row.source == triggers.OURS:
         stations = around(row.stations, stations, sites)
     near = (stream for stream in streams if stream.station_code in stations)
-    segments = [segment for stream in near for segment in home.archive.read(stream, window)]
+    segments = [segment for stream in near for segment in read(stream, window)]
     if segments:
         write_file(path_of(home, row), b"".join(map(write_mseed, segments)))
     if row.source != triggers.OURS:

@@ -84,8 +84,11 @@ def _convert(hint: Any, value: Any, name: str) -> Any:
     if origin in (Union, types.UnionType):
         return _convert(arguments[0], value, name)  # TOML has no way to say None
     if origin is Literal:
-        choice = value.strip().lower() if isinstance(value, str) else value
-        if choice not in arguments:
+        given = value.strip().lower() if isinstance(value, str) else value
+        choice = next(
+            (a for a in arguments if given == (a.lower() if isinstance(a, str) else a)), None
+        )
+        if choice is None:
             raise UsageError(f"{name} must be {' or '.join(map(repr, arguments))}, not {value!r}")
         return choice
     if isinstance(hint, type) and dataclasses.is_dataclass(hint):

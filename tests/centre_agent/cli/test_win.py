@@ -7,7 +7,6 @@ import obspy
 import pytest
 from obspy.clients.filesystem.sds import Client
 
-from centre_agent.cli import main
 from centre_agent.home import Home
 from protocol.mseed import write_mseed
 from protocol.streams import StreamId
@@ -16,19 +15,6 @@ from tests.support import T0, noise, segment, shared_data
 
 ASHIO = ("--start", "1999-11-08", "--end", "1999-11-09")
 SENSOR = "3 20 240 m/s 1 0.7 0 1e-6 36 139 0"
-
-
-@pytest.fixture
-def centre(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*args, home="home", status=0):
-        main(["-C", home, "init"])
-        capsys.readouterr()
-        assert main(["-C", home, *map(str, args)]) == status
-        return "".join(capsys.readouterr())
-
-    return run
 
 
 @pytest.fixture
