@@ -23,7 +23,7 @@ demo: setup
 test: setup
 	$(BIN)/pytest -n 4 --dist worksteal
 
-# About half an hour. Choose parts or other recordings with ARGS; see seisdial-hil bench --help.
+# Over an hour. Choose parts or other recordings with ARGS; see seisdial-hil bench --help.
 bench: setup
 	$(BIN)/seisdial-hil bench $(ARGS)
 

@@ -33,13 +33,13 @@ def run(args: argparse.Namespace) -> int:
         standing = Counter(readings.standing(session, quake.id, names))
     arrivals = {(a.station, a.phase): a._asdict() for a in reports[0].arrivals}
     picks: list[dict[str, Any]] = []
-    for merge, given in ((merge, pick) for merge in reversed(sets) for pick in sets[merge]):
+    for merge, given in ((n, each) for n in reversed(sets) for each in sets[n]):
         pick = replace(given, station=names.station(given.station))
         counts = standing[pick] > 0
         standing[pick] -= 1
         arrival = arrivals.get((pick.station, pick.phase), {}) if counts else {}
-        shown = {"time": format_time(pick.time), "rank": pick.rank.name.lower(), "counts": counts}
-        picks.append({"residual": None} | arrival | _given(asdict(pick), arrival) | shown)
+        state = {"time": format_time(pick.time), "rank": pick.rank.name.lower(), "counts": counts}
+        picks.append({"residual": None} | arrival | _given(asdict(pick), arrival) | state)
         picks[-1]["merge"] = merge or None
     picks.sort(key=lambda pick: parse_time(pick["time"]))
     origins = [catalogue.as_record(quake._replace(hypocentre=h)) for h in reports]

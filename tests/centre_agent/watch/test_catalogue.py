@@ -262,14 +262,14 @@ def test_published_solutions_are_matched(name):
     assert [figure for figure in figures if not figure.is_met] == [] != figures
 
 
-def test_a_real_win_file_gives_the_analysts_picks_and_magnitude(centre):
+def test_a_real_win_file_gives_the_analysts_picks_and_amplitude(centre):
     folder = shared_data("win/ashio1999")
     Path("home").mkdir()
     Path("home/centre.toml").write_text('detect.magnitudes = ["mv"]')
     centre("import", folder / "991109.064607", folder / "struct.tbl", folder / "zones.tbl")
     centre("detect", "--start", "1999-11-08", "--end", "1999-11-09")
     centre("import", folder / "991109.064606.854")
-    (event,) = json.loads(centre("events", "--format", "json"))
+    event, _ = json.loads(centre("events", "--format", "json"))
     event = json.loads(centre("event", event["id"], "--json"))
     ours, theirs = (
         {p["station"]: p for p in event["picks"] if (p["phase"], p["rank"]) == ("P", rank)}
@@ -278,5 +278,8 @@ def test_a_real_win_file_gives_the_analysts_picks_and_magnitude(centre):
     for station, pick in theirs.items():
         assert abs(parse_time(ours[station]["time"]) - parse_time(pick["time"])) < 0.06 * SECOND
         assert ours[station]["polarity"] in (0, pick["polarity"])
-    (automatic,) = (origin for origin in event["origins"] if origin["status"] == "automatic")
-    assert (len(theirs), automatic["magnitude"]) == (4, pytest.approx(1.9, abs=0.5))
+    # Only at KBH did the analyst read the amplitude of this earthquake, and not of the next.
+    sizes = {
+        p["rank"]: p["amplitude"] for p in event["picks"] if p["station"] + p["phase"] == "XX.KBHAV"
+    }
+    assert (len(theirs), sizes["automatic"]) == (4, pytest.approx(sizes["analyst"], rel=0.1))
