@@ -24,8 +24,11 @@ test: setup
 	$(BIN)/pytest -n 4 --dist worksteal
 
 # Over an hour. Choose parts or other recordings with ARGS; see seisdial-hil bench --help.
+# pygrt-kit is GPL: it is only a peer, and is kept out of the environment.
 bench: setup
-	$(BIN)/seisdial-hil bench $(ARGS)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --upgrade \
+		--target build/peers pygrt-kit==0.18.0
+	PYTHONPATH=build/peers $(BIN)/seisdial-hil bench $(ARGS)
 
 lint: setup
 	$(BIN)/ruff check .

@@ -33,6 +33,7 @@ from centre_agent.seedlink.source import Source
 from centre_agent.store import jobs
 from centre_agent.store.chores import Chore
 from centre_agent.store.schema import Dialup
+from centre_agent.store.tensors import TENSOR
 from centre_agent.watch import findings, peers, windows
 from protocol.calls import Start
 from protocol.host.keeper import Keeper, Routine, Task, Tasks
@@ -177,6 +178,13 @@ def _routines(home: Home, archiver: Archiver) -> Iterator[Routine]:
         archiver.drain()
         windows.follow_up(home, chore)
 
+    def on_tensor(home: Home, chore: Chore) -> None:
+        from centre_agent.watch.tensors import by_itself  # with SciPy, only if it is ever needed
+
+        archiver.drain()
+        by_itself(home, chore)
+
+    yield chores("finding moment tensors", TENSOR, on_tensor)
     yield chores("writing SAC files", SAC, on_window)
     yield chores("solving triggers", windows.TRIGGER, on_trigger)
     yield chores("cutting event windows", CUT, cut_event)

@@ -13,7 +13,7 @@ from centre_agent.dialup.turns import WINDOW
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.home import Home
 from centre_agent.mail.alerts import announce, audience
-from centre_agent.store import catalogue, jobs
+from centre_agent.store import catalogue, jobs, tensors
 from centre_agent.store.catalogue import Entry, Nearness, Quake
 from centre_agent.store.jobs import State
 from centre_agent.store.schema import Dialup, Job
@@ -84,6 +84,7 @@ def _follow_up(
         counts["stale"] = bool(audience(home, quake.hypocentre))
     else:
         counts["alerts"] = announce(home, session, quake)
+        tensors.post(session, home.settings.tensor, quake, home.clock())
     return counts
 
 

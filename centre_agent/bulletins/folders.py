@@ -11,7 +11,7 @@ from centre_agent.dialup.turns import WINDOW
 from centre_agent.formats.picks import ARRIVALS, Pick
 from centre_agent.formats.quakeml import write_quakeml
 from centre_agent.home import Home
-from centre_agent.store import catalogue, jobs
+from centre_agent.store import catalogue, jobs, tensors
 from centre_agent.store.catalogue import Quake
 from centre_agent.store.chores import Chore
 from centre_agent.store.dossiers import dossiers
@@ -52,6 +52,8 @@ def fill_folder(home: Home, chore: Chore) -> None:
         return
     for outdated in set(folder.glob(f"{station}.*.sac")) - set(written):
         outdated.unlink()
+    with jobs.writing(home.engine) as session:
+        tensors.post(session, home.settings.tensor, quake, home.clock())
     _describe(home, quake)
 
 

@@ -14,7 +14,7 @@ from centre_agent.bulletins.relocation import Relocator
 from centre_agent.detect.locator import UnlocatableError
 from centre_agent.dialup import queue
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
-from centre_agent.formats.picks import ARRIVALS, Rank, first_arrival
+from centre_agent.formats.picks import ARRIVALS, Pick, Rank, first_arrival
 from centre_agent.formats.win_names import station_codes
 from centre_agent.home import Home
 from centre_agent.store import catalogue, jobs, readings, triggers
@@ -113,25 +113,35 @@ class _Merger:
         return replace(h, picks=tuple(picks), region=self._home.regions.name(h))
 
     def match(self, session: Session, reports: list[Hypocentre]) -> dict[int, int]:
-        """With the events that we found in the trigger windows that hold their first P."""
+        """With the events that we found in the trigger windows that hold their first P;
+        or with any whose picks are much the same."""
 
         def candidates(report: Hypocentre) -> set[int]:
             if not report.is_placed and catalogue.named(session, report.reference, report.time):
                 return set()
             spans = (Span(row.start, row.end) for row in _windows(session, report))
-            return {event for span in spans for event in pairing.events_of(session, span, own=True)}
+            lags = pairing.by_picks(session, self.relocator.names, report)
+            alike = {event for event, seconds in lags.items() if seconds <= pairing.SAME_PICK}
+            return alike.union(*(pairing.events_of(session, span, own=True) for span in spans))
 
         same = self._entrance.same
         return pairing.pair(session, self.relocator.names, reports, candidates, same)
 
     def enter(self, session: Session, report: Hypocentre, event: int | None, met: set[int]) -> int:
         """Returns the event if it is to be relocated, and else 0."""
-        event = event or catalogue.find(session, report, self._entrance.same, met)
+        if not event:
+            lags = pairing.by_picks(session, self.relocator.names, report)
+            others = {each for each, seconds in lags.items() if seconds > pairing.SAME_PICK}
+            event = catalogue.find(session, report, self._entrance.same, met | others)
         is_new, event = event is None, event or catalogue.begin(session, report.time)
         met.add(event)
         sets = readings.by_merge(session, event)
+        is_echo = not is_new and report.author in (self._home.settings.name, "auto")
+        report = replace(report, picks=self._unknown(report.picks, sets)) if is_echo else report
         has_picks = bool(report.picks) and Counter(report.picks) not in map(Counter, sets.values())
-        is_nothing = not (is_new or report.is_placed) or catalogue.is_repeat(session, event, report)
+        is_nothing = not (is_new or report.is_placed) or (
+            not has_picks and (is_echo or catalogue.is_repeat(session, event, report))
+        )
         if not is_nothing:
             catalogue.add(session, event, report, self._merge(session))
         if has_picks:
@@ -142,12 +152,22 @@ class _Merger:
         quake = self._entrance.follow(session, entry)
         if not has_picks:
             return 0
-        is_recorded = bool(_windows(session, report))
+        is_recorded = bool(0 in sets or _windows(session, report))
         self.counts["matched"] += is_recorded
         if not is_recorded:
             post_cut(self._home, session, quake, report.picks)
         # An author's own solution stands while there is nothing to add to it.
         return event if sets or is_recorded or not quake.hypocentre.is_placed else 0
+
+    def _unknown(self, picks: tuple[Pick, ...], sets: dict[int, list[Pick]]) -> tuple[Pick, ...]:
+        """Of a file that we wrote, only what has been changed in it is news."""
+
+        def key(pick: Pick) -> tuple[object, ...]:
+            when = pick.phase in ARRIVALS and round(pick.time, -6)
+            return self.relocator.names.station(pick.station), pick.phase, when, pick.polarity
+
+        known = {key(pick) for each in sets.values() for pick in each}
+        return tuple(pick for pick in picks if key(pick) not in known)
 
     def _merge(self, session: Session) -> int:
         if self._number is None:

@@ -16,13 +16,28 @@ from centre_agent.store.schema import Origin
 from protocol.spans import Span
 from protocol.times import SECOND
 
-_SAME_PICK = 1.5  # seconds, in the median, between two readings of one earthquake
+SAME_PICK = 1.5  # seconds, in the median, between two readings of one earthquake
+_LONGEST_WAY, _AFTER = 120 * SECOND, 20 * SECOND
 
 
 def events_of(session: Session, span: Span, *, own: bool) -> set[int]:
     """Those that we found with their first P in `span`; or that others put in it."""
     time, whose = (Origin.onset, Origin.is_own) if own else (Origin.time, ~Origin.is_own)
     return set(session.scalars(select(Origin.event_id).where(whose, time.between(*span))))
+
+
+def by_picks(session: Session, names: Names, report: Hypocentre) -> dict[int, float]:
+    """The events about then that have picks of the same phases, and how many seconds they are off.
+    It goes by the middle pick, which one wrong time does not move."""
+    times = sorted(pick.time for pick in report.picks) or [report.time]
+    middle, found = times[len(times) // 2], {}
+    near = select(Origin.event_id).where(
+        Origin.time.between(middle - _LONGEST_WAY, middle + _AFTER)
+    )
+    for event in set(session.scalars(near)):
+        if (seconds := _lag(report.picks, _picks(session, event), names)) is not None:
+            found[event] = seconds
+    return found
 
 
 def pair(
@@ -37,7 +52,7 @@ def pair(
     for place, report in enumerate(reports):
         for event in candidates(report):
             known = catalogue.quake(session, event).hypocentre
-            picks = [pick for each in readings.by_merge(session, event).values() for pick in each]
+            picks = _picks(session, event)
             if (seconds := _apart(report, known, picks, names, same)) is not None:
                 offers.append((seconds, place, event))
     pairs: dict[int, int] = {}
@@ -51,16 +66,24 @@ def _apart(
     report: Hypocentre, known: Hypocentre, picks: list[Pick], names: Names, same: Nearness
 ) -> float | None:
     """Picks tell best, since a location can be far off. None if they are two earthquakes."""
-    ours, theirs = (
-        {(names.station(p.station), p.phase): p.time for p in each if p.phase in ("P", "S")}
-        for each in (report.picks, picks)
-    )
-    if len(shared := ours.keys() & theirs.keys()) > 1:
-        seconds = statistics.median_low(abs(ours[key] - theirs[key]) for key in shared) / SECOND
-        return seconds if seconds <= _SAME_PICK else None
+    if (lag := _lag(report.picks, picks, names)) is not None:
+        return lag if lag <= SAME_PICK else None
     if report.is_placed and known.is_placed and distance_km(report, known) > same.km:
         return None
     firsts = first_arrival(report.picks), first_arrival(picks)
     lags = [report.time - known.time, *([firsts[0] - firsts[1]] if firsts[0] and firsts[1] else [])]
     seconds = min(map(abs, lags)) / SECOND
-    return _SAME_PICK + seconds if seconds <= same.seconds else None
+    return SAME_PICK + seconds if seconds <= same.seconds else None
+
+
+def _lag(a: Iterable[Pick], b: Iterable[Pick], names: Names) -> float | None:
+    ours, theirs = (
+        {(names.station(p.station), p.phase): p.time for p in each if p.phase in ("P", "S")}
+        for each in (a, b)
+    )
+    lags = [abs(ours[key] - theirs[key]) / SECOND for key in ours.keys() & theirs.keys()]
+    return statistics.median_low(lags) if len(lags) > 1 else None
+
+
+def _picks(session: Session, event: int) -> list[Pick]:
+    return [pick for each in readings.by_merge(session, event).values() for pick in each]

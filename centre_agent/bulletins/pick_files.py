@@ -32,7 +32,7 @@ def write(home: Home, dossiers: Iterable[Dossier], folder: Path) -> int:
         numbers[row.station][codes_of(row).at(row.rate or 100).local_name] = row.number
     with Session(home.engine) as session:
         places = Names(session).sites
-    picked = [h for _, h, _ in dossiers if first_arrival(h.picks)]
+    picked = [h for _, h, *_ in dossiers if first_arrival(h.picks)]
     for h in picked:
         sites = {
             s: Site(called.get(s, s.rpartition(".")[2]), places.get(s), numbers[s])

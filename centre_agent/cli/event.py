@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import asdict, replace
 from typing import Any
 
+from centre_agent.cli.mt import summary
 from protocol.host.cli import print_table
 from protocol.times import format_time, parse_time
 
@@ -24,13 +25,14 @@ def run(args: argparse.Namespace) -> int:
     from sqlalchemy.orm import Session
 
     from centre_agent.home import Home
-    from centre_agent.store import catalogue, readings
+    from centre_agent.store import catalogue, readings, tensors
     from centre_agent.store.names import Names
 
     with Home(args.home) as home, Session(home.engine) as session:
         quake, names = catalogue.required(session, args.event), Names(session)
         reports, sets = catalogue.reports(session, quake.id), readings.by_merge(session, quake.id)
         standing = Counter(readings.standing(session, quake.id, names))
+        tensor = tensors.of(session, quake.id)
     arrivals = {(a.station, a.phase): a._asdict() for a in reports[0].arrivals}
     picks: list[dict[str, Any]] = []
     for merge, given in ((n, each) for n in reversed(sets) for each in sets[n]):
@@ -44,7 +46,8 @@ def run(args: argparse.Namespace) -> int:
     picks.sort(key=lambda pick: parse_time(pick["time"]))
     origins = [catalogue.as_record(quake._replace(hypocentre=h)) for h in reports]
     if args.json:
-        print(json.dumps({"id": quake.name, "origins": origins, "picks": picks}, indent=2))
+        whole = {"id": quake.name, "origins": origins, "picks": picks, "tensor": tensor}
+        print(json.dumps(whole, indent=2))
         return 0
     print(f"{quake.name}  {quake.hypocentre.region}\n\nOrigins, the preferred one first")
     _print(origins, (*_ORIGIN, "author", "status"))
@@ -57,6 +60,8 @@ def run(args: argparse.Namespace) -> int:
         planes = " and ".join("{:.0f}/{:.0f}/{:.0f}".format(*plane) for plane in mechanism.planes)
         doubt, grade = reports[0].mechanism_uncertainty, reports[0].mechanism_grade
         print(f"Strike/dip/rake: {planes}" + (f", ±{doubt:.0f}°, grade {grade}" if doubt else ""))
+    if tensor:
+        print(f"\nMoment tensor: {summary(tensor)}")
     if picks:
         print("\nPicks")
         marked = [pick | {"counts": "yes" if pick["counts"] else "replaced"} for pick in picks]

@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
     from centre_agent.formats import pick_csv
     from centre_agent.formats.quakeml import write_quakeml
     from centre_agent.home import Home
-    from centre_agent.store import catalogue
+    from centre_agent.store import catalogue, tensors
     from centre_agent.store.dossiers import dossiers
 
     if (args.format == "win") != bool(args.output):
@@ -60,7 +60,8 @@ def run(args: argparse.Namespace) -> int:
     with Home(args.home) as home, Session(home.engine) as session:
         found = _search(session, args)
         full = dossiers(session, found) if args.format in ("quakeml", "picks", "win") else []
-    records = [catalogue.as_record(quake) for quake in found]
+        mw = tensors.magnitudes(session)
+    records = [catalogue.as_record(quake) | {"mw": mw.get(quake.id)} for quake in found]
     if args.format == "quakeml":
         sys.stdout.buffer.write(write_quakeml(full))
     elif args.format == "win":
@@ -71,7 +72,7 @@ def run(args: argparse.Namespace) -> int:
     elif args.format == "json":
         print(json.dumps(records, indent=2))
     elif args.format == "csv":
-        _print_csv(catalogue.RECORD, (record.values() for record in records))
+        _print_csv((*catalogue.RECORD, "mw"), (record.values() for record in records))
     elif records:
         header = [name.capitalize() for name in _SHOWN]
         print_table(header, ([record[name] for name in _SHOWN] for record in records))

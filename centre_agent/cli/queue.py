@@ -61,7 +61,9 @@ def _add_filters(parser: argparse.ArgumentParser, default: str | None) -> None:
     parser.add_argument("--station", type=station, default=default, metavar="NET.STA")
     parser.add_argument("--state", choices=_STATES, default=default)
     parser.add_argument(
-        "--kind", default=default, help="fetch, which is the default; or mail, webhook, sac"
+        "--kind",
+        default=default,
+        help="fetch, which is the default; or mail, webhook, sac, trigger, cut, tensor",
     )
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated
 
 from centre_agent.config.calling import CallSettings, Limit, Modem, Pull, Repair
-from centre_agent.config.detect import DetectSettings, TriggerSettings
+from centre_agent.config.detect import DetectSettings, TensorSettings, TriggerSettings
 from centre_agent.config.feeds import BulletinSettings, EventSettings, Zone
 from centre_agent.config.mail import (
     AlarmSettings,
@@ -53,6 +53,7 @@ class Settings:
     route: list[Route] = field(default_factory=list)
     trigger: TriggerSettings = field(default_factory=TriggerSettings)
     detect: DetectSettings = field(default_factory=DetectSettings)
+    tensor: TensorSettings = field(default_factory=TensorSettings)
     seedlink: SeedLinkSettings = field(default_factory=SeedLinkSettings)
     http: HttpSettings = field(default_factory=HttpSettings)
     archive: ArchiveSettings = field(default_factory=ArchiveSettings)

@@ -1,4 +1,4 @@
-"""How earthquakes are found in the waveforms."""
+"""How earthquakes are found in the waveforms, and their sources."""
 
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
@@ -65,3 +65,11 @@ class DetectSettings:
     min_stations: Annotated[int, between(3, 10_000)] = 3
     min_evidence: Annotated[float, between(0, 1e4)] = 16.0
     magnitudes: list[Scale] = field(default_factory=lambda: ["ML", "Mv", "Md"])
+
+
+@dataclass(frozen=True)
+class TensorSettings:
+    min_magnitude: float = 3.5
+    subevents_from: float = 6.0
+    model: str | None = None
+    full: bool = False

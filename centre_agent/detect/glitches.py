@@ -15,7 +15,7 @@ _WIDE_KM = 5.0  # a steep wave does reach a smaller array at once
 
 def is_glitch(stations: Collection[str], working: int, sites: Mapping[str, Position]) -> bool:
     """`stations` are those with an onset within AT_ONCE of some moment."""
-    if len(stations) < min(max(0.75 * working, 2), _MANY):
+    if len(stations) < min(max(0.85 * working, 2), _MANY):
         return False
     if not all(station in sites for station in stations):
         return True

@@ -28,6 +28,7 @@ from protocol.times import LIMIT, SECOND
 PICKERS = "seisdial.pickers"
 Picker = Callable[[Sequence[Segment]], Iterable[Pick]]
 
+_SKEW = SECOND // 3
 _TRUSTED = 0.3  # the weight that an arrival must keep for its polarity to count
 _LATE_MISS = 0.5, 0.05  # seconds, and the share of the travel time, for a station that comes late
 
@@ -71,7 +72,9 @@ class Solver:
         seconds = max(spans.length for spans in heard.values()) / SECOND
         sorter = Associator(self.locator, picks, sorted(heard), lambda s, t: t in heard[s], seconds)
         found = sorter.events(share, self.settings.min_evidence, self.settings.min_stations)
-        events = sorted(found, key=lambda event: event.time)
+        events = sorted(
+            (e for e in found if not self._is_flash(e, len(heard))), key=lambda event: event.time
+        )
         records = {station: list(motions(sensors[station])) for station in sensors}
         solved = []
         for place, event in enumerate(events):
@@ -149,6 +152,14 @@ class Solver:
             polarity = -pick.polarity if is_reversed else pick.polarity
             found.append(replace(pick, polarity=polarity, rank=Rank.AUTOMATIC))
         return found
+
+    def _is_flash(self, event: Hypocentre, working: int) -> bool:
+        """A glitch through clocks that differ a little looks like a deep source without S."""
+        times = {pick.station: pick.time for pick in event.picks if pick.phase == "P"}
+        if 4 * (event.s_readings or 0) > len(times):
+            return False
+        is_sudden = max(times.values()) - min(times.values()) < _SKEW
+        return is_sudden and is_glitch(times, working, self.locator.sites)
 
     def _without_glitches(self, picks: list[Pick], working: int) -> list[Pick]:
         """Nor the onsets just after one, as of its end."""

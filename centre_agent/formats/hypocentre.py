@@ -9,7 +9,7 @@ import numpy as np
 
 from centre_agent.earth.mechanism import Axis, Mechanism
 from centre_agent.formats.metadata import Position, position
-from centre_agent.formats.picks import Arrival, Pick, first_arrival
+from centre_agent.formats.picks import Arrival, Pick
 from protocol.errors import FormatError
 
 UNKNOWN = math.nan  # the latitude and longitude of an event that has only been picked
@@ -51,8 +51,9 @@ class Hypocentre:
 
     @classmethod
     def of_picks(cls, picks: Sequence[Pick]) -> "Hypocentre":
-        """Until it is located, it goes by its first arrival."""
-        return cls(first_arrival(picks) or picks[0].time, UNKNOWN, UNKNOWN, picks=tuple(picks))
+        """Until it is located, it goes by an early pick: not the first, which may be wrong."""
+        times = sorted(pick.time for pick in picks)
+        return cls(times[len(times) // 8], UNKNOWN, UNKNOWN, picks=tuple(picks))
 
     @property
     def errors(self) -> tuple[float | None, float | None]:

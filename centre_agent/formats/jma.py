@@ -14,6 +14,7 @@ from protocol.times import DAY, SECOND, from_datetime, to_datetime
 AUTHOR = "JMA"
 _AGENCIES = {"J": AUTHOR, "U": "USGS", "I": "ISC"}
 _HYPOCENTRE = re.compile(r"^[JUI](?:19|20|21)\d\d[ \d]{8}[ \d]{4}", re.M)
+_ARRIVAL = re.compile(r".{12,15}\d[IE]?[PSX] {1,3}\d{8}")
 _MAGNITUDES = {"W": "Mw", "B": "mb", "S": "Ms"}  # all the others make up Mj
 _UNCERTAINTIES = {"I": 0.03, "": 0.06, "E": 0.15}  # of P; they are not in the record
 _MINUTE, _HOUR = 60 * SECOND, 3600 * SECOND
@@ -93,8 +94,12 @@ def read_deck(data: bytes, place: tzinfo) -> Bulletin:
             elif line.startswith("_") and line.strip("_ "):
                 if not is_open:
                     raise FormatError("this arrival has no hypocentre above it")
+                if len(line) < (37 if line[27:31].strip() else 27):
+                    raise FormatError("this arrival is cut short")
                 if group:
                     picks += list(_picks(_Record(line), group[0].time, place))
+            elif is_open and not line.startswith("W") and _ARRIVAL.match(line):
+                raise FormatError("this looks like an arrival, but does not begin with _")
             elif line.rstrip() == "E":
                 close()
                 is_open = is_lost = False

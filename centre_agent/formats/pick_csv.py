@@ -88,12 +88,15 @@ def as_row(event: str, pick: Pick) -> tuple[object, ...]:
 def read_aliases(data: bytes) -> tuple[dict[str, str], list[str]]:
     """Another agency's names for stations, each with ours; and the rows that were skipped."""
     columns = {**_STATION, "alias": ["alias", "jma", "jmacode", "theirs"]}
-    aliases, problems = {}, []
+    aliases, problems = dict[str, str](), []
     for row in read_table(data, columns, required=("alias", "station")):
         try:
             if not row.text("alias"):
                 raise FormatError("the alias is missing")
-            aliases[row.text("alias").upper()] = _station(row)
+            if aliases.setdefault(alias := row.text("alias").upper(), _station(row)) != _station(
+                row
+            ):
+                raise FormatError(f"{printable(alias)} is {aliases[alias]} above")
         except FormatError as error:
             problems.append(f"line {row.line}: {error}")
     return aliases, problems

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from centre_agent.earth.mechanism import Axis, Mechanism
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.formats.quakeml_picks import add_picks, picks_of, uncertainty_of
+from centre_agent.formats.quakeml_tensor import add_tensor
 from protocol.errors import FormatError
 from protocol.text import decode_text, printable
 from protocol.times import LIMIT
@@ -21,6 +22,7 @@ class Dossier(NamedTuple):
     name: str
     preferred: Hypocentre
     others: tuple[Hypocentre, ...] = ()
+    tensor: dict[str, Any] | None = None
 
 
 def is_quakeml(data: bytes) -> bool:
@@ -59,7 +61,7 @@ def write_quakeml(events: Iterable[Dossier | tuple[str, Hypocentre]]) -> bytes:
     from obspy.core.event import Catalog
 
     file = io.BytesIO()
-    catalog = Catalog([_event(*event) for event in events], resource_id="smi:local/events")
+    catalog = Catalog([_event(Dossier(*event)) for event in events], resource_id="smi:local/events")
     catalog.write(file, "QUAKEML")
     return file.getvalue()
 
@@ -145,9 +147,10 @@ def _mechanism(node: Any) -> Mechanism | None:
     return None if None in plane else Mechanism.of_plane(*plane)
 
 
-def _event(name: str, h: Hypocentre, others: tuple[Hypocentre, ...] = ()) -> Any:
+def _event(dossier: Dossier) -> Any:
     from obspy.core import event as qml
 
+    name, h, others, tensor = dossier
     base = f"smi:local/{name}"
     event = qml.Event(
         resource_id=base,
@@ -177,6 +180,8 @@ def _event(name: str, h: Hypocentre, others: tuple[Hypocentre, ...] = ()) -> Any
         event.focal_mechanisms = [
             qml.FocalMechanism(mechanism, principal_axes=axes, nodal_planes=planes)
         ]
+    if tensor:
+        add_tensor(event, tensor)
     return event
 
 

@@ -43,7 +43,7 @@ def picks_of(event: Any, origin: Any, agency: str, problems: list[str]) -> Itera
                 printable(f"{codes.location_code or ''}.{codes.channel_code or ''}", 16).rstrip(
                     "."
                 ),
-                node.evaluation_status != "rejected",
+                node.evaluation_status != "rejected" and not (arrival and arrival.time_weight == 0),
                 abs(sizes[name]) / _UNITS[phase][1] if phase in _UNITS and name in sizes else None,
                 author=printable(body or person or "", 64),
                 rank=Rank.AUTOMATIC if node.evaluation_mode == "automatic" else rank,
@@ -96,7 +96,7 @@ def add_picks(event: Any, origin: Any, h: Hypocentre) -> None:
                     pick_id=name,
                     phase=pick.phase,
                     time_residual=arrival.residual,
-                    time_weight=arrival.weight,
+                    time_weight=max(arrival.weight, 0.001),
                     distance=round(arrival.distance / KM_PER_DEGREE, 6),
                     azimuth=arrival.azimuth,
                     takeoff_angle=arrival.takeoff,

@@ -1,6 +1,8 @@
 """Between a Sensor, which is all that WIN knows of a response, and ObsPy's Response."""
 
+import copy
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -81,3 +83,32 @@ def transfer_of(response: Any) -> Transfer | None:
 
     gain = overall.value / _METRES[length] / abs(shape(np.array([overall.frequency or 1.0]))[0])
     return lambda hertz: gain * shape(hertz) * (2j * math.pi * hertz) ** _ORDERS[per]
+
+
+def mismatch(response: Any, *, digital: bool) -> float:
+    """The gain of its stages in the long periods, over what its sensitivity implies. Infinite if
+    they cannot be evaluated. Without `digital`, such filters count by their stated gains."""
+    transfer, hertz = transfer_of(response), np.array([0.03, 0.1])
+    stages = response.response_stages if transfer else []
+    if not (transfer and stages):
+        return 1
+    if not digital:
+        response = copy.copy(response)
+        response.response_stages = [_without_taps(stage) for stage in stages]
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            whole = response.get_evalresp_response_for_frequencies(
+                hertz, "DISP", hide_sensitivity_mismatch_warning=True
+            )
+    except Exception:  # ObsPy lets out whatever a faulty response causes
+        return math.inf
+    return float(max(np.abs(whole / transfer(hertz)), key=lambda each: abs(math.log(each + 1e-30))))
+
+
+def _without_taps(stage: Any) -> Any:
+    from obspy.core.inventory.response import ResponseStage
+
+    if "LAPLACE" in getattr(stage, "pz_transfer_function_type", ""):
+        return stage
+    numbers = stage.stage_sequence_number, stage.stage_gain, stage.stage_gain_frequency
+    return ResponseStage(*numbers, stage.input_units, stage.output_units)

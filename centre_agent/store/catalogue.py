@@ -177,6 +177,10 @@ def add(
     session: Session, event: int, report: Hypocentre, merge: int | None = None, *, own: bool = False
 ) -> None:
     """Without its picks. It is not preferred until `prefer` finds it the best."""
+    for ours in _origins(session, event) if report.magnitude is not None and not own else ():
+        if ours.is_own and ours.reviewed and ours.magnitude is None:  # as if it had come first
+            ours.magnitude, ours.magnitude_type = report.magnitude, report.magnitude_type
+            ours.preferred = False
     latitude, longitude = _place(report)
     origin = Origin(
         **{name: getattr(report, name) for name in _PLAIN},

@@ -6,7 +6,7 @@ from dataclasses import replace
 from sqlalchemy.orm import Session
 
 from centre_agent.formats.quakeml import Dossier
-from centre_agent.store import catalogue, readings
+from centre_agent.store import catalogue, readings, tensors
 from centre_agent.store.catalogue import Quake
 from centre_agent.store.names import Names
 
@@ -17,5 +17,6 @@ def dossiers(session: Session, quakes: Iterable[Quake]) -> list[Dossier]:
     for quake in quakes:
         preferred, *others = catalogue.reports(session, quake.id)
         picks = tuple(readings.standing(session, quake.id, names))
-        found.append(Dossier(quake.name, replace(preferred, picks=picks), tuple(others)))
+        tensor = tensors.of(session, quake.id)
+        found.append(Dossier(quake.name, replace(preferred, picks=picks), tuple(others), tensor))
     return found

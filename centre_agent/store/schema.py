@@ -282,6 +282,16 @@ class Reading(Base):
     rank: Mapped[int]
 
 
+class MomentTensor(Base):
+    __tablename__ = "moment_tensor"
+
+    event_id: Mapped[int] = mapped_column(
+        ForeignKey(Event.id, ondelete="CASCADE"), primary_key=True
+    )
+    mw: Mapped[float]
+    record: Mapped[dict[str, Any]]
+
+
 class Recording(Base):
     """A trigger of the network, and the window that goes with it."""
 

@@ -15,6 +15,7 @@ from centre_agent.formats.table import NoHeaderError
 from centre_agent.store import jobs
 from centre_agent.store.importing import Imported
 from centre_agent.store.names import ALIASES, Names
+from protocol.errors import FormatError
 from protocol.text import counted
 
 _MODEL, _CORRECTIONS, _ZONES = "velocity model", "station corrections", "zones"
@@ -52,6 +53,8 @@ def import_table(engine: Engine, data: bytes) -> Imported | None:
     for name, read in ((ALIASES, read_aliases), (_CORRECTIONS, read_corrections)):
         with suppress(NoHeaderError):
             rows, problems = read(data)
+            if problems and not rows:
+                raise FormatError(problems[0])
             return _keep(engine, name, rows, counted(len(rows), "station"), problems)
     return None
 

@@ -91,8 +91,9 @@ class Detector:
         if now < self._rest_until or now - max(joined.values(), default=-np.inf) > _EAGER:
             return
         relocator, known = self._relocator, self._network.channels.known[:]
+        placed = {s.station_code for s, _ in known if s.station_code in relocator.names.sites}
         voters = [station for station, at in joined.items() if now - at < _LOOK_BACK / SECOND]
-        stations = around(voters, {s.station_code for s, _ in known}, relocator.names.sites)
+        stations = around(voters, placed, relocator.names.sites)
         span = Span(self._front - _LOOK_BACK, self._front + _FUTURE)
         share = Span(span.start + _LEAD, span.end)
         began = time.monotonic()

@@ -25,20 +25,31 @@ CORE_TARGET, DELAY_TARGET = 10, 5
 _FAULTS = 0.01
 _SECONDS = 60
 _SHOCKS = [Shock(3, 12, -20), Shock(23, -31, 8, 15), Shock(43, 2, 38, 4)]
-_NO_QUORUM = "trigger.quorum = 12\ntrigger.hold = 0\n"
+_TENS = "".join(f'{{name = "G{n}", stations = "S{n:03}?"}},' for n in range(100))
+
+
+class _Unplaced(WinNetwork):
+    """It triggers, but nothing can be located."""
+
+    def place(self, station: int) -> tuple[float, float]:
+        return 0, 0
 
 
 def run(ground: Path) -> bool:
     noise = np.random.default_rng(0).normal(0, 20, 1_000_003).astype(np.int32)
     base = _share(network(ground, 3000), "detect.live = false\n")
     quiet = _share(WinNetwork(noise, 3000), "") - base
-    busy = _share(network(ground, 3000), _NO_QUORUM) - base
+    busy = (
+        _share(_Unplaced(network(ground, 3000).ground, 3000), f"trigger.group = [{_TENS}]\n") - base
+    )
+    storm = _share(network(ground, 3000), "") - base
     delays = _delays()
     is_light, is_quick = max(quiet, busy) <= CORE_TARGET, max(delays) <= DELAY_TARGET
     rows = [
         ["Relaying 3,000 channels without it, % of a core", f"{base:.1f}", ""],
         ["Triggering adds, on noise", f"{quiet:.1f}", ""],
         ["Triggering adds, on aftershocks", f"{busy:.1f}", verdict(str(CORE_TARGET), is_light)],
+        ["With locating, while most stations are triggered", f"{storm:.1f}", ""],
         [
             f"First location of {len(delays)} events, median, s",
             f"{statistics.median(delays):.1f}",

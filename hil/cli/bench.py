@@ -5,6 +5,7 @@ The exit status is 1 if a target is missed. Run it on an otherwise idle machine.
 
 import argparse
 import logging
+from collections.abc import Callable
 from pathlib import Path
 
 from protocol.errors import UsageError
@@ -23,6 +24,8 @@ PARTS = (
     "dataselect",
     "catalogue",
     "watch",
+    "greens",
+    "tensors",
 )
 
 
@@ -52,7 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=Path("../shared/data"),
         metavar="DIR",
-        help="with the folders detection, jma and win (default: %(default)s)",
+        help="with the folders detection, jma, source and win (default: %(default)s)",
     )
     parser.add_argument("--sets", metavar="NAMES", help="only these, such as amatrice,nikko")
     parser.add_argument("--lines", metavar="NAMES", help="only these, such as clean,1e-4")
@@ -72,6 +75,7 @@ def run(args: argparse.Namespace) -> int:
         relay,
         report,
         scheduler,
+        source,
         station,
         watch,
         win,
@@ -93,12 +97,13 @@ def run(args: argparse.Namespace) -> int:
         parts
     ) and not ground.is_file():
         raise UsageError(f"there is no {ground}; name a miniSEED file with --ground")
-    if "catalogue" in parts and not (args.data / "detection").is_dir():
-        raise UsageError(f"{args.data} has no folder detection; name another with --data")
+    for part, folder in (("catalogue", "detection"), ("tensors", "source")):
+        if part in parts and not (args.data / folder).is_dir():
+            raise UsageError(f"{args.data} has no folder {folder}; name another with --data")
 
     logging.getLogger("hil.exchange").setLevel(logging.WARNING)
     logging.getLogger("station_agent").setLevel(logging.ERROR)
-    benchmarks = {
+    benchmarks: dict[str, Callable[[], bool]] = {
         "codec": lambda: codec.run(corpus),
         "calls": lambda: calls.run(window),
         "line": lambda: line.run(window, lines, args.seeds),
@@ -110,6 +115,8 @@ def run(args: argparse.Namespace) -> int:
         "dataselect": lambda: dataselect.run(ground),
         "catalogue": lambda: catalogue.run(args.data, sets),
         "watch": lambda: watch.run(ground),
+        "greens": source.run_greens,
+        "tensors": lambda: source.run(args.data / "source"),
         "queue": lambda: scheduler.run_cost(window, scheduler.Size()),
     }
     print(report.machine())

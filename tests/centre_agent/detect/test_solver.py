@@ -94,6 +94,13 @@ def test_noise_strays_and_glitches_alone_make_nothing():
     assert find(scene) == []
 
 
+def test_a_glitch_through_skewed_clocks_is_no_deep_earthquake():
+    scene = Scene(9, 40, [])
+    for n in range(9):
+        scene.ground[3 * n : 3 * n + 3, 2000 + 2 * n : 2150 + 2 * n] *= 50
+    assert find(scene) == []
+
+
 @pytest.mark.parametrize("is_reversed", [False, True])
 def test_the_mechanism_comes_from_the_waveforms(is_reversed):
     scene = Scene(49, 30, [shock := Shock(10, 1, 2, 12, 50_000)], spacing=7)

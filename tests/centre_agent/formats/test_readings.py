@@ -65,6 +65,16 @@ def test_bad_records_are_named_by_line_and_cost_only_themselves():
     ]
 
 
+def test_an_arrival_that_is_cut_or_has_lost_its_mark_is_reported():
+    pick = arrival("A", EVE + SECOND)
+    text = deck(hypocentre(EVE, 36, 138, 10, 2), pick[:24], f"-{pick[1:]}", pick[1:], pick)
+    assert [problem[:6] for problem in read_deck(text.encode(), JST).problems] == [
+        "line 2",
+        "line 3",
+        "line 4",
+    ]
+
+
 def test_real_pick_files_in_both_layouts_and_by_channel_alone():
     data = shared_data("win/hypomh/nikko1998.pick").read_bytes()
     (h,) = (bulletin := read_pick_file(data, JST, str)).hypocentres

@@ -168,6 +168,32 @@ def test_the_agency_may_come_first_and_revise_itself(network):
     assert len(network.events()) == 4
     assert 0 < parse_time(network.events()[0]["time"]) - parse_time(before["time"]) < 0.2 * SECOND
     assert sum(p["counts"] and p["rank"] == "agency" for p in network.state()[0]["picks"]) == 11
+    network("merges", "--undo", 1)
+    assert [f["found_by"] for f in network.json("compare", "--json")] == ["both", "us", "us"]
+
+
+def test_an_earthquake_seconds_later_is_another_even_in_another_file(network):
+    network.set_up()
+    for shock in (FIRST, Shock(34, -10, 12)):
+        assert "1 new event" in network.take(bulletin([shock]))
+
+
+@pytest.mark.parametrize("seconds", [-60, -365 * 86_400])
+def test_one_mistimed_pick_does_not_double_an_event(network, seconds):
+    network.set_up()
+    network("detect", "--start", format_time(at(100)), "--end", format_time(at(120)))
+    times = (at(SCENE.arrivals(n, OURS)[0] + seconds * (n == 4)) for n in range(9))
+    rows = "".join(f"7,S000{n},P,{format_time(time)}\n" for n, time in enumerate(times))
+    assert "1 event revised" in network.take(f"event,station,phase,time\n{rows}")
+    assert_located(network.events(), [OURS])
+
+
+def test_picks_may_come_before_their_event(network):
+    network.set_up()
+    rows = (f"7,S000{n},P,{format_time(at(SCENE.arrivals(n, OURS)[0]))}\n" for n in range(9))
+    network.take("event,station,phase,time\n" + "".join(rows))
+    network.take(f"id,time,latitude,longitude,magnitude\n7,{format_time(at(110))},36,138,2.2\n")
+    assert_located(network.events("--min-magnitude", 2.2), [OURS])
 
 
 @pytest.mark.parametrize("charset", ["iso-2022-jp", "shift_jis", "euc-jp", "utf-8"])
@@ -212,6 +238,10 @@ def test_picks_go_out_and_come_back(network, form):
         return sorted([row[name] for name in kept] for row in rows if row["phase"] in "PS")
 
     assert picks("other") == picks("home") != []
+    if form != "picks":
+        before = network.state()
+        network("import", *files)
+        assert network.state() == before
     assert_located(
         json.loads(network("events", "--format", "json", home="other")), [FIRST, SECOND_]
     )

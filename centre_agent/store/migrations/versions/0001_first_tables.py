@@ -203,6 +203,14 @@ def _detection() -> None:
         sa.Column("is_usable", sa.Boolean, nullable=False),
         sa.PrimaryKeyConstraint("id", name="pk_reading"),
     )
+    owner = sa.ForeignKey("event.id", name="fk_moment_tensor_event_id", ondelete="CASCADE")
+    op.create_table(
+        "moment_tensor",
+        sa.Column("event_id", _ID, owner),
+        sa.Column("mw", sa.Double, nullable=False),
+        sa.Column("record", sa.JSON, nullable=False),
+        sa.PrimaryKeyConstraint("event_id", name="pk_moment_tensor"),
+    )
     op.create_table(
         "recording",
         sa.Column("id", _ID),

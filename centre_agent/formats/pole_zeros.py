@@ -1,0 +1,76 @@
+"""SAC's pole-zero files: from metres of displacement to counts."""
+
+import math
+import re
+from typing import Any, NamedTuple
+
+from centre_agent.formats.response import Transfer
+from protocol.errors import FormatError
+from protocol.text import decode_text
+
+_KEYWORD = re.compile(r"^\s*(ZEROS|POLES|CONSTANT)\s+\S", re.I | re.M)
+_COMMENT = re.compile(r"\*\s*([A-Z ]*[A-Z])\s*(?:\(.*\))?\s*:\s*(\S*)")
+_NAME = re.compile(r"SAC_PZs_([^_]*)_([^_]+)_([^_]+)_([^_]*)")
+_MOST = 100
+
+
+class PoleZeros(NamedTuple):
+    header: dict[str, str]  # such as STATION and START
+    transfer: Transfer
+
+
+def is_pole_zeros(data: bytes) -> bool:
+    return len(_KEYWORD.findall(decode_text(data[:65_536], lenient=True))) >= 2
+
+
+def read_pole_zeros(data: bytes, file_name: str) -> list[PoleZeros]:
+    """Each is named by its comments, or else by a file name such as SAC_PZs_NET_STA_CHA_LOC."""
+    named = _NAME.search(file_name)
+    usual = (
+        dict(zip(("NETWORK", "STATION", "CHANNEL", "LOCATION"), named.groups(), strict=True))
+        if named
+        else {}
+    )
+    found, header, roots, rows = [], dict(usual), dict[str, list[complex]](), list[complex]()
+    filled = 0
+    for number, line in enumerate(decode_text(data, lenient=True).upper().split("\n"), 1):
+        words = line.split()
+        try:
+            if comment := _COMMENT.match(line.strip()):
+                header[comment[1]] = comment[2]
+            elif not words or words[0].startswith(("*", "#")):
+                continue
+            elif words[0] in ("ZEROS", "POLES"):  # those that are not listed are at the origin
+                rows = roots[words[0]] = [0j] * min(int(words[1]), _MOST)
+                filled = 0
+            elif words[0] == "CONSTANT":
+                if not ("STATION" in header and "CHANNEL" in header):
+                    raise FormatError(
+                        "neither its comments nor its name say which channel it is of"
+                    )
+                found.append(PoleZeros(header, _transfer(roots, float(words[1]))))
+                header, roots = dict(usual), {}
+            else:
+                rows[filled] = complex(float(words[0]), float(words[1]))
+                filled += 1
+        except (ValueError, IndexError):
+            raise FormatError(
+                f"line {number} is no count, pole, zero or constant that fits"
+            ) from None
+    if not found:
+        raise FormatError("it has no CONSTANT")
+    return found
+
+
+def _transfer(roots: dict[str, list[complex]], constant: float) -> Transfer:
+    if not (constant and math.isfinite(constant)):
+        raise ValueError
+
+    def transfer(hertz: Any) -> Any:
+        s = 2j * math.pi * hertz
+        above, below = (
+            math.prod(s - x for x in roots.get(name, [])) for name in ("ZEROS", "POLES")
+        )
+        return constant * above / below + 0 * s
+
+    return transfer

@@ -1,0 +1,1 @@
+"""Figures. Each has its own canvas, so any thread may draw."""

@@ -1,0 +1,1 @@
+"""From long-period waveforms to the source: Green's functions, moment tensors, subevents."""
