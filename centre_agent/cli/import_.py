@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from centre_agent.store.win_files import Beside
     from protocol.streams import StreamId
 
-_PROBLEMS_SHOWN = 3
+_PROBLEMS_SHOWN = 10
 _UNKNOWN = (
     "not miniSEED, binary SAC, WIN, StationXML, QuakeML, EARTHQUAKE INFORMATION text, JMA records, "
     "mail, one of WIN's text files, or a table of picks, layers, or with the headings "

@@ -10,7 +10,8 @@ from protocol.text import decode_text
 
 _KEYWORD = re.compile(r"^\s*(ZEROS|POLES|CONSTANT)\s+\S", re.I | re.M)
 _COMMENT = re.compile(r"\*\s*([A-Z ]*[A-Z])\s*(?:\(.*\))?\s*:\s*(\S*)")
-_NAME = re.compile(r"SAC_PZs_([^_]*)_([^_]+)_([^_]+)_([^_]*)")
+_NAME = re.compile(r"SAC_PZS_([^_]*)_([^_]+)_([^_]+)_([^_]*)")
+_DOTTED = re.compile(r"(\w{0,2})\.(\w{1,5})\.([\w-]{0,2})\.(\w{3})\b")
 _MOST = 100
 
 
@@ -25,12 +26,10 @@ def is_pole_zeros(data: bytes) -> bool:
 
 def read_pole_zeros(data: bytes, file_name: str) -> list[PoleZeros]:
     """Each is named by its comments, or else by a file name such as SAC_PZs_NET_STA_CHA_LOC."""
-    named = _NAME.search(file_name)
-    usual = (
-        dict(zip(("NETWORK", "STATION", "CHANNEL", "LOCATION"), named.groups(), strict=True))
-        if named
-        else {}
-    )
+    usual: dict[str, str] = {}
+    for pattern, order in ((_DOTTED, "LOCATION CHANNEL"), (_NAME, "CHANNEL LOCATION")):
+        if named := pattern.search(file_name.upper()):
+            usual = dict(zip(f"NETWORK STATION {order}".split(), named.groups(), strict=True))
     found, header, roots, rows = [], dict(usual), dict[str, list[complex]](), list[complex]()
     filled = 0
     for number, line in enumerate(decode_text(data, lenient=True).upper().split("\n"), 1):
@@ -46,7 +45,7 @@ def read_pole_zeros(data: bytes, file_name: str) -> list[PoleZeros]:
             elif words[0] == "CONSTANT":
                 if not ("STATION" in header and "CHANNEL" in header):
                     raise FormatError(
-                        "neither its comments nor its name say which channel it is of"
+                        "no comment says which channel it is of; name it NET.STA.LOC.CHA.pz"
                     )
                 found.append(PoleZeros(header, _transfer(roots, float(words[1]))))
                 header, roots = dict(usual), {}

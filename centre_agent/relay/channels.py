@@ -35,6 +35,12 @@ class Channels:
         self.numberings = numberings
         self._latest = {scope: np.full(win.NUMBERS, -1, np.int32) for scope in numberings}
 
+    def current(self) -> list[LiveChannel]:
+        """Each number as it last came. For any thread."""
+        return [
+            self.known[n] for latest in self._latest.values() for n in latest[latest >= 0].tolist()
+        ]
+
     def name(self, scope: str, batch: Batch) -> Batch:
         """Fills in each block's `channel`."""
         numbers, rates, latest = batch.blocks["number"], batch.blocks["rate"], self._latest[scope]

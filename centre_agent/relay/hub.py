@@ -12,12 +12,11 @@ from functools import partial
 from typing import Any
 
 from centre_agent.home import Home
-from centre_agent.relay import dialup, recorder, sockets
+from centre_agent.relay import dialup, recorder, rules, sockets
 from centre_agent.relay.channels import MOST_CHANNELS, Channels
 from centre_agent.relay.inlet import Inlet
 from centre_agent.relay.outlet import Outlet
 from centre_agent.relay.route import LiveRoute
-from centre_agent.relay.rules import RouteRules, known_channels
 from centre_agent.relay.tables import Tables
 from native.win import Batch, Seen
 from protocol.host.keeper import Routine, Tasks
@@ -42,10 +41,7 @@ class Hub:
         self._seen = {inlet.scope: Seen() for inlet in self._inlets.values()}
         self._tables = Tables(home, list(self._seen))
         self._channels = Channels(self._tables.numberings)
-        known = known_channels(home) if home.settings.route else []
-        self._routes = [
-            LiveRoute(RouteRules(route, known), settings.timezone) for route in home.settings.route
-        ]
+        self._routes = [LiveRoute(each, settings.timezone) for each in rules.set_up(home)]
         self._outlets = [outlet for route in self._routes for outlet in route.outlets]
         self._errands: deque[Callable[[float], None]] = deque()  # from the other threads
         self._recorder = recorder.Recorder(home, self._channels, self._resample)

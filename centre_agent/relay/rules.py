@@ -1,5 +1,6 @@
 """What a route takes, at which rate, and for which of its receivers."""
 
+import logging
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from centre_agent.config.win import Route, numbers_of
 from centre_agent.dialup import queue
 from centre_agent.formats.win_names import fallback_number
 from centre_agent.home import Home
+from centre_agent.store import jobs
 from centre_agent.store.schema import Dialup, Epoch
 from centre_agent.store.win_channels import codes_of
 from protocol.errors import UsageError
@@ -18,8 +20,11 @@ from protocol.spans import Span
 from protocol.streams import StreamId
 from protocol.times import DAY, LIMIT
 
+log = logging.getLogger(__name__)
+
 RECVT_RATE = 500
 _SHOWN = 3
+_TRIED = "routes that have run"
 
 
 class Known(NamedTuple):
@@ -30,8 +35,8 @@ class Known(NamedTuple):
 
 
 class RouteRules:
-    def __init__(self, route: Route, known: list[Known]) -> None:
-        """UsageError if a channel that is known could not be sent."""
+    def __init__(self, route: Route, known: list[Known], *, is_new: bool = True) -> None:
+        """UsageError if it `is_new`, and a channel that is known could not be sent."""
         self.route, self.name = route, f"the route to {', '.join(route.to)}"
         self._numbers = set(numbers_of(route.numbers))
         self._scopes: dict[int, str] = {}
@@ -41,8 +46,11 @@ class RouteRules:
             if (each.scope or route.dialup) and self.wants(each.stream, each.number):
                 self.rate_for(each._replace(rate=each.rate or (route.rates or [100])[0]))
                 self.receivers(each.stream)
-        if trouble := self.trouble:
+        if is_new and (trouble := self.trouble):
             raise UsageError(trouble)
+        self.refused.clear()  # until their data shows it again
+        if not any(self.wants(each.stream, each.number) for each in known):
+            log.warning("%s takes none of the channels that are known so far", self.name)
 
     @property
     def trouble(self) -> str | None:
@@ -83,6 +91,17 @@ class RouteRules:
             return range(len(self.route.to))
         turn = self._shares.setdefault(stream.station_code, len(self._shares) % len(self.route.to))
         return range(turn, turn + 1)
+
+
+def set_up(home: Home) -> list[RouteRules]:
+    """A route that has run before only raises an alarm: a restart may have nobody to help it."""
+    routes = home.settings.route
+    known = known_channels(home) if routes else []
+    with jobs.writing(home.engine) as session:
+        tried = jobs.recall(session, _TRIED, [])
+        rules = [RouteRules(route, known, is_new=repr(route) not in tried) for route in routes]
+        jobs.remember(session, _TRIED, list(map(repr, routes)))
+    return rules
 
 
 def known_channels(home: Home) -> list[Known]:

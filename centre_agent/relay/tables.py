@@ -16,17 +16,14 @@ class Tables:
     def __init__(self, home: Home, scopes: list[str]) -> None:
         self._home, self._scopes = home, scopes
         self._stamps: dict[str, str] = {}
-        self._noted = 0  # channels whose rates the database has
+        self._noted = 0  # channels that have been looked for in the tables
         self.trouble: str | None = None
         self._read_files()
         self._load()
 
     def refresh(self, channels: Channels) -> None:
         known = channels.known[:]
-        if known[self._noted :]:
-            self._home.win_channels.note_rates(
-                (c.row, c.rate) for c in known[self._noted :] if c.row
-            )
+        self._home.win_channels.note_rates((c.row, c.rate) for c in channels.current() if c.row)
         is_reloaded = self._home.win_channels.edition() != self._edition
         if is_reloaded:
             self._load()

@@ -15,7 +15,15 @@ from centre_agent.source.greens import Sampling, Traces, weights_at
 from centre_agent.source.library import Library, rounded
 from centre_agent.source.plan import LEAST_STATIONS, Request, Shifts
 from centre_agent.source.records import FINE, Record
-from centre_agent.source.solution import Solution, Spread, StationFit, Trial
+from centre_agent.source.solution import (
+    LEAST_MW,
+    MOST_MW,
+    Solution,
+    Spread,
+    StationFit,
+    Trial,
+    is_unresolved,
+)
 from native.rays import Floats
 from protocol.errors import SeisdialError
 from protocol.streams import station_matches
@@ -24,7 +32,7 @@ SURFACE_SPEED = 3.3  # km/s, by which a function is moved from the grid's distan
 _FIRST_GUESS = 5.0  # magnitude
 _WORST_VR, _WORST_SIZE = 25.0, 2.5  # of a station that is kept
 _WORST_SLIP = 1.4  # times its play, from the median shift
-_HANDICAP = 8.0  # points of VR, on a fit that needs the origin time to be wrong
+_HANDICAP = 8.0  # points of VR, on a fit that needs a wrong origin time, or what cannot be seen
 _ANOTHER = 60.0  # degrees of Kagan angle
 
 
@@ -72,10 +80,16 @@ def invert(
     if request.stations:
         records = [r for r in records if station_matches(r.station, request.stations)]
         unfit = {s: why for s, why in unfit.items() if station_matches(s, request.stations)}
+        if not (records or unfit):
+            raise SeisdialError(
+                f"there are no records of a station that matches {request.stations}"
+            )
     magnitude = _FIRST_GUESS if request.magnitude is None else request.magnitude
     for _ in range(3):
         solution = _in_some_band(records, unfit, request, magnitude, library)
         guess, magnitude = magnitude, solution.best.tensor.mw
+        if not LEAST_MW < magnitude < MOST_MW:
+            break
         if abs(magnitude - guess) < 0.5 and request.bands(magnitude) == request.bands(guess):
             break
     solution.notes += _notes(solution, library)
@@ -122,11 +136,11 @@ def _in_some_band(
         )
         chosen = [each for each in found if each.record.station not in reasons]
         options.append((chosen, band, unfit | reasons))
-        if sum(len(each.components) for each in chosen) >= 4 * least:
+        if sum(len(each.components) for each in chosen) >= 2 * least and len(chosen) >= least:
+            reasons = unfit | reasons
             break
-    chosen, band, reasons = max(
-        options, key=lambda option: sum(len(p.components) for p in option[0])
-    )
+    else:
+        chosen, band, reasons = max(options, key=lambda option: len(option[0]))
     if len(chosen) < least:
         whole = {name: why for name, why in reasons.items() if " " not in name}
         raise TooFewStationsError(len(chosen), least, whole)
@@ -172,7 +186,8 @@ class _Inversion:
         kept, dropped = np.arange(len(self._stations)), []
         while True:
             fits = self._equations.align(kept, self._delays, self._play)
-            vr = np.array([fit.vr for fit in fits]) - self._handicaps[:, None]
+            vr = np.array([f.vr - _HANDICAP * is_unresolved(self._depths, f.tensors) for f in fits])
+            vr -= self._handicaps[:, None]
             start, depth = divmod(int(vr.argmax()), vr.shape[1])
             fit = fits[start]
             worst = None if self._request.stations else self._worst(kept, fit, depth)
@@ -194,9 +209,6 @@ class _Inversion:
             for each, row in zip(fits, vr, strict=True)
             if _tensor(each.tensors[row.argmax()]).mechanism.angle_to(mechanism) > _ANOTHER
         )
-        notes = ["the waves are far from their times: check the origin"] * bool(
-            self._handicaps[start]
-        )
         return Solution(
             self._request,
             self._band,
@@ -211,7 +223,7 @@ class _Inversion:
             self._equations.condition(kept, depth),
             {n: why for n, why in reasons.items() if " " not in n or n.split()[0] not in reasons},
             dropped,
-            notes,
+            bool(self._handicaps[start]),
         )
 
     def _worst(self, kept: Indices, fit: Fit, depth: int) -> tuple[int, str] | None:
@@ -292,6 +304,8 @@ def _notes(solution: Solution, library: Library) -> list[str]:
         notes.append(
             f"the source is on the boundary at {depth:g} km, and was put in the layer below"
         )
+    if solution.is_astray:
+        notes.append("the waves are far from their times: check the origin")
     if len(trials) > 1 and depth == trials[-1].depth:
         notes.append("the best depth is the greatest that was tried")
     if depth <= 3:

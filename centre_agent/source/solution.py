@@ -13,7 +13,12 @@ from native.rays import Floats
 from protocol.times import format_time
 
 # Each grade's least variance reduction and stations, and most gap and spread.
-_GRADES = (("A", 70, 5, 200, 12), ("B", 55, 4, 260, 20), ("C", 40, 3, 330, 35))
+_GRADES = (("A", 70, 5, 200, 12), ("B", 60, 4, 260, 20), ("C", 50, 3, 330, 35))
+_PLENTY, _STEP = 6, 5  # for each station fewer, a fit is so many points easier to come by
+_FITS = 25.0  # the variance reduction from which a station counts
+_BEYOND_DOUBT = 70.0  # and that which excuses a wrong origin time, or many dropped stations
+LEAST_MW, MOST_MW = 2.0, 9.6
+_SHALLOW = 3.0
 _LEAST_LEAD = 8.0  # points of variance reduction, over a mechanism that is quite another
 _MOST_DROPPED = 1 / 3
 
@@ -57,6 +62,7 @@ class Solution:
     condition: float
     rejected: dict[str, str]
     dropped: list[Record]  # for their fit
+    is_astray: bool  # its delay is more than the magnitude explains
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -66,34 +72,51 @@ class Solution:
 
     @property
     def grade(self) -> str:
-        spread, count = self.spread.kagan if self.spread else 180, len(self.stations)
+        spread = self.spread.kagan if self.spread else 180
         earned = (
             grade
-            for grade, vr, stations, gap, angle in _GRADES
-            if self.best.vr >= vr and count >= stations and self.gap <= gap and spread <= angle
+            for grade, vr, count, gap, angle in _GRADES
+            if self._merit >= vr and self._support >= count and self.gap <= gap and spread <= angle
         )
-        return max(next(earned, "D"), "D" if self.doubts else "C" if self._is_sifted else "A")
-
-    @property
-    def _is_sifted(self) -> bool:
-        return len(self.dropped) >= _MOST_DROPPED * (len(self.stations) + len(self.dropped))
+        is_weak = self._is_sifted or is_unresolved(self.best.depth, np.array(self.best.tensor))
+        return max(next(earned, "D"), "D" if self.doubts else "C" if is_weak else "A")
 
     @property
     def doubts(self) -> list[str]:
         """Why it has the grade D."""
-        _, vr, count, gap, angle = _GRADES[-1]
+        (_, least, count, gap, angle), (depth, vr, tensor) = _GRADES[-1], self.best
+        is_firm = vr >= _BEYOND_DOUBT and self._support >= count + 1
         found = (
-            (self.best.vr < vr, f"it explains only {self.best.vr:.0f}% of the records"),
-            (len(self.stations) < count, f"it rests on fewer than {count} stations"),
-            (self._is_sifted and len(self.stations) < 5, "many stations contradict it"),
+            (not LEAST_MW < tensor.mw < MOST_MW, "its Mw is absurd: check units and responses"),
+            (self._support < count, f"it rests on fewer than {count} stations that fit"),
+            (self._merit < least, f"it explains only {vr:.0f}% of the records"),
+            (self._is_sifted and not is_firm, "many stations contradict it"),
+            (self.is_astray and not is_firm, "it fits only if the origin time is far off"),
+            (
+                is_unresolved(depth, np.array(tensor)) and not is_firm,
+                "it is mostly Mxz and Myz, which hardly show from so shallow a source",
+            ),
             (self.gap > gap, "all stations lie in one direction"),
             (self.spread and self.spread.kagan > angle, "leaving out one station changes it much"),
             (
                 self.lead < _LEAST_LEAD,
-                "with other shifts, quite another mechanism fits nearly as well",
+                "with other shifts, quite another mechanism fits about as well",
             ),
         )
         return [text for holds, text in found if holds]
+
+    @property
+    def _support(self) -> float:
+        """The stations that fit. One with a single component is half."""
+        return sum(min(len(fit.components) / 2, 1) for fit in self.stations if fit.vr >= _FITS)
+
+    @property
+    def _merit(self) -> float:
+        return self.best.vr - _STEP * max(_PLENTY - self._support, 0)
+
+    @property
+    def _is_sifted(self) -> bool:
+        return len(self.dropped) >= _MOST_DROPPED * (len(self.stations) + len(self.dropped))
 
     def as_record(self) -> dict[str, Any]:
         request, band, (depth, vr, tensor) = self.request, self.band, self.best
@@ -138,6 +161,12 @@ class Solution:
             "rejected": dict(sorted(self.rejected.items())),
             "notes": [*self.doubts, *self.notes],
         }
+
+
+def is_unresolved(depths: Any, tensors: Floats) -> Any:
+    """Near a free surface Mxz and Myz radiate so little that any misfit can blow them up."""
+    squares = np.square(tensors) * (1, 1, 1, 2, 2, 2)
+    return (np.asarray(depths) <= _SHALLOW) & (2 * squares[..., 4:].sum(-1) > squares.sum(-1))
 
 
 def described(tensor: Tensor) -> dict[str, float]:

@@ -25,6 +25,7 @@ from protocol.errors import SeisdialError
 _MOST = 8
 # A subevent is kept if it adds so many points of VR, and explains such a share of what was left.
 _LEAST_GAIN, _LEAST_SHARE = 2.0, 0.12
+_LEAST_SHARE_OF_POINT = 0.4  # where one rupture would be too brief for the band to resolve
 _LEAST_LENGTH = 12.0  # km of fault, below which all subevents are put under the epicentre
 _RUPTURE_SPEED = 5.0  # km/s, at most
 _ALIKE = 0.5  # the least cosine between a subevent and the point source,
@@ -125,6 +126,8 @@ class _Grid:
         self._stations, self._band, mw = stations, band, solution.best.tensor.mw
         step = band.sampling(0).step
         self._sampling: Sampling = band.sampling(step * max(each.size for each in stations))
+        is_point = 4 * half_duration(mw) * band.high < 1
+        self._least_share = _LEAST_SHARE_OF_POINT if is_point else _LEAST_SHARE
         self._whole = np.array(solution.best.tensor) @ DEVIATORIC
         self._nodes = nodes = _nodes(solution)
         self._half_width = round(max(half_duration(mw) / 2, 0.5), 1)
@@ -162,7 +165,9 @@ class _Grid:
                 [*found, self._best(data - self._made(found), likeness)], data, likeness
             )
             vr = _vr(data, self._made(more))
-            if found and vr - history[-1] < max(_LEAST_GAIN, _LEAST_SHARE * (100 - history[-1])):
+            if found and vr - history[-1] < max(
+                _LEAST_GAIN, self._least_share * (100 - history[-1])
+            ):
                 break
             found = more
             history.append(vr)

@@ -67,6 +67,10 @@ def from_files(home: Home, paths: Sequence[Path], time: int, units: str | None) 
             raise UsageError(f"{path}: {getattr(error, 'strerror', error)}") from None
     if not given.segments:
         raise UsageError("none of the files has waveforms; without files, the archive is used")
+    if units and given.responses and all(map(_are_whole, given.segments.values())):
+        raise UsageError(
+            "these are whole counts with responses; leave out --units, or the StationXML"
+        )
     traces = []
     for stream, segments in given.segments.items():
         known = home.inventory.channel(stream, time)
@@ -144,7 +148,7 @@ class _Given:
         def edge(name: str) -> int:
             try:
                 return parse_time(header.get(name, ""))
-            except (FormatError, ValueError):  # it is open, or far off
+            except UsageError:  # it is open, or far off
                 return self.time
 
         return edge("START") <= self.time <= edge("END")
@@ -170,7 +174,7 @@ def _verdict(response: Any) -> tuple[str, str]:
     if agrees(ratio := mismatch(response, digital=False)):
         return (
             "",
-            f"its digital filters are inconsistent, with a gain of {whole:.2g}, and were left out",
+            f"inconsistent response (gain {whole:.2g}), so used without its digital filters",
         )
     given = f"give {ratio:.2g} times its sensitivity" if ratio < np.inf else "cannot be evaluated"
     return f"has an inconsistent response: its stages {given}", ""

@@ -41,7 +41,8 @@ class Selector(NamedTuple):
 
     def matches(self, stream: StreamId) -> bool:
         name = "_".join([stream.location, *stream.channel]).upper()
-        return self.is_for_data and fnmatchcase(name, self.glob)
+        padded = name.replace("_", " _", 1) if len(stream.location) == 1 else name  # as records are
+        return self.is_for_data and any(fnmatchcase(each, self.glob) for each in (name, padded))
 
 
 def selects(selectors: list[Selector], stream: StreamId) -> bool:
@@ -54,6 +55,7 @@ def selects(selectors: list[Selector], stream: StreamId) -> bool:
 def checked_selector(text: str) -> str:
     """As a user writes one, into the spelling of version 3."""
     selector = text.strip().upper().removesuffix(".D")
+    selector = re.sub(r"^(!?[A-Z0-9])\.", r"\1?", selector)  # a location of one letter
     if not re.fullmatch(r"!?(?:[A-Z0-9?-]{2}\.?)?[A-Z0-9?]{3}", selector):
         raise ValueError(f"{text!r} is not a selector; write HHZ, HH?, 00.HH? or !LOG, say")
     return selector.replace(".", "")

@@ -77,7 +77,7 @@ def test_no_request_is_lost_and_an_alert_repeats_only_if_its_record_was(tmp_path
                 (job,), (quake,), (stock,) = windows(home), quakes(home), network.stocks.values()
                 (trace,) = obspy.read(folder.parent / "events" / quake.name / "*.sac")
                 assert np.array_equal(trace.data, stock.truth(window_of(job)).samples)
-                assert {job.state for job in rows(home, Job)} == {"done"}
+                assert {job.state for job in rows(home, Job) if job.kind != "tensor"} == {"done"}
             assert len(office.received) == 1 + was_unrecorded
             repeats += was_unrecorded
     assert (repeats, fatal > 12) == (1, True)

@@ -182,6 +182,8 @@ def test_routes_choose_split_resample_and_mend_for_recvt(stack, tmp_path):
         assert "no channel table has 2 channels (0100 0101)" in agent.run("status")
     with Home(agent.home) as home:
         home.archive.add([segment(noise(1000), time.time_ns(), 1000, "XX.W0101..FYX")])
+    # A route that has run before would only raise the alarm.
+    (agent.home / "centre.toml").write_text(settings.replace("XX.W*", "XX.W0*"))
     result = run("centre", "-C", agent.home, "run")
     assert (result.returncode, "recvt rejects over 500" in result.stderr) == (2, True)
 

@@ -35,7 +35,7 @@ PARAMETERS = (
     Parameter("merge", "string", default=""),
     Parameter("mergegaps", "double", default=0.0, low=0, high=1e9),
     Parameter("orderby", "string", default=_ORDERS[0], options=_ORDERS),
-    Parameter("limit", "int", default=0),
+    Parameter("limit", "int", default=0, low=-1e12, high=1e12),
     Parameter("show", "string", options=("latestupdate",)),
     Parameter("includerestricted", "boolean", default=False),
     Parameter("format", "string", default="text", options=("text", "geocsv", "json", "request")),

@@ -1,16 +1,18 @@
 """fdsnws-event: the catalogue as QuakeML or text."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from xml.sax.saxutils import escape
 
 from sqlalchemy import ColumnElement, func, select, true
 from sqlalchemy.orm import Session
 
-from centre_agent.formats.quakeml import write_quakeml
+from centre_agent.formats.quakeml import Dossier, write_quakeml
 from centre_agent.home import Home
 from centre_agent.store import catalogue
 from centre_agent.store.catalogue import Quake
+from centre_agent.store.dossiers import dossiers
 from centre_agent.store.schema import Event, Origin
 from centre_agent.web.fdsn.query import (
     AREA,
@@ -38,6 +40,7 @@ PARAMETERS = (
     *(Parameter(f"{end}magnitude", "double", f"{end}mag") for end in ("min", "max")),
     Parameter("magnitudetype", "string", "magtype"),
     *(Parameter(name, "string") for name in ("eventid", "catalog", "contributor")),
+    *(Parameter(f"include{name}", "boolean", default=False) for name in ("allorigins", "arrivals")),
     Parameter("limit", "int", low=1, high=1e12),
     Parameter("offset", "int", default=1, low=1, high=1e12),
     Parameter("orderby", "string", default="time", options=tuple(_ORDERS)),
@@ -64,7 +67,7 @@ def query(home: Home, request: Query) -> Reply:
         )
     if request["format"] == "text":
         return Reply("text/plain", _text(home, quakes))
-    return Reply("application/xml", _quakeml(quakes))
+    return Reply("application/xml", _quakeml(home, quakes, request))
 
 
 def catalogs(home: Home) -> bytes:
@@ -124,11 +127,19 @@ def _text(home: Home, quakes: list[Quake]) -> Iterator[bytes]:
         yield f"{'' if place else _HEADER}{line}\n".encode()
 
 
-def _quakeml(quakes: list[Quake]) -> Iterator[bytes]:
+def _quakeml(home: Home, quakes: list[Quake], request: Query) -> Iterator[bytes]:
     """ObsPy writes whole documents, so the events of several are put between one head and tail."""
     for first in range(0, len(quakes), _AT_ONCE):
+        with Session(home.engine) as session:
+            found = dossiers(session, quakes[first : first + _AT_ONCE])
         document = write_quakeml(
-            (quake.name, quake.hypocentre) for quake in quakes[first : first + _AT_ONCE]
+            Dossier(
+                name,
+                h if request["includearrivals"] else replace(h, picks=()),
+                others if request["includeallorigins"] else (),
+                tensor,
+            )
+            for name, h, others, tensor in found
         )
         start = document.index(b"<event ") if first else 0
         is_last = first + _AT_ONCE >= len(quakes)

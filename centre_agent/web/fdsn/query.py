@@ -52,7 +52,9 @@ class Parameter:
                 raise ValueError
             return value
         except (ValueError, KeyError):
-            allowed = " or ".join(self.options) or f"a {self.kind}"
+            allowed = " or ".join(self.options) or f"a {self.kind}".replace(
+                "a int", "a whole number"
+            )
             if math.isfinite(self.low):
                 allowed += f" from {self.low:g}" + f" to {self.high:g}" * math.isfinite(self.high)
             raise RequestError(
@@ -62,7 +64,7 @@ class Parameter:
 
 def _time(text: str) -> int:
     """Clients write open ends as 0001 or 2599."""
-    if (year := re.match(r"(\d{4})-\d\d-\d\d", text)) and not "1725" < year[1] < "2215":
+    if (year := re.match(r"(\d{4})-(0\d|1[012])-[0-3]\d", text)) and not "1725" < year[1] < "2215":
         return -LIMIT if year[1] < "2000" else LIMIT
     try:
         return parse_time(text)

@@ -2,7 +2,7 @@
 
 import copy
 import io
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -31,6 +31,7 @@ PARAMETERS = (
     Parameter(
         "level", "string", default="station", options=("network", "station", "channel", "response")
     ),
+    Parameter("matchtimeseries", "boolean", default=False),
     Parameter("includerestricted", "boolean", default=True),
     Parameter("format", "string", default="xml", options=("xml", "text")),
     NODATA,
@@ -72,6 +73,16 @@ def _selected(home: Home, request: Query) -> Iterator[_Station]:
             rows.append(
                 Epoch(stream=str(stream), station=stream.station_code, start=-LIMIT, end=LIMIT)
             )
+    if request["matchtimeseries"]:
+        held = {
+            str(stream)
+            for each in request.selections
+            for holding in home.archive.index.holdings(
+                home.archive.index.streams(each.window), each.window
+            )
+            if holding.covered().overlapping(each.window) and each.matches(stream := holding.stream)
+        }
+        rows, codes = [row for row in rows if row.stream in held], []
     for row in rows:
         epochs[row.station].append(row)
     for code, site in sorted(home.inventory.sites({*codes, *epochs}).items()):
@@ -104,6 +115,8 @@ def _networks(home: Home, stations: list[_Station], level: str) -> Iterator[Any]
     """ObsPy's, a few stations at a time. What an imported file says of each is kept."""
     from obspy.core.inventory import Network
 
+    with Session(home.engine) as session:
+        totals = Counter(name.partition(".")[0] for name in session.scalars(select(Site.station)))
     for code, group in groupby(stations, lambda station: station.code.partition(".")[0]):
         own = list(group)
         rows = [row for station in own for row in station.epochs]
@@ -111,7 +124,9 @@ def _networks(home: Home, stations: list[_Station], level: str) -> Iterator[Any]
         for first in range(0, 1 if level == "network" else len(own), _AT_ONCE):
             network = copy.copy(known.network) if known else Network(code)
             _date(network, rows)
-            network.total_number_of_stations = network.total_number_of_stations or len(own)
+            network.total_number_of_stations = network.total_number_of_stations or max(
+                totals[code], len(own)
+            )
             network.selected_number_of_stations = len(own)
             network.stations = (
                 []

@@ -11,13 +11,14 @@ from centre_agent.formats.win import traces_of
 from centre_agent.relay.dialup import SecondMaker
 from centre_agent.relay.minutes import MinuteWriter
 from centre_agent.relay.resample import Bank
-from centre_agent.relay.rules import Known, RouteRules
+from centre_agent.relay.rules import Known, RouteRules, set_up
 from hil.win import WinNetwork
 from native import win
 from native.win import Batch
 from protocol.errors import UsageError
 from protocol.streams import StreamId
 from protocol.times import SECOND
+from tests.centre_support import open_home
 from tests.support import T0, noise, segment
 
 NOW = T0 // SECOND
@@ -82,6 +83,23 @@ def test_a_route_that_would_lose_a_channel_is_refused(options, channels, cause):
     with pytest.raises(UsageError, match=cause):
         RouteRules(Route(["1"], **options), channels)
     assert RouteRules(Route(["1"], "*.Z.*", **options), channels).trouble is None
+
+
+def test_a_route_that_has_run_does_not_stop_a_restart(tmp_path, caplog):
+    def start(route, rate):
+        with open_home(
+            tmp_path, f'win.port = [{{listen = "0"}}]\nroute = [{route}]', sites={}
+        ) as home:
+            home.win_files().import_table(NETWORK.table().encode())
+            home.win_channels.note_rates((row, rate) for row in home.win_channels.rows())
+            return set_up(home)
+
+    start('{to = ["1"]}', 100)
+    assert start('{to = ["1"]}', 1000)[0].trouble is None
+    with pytest.raises(UsageError, match="would have 1000 Hz"):
+        start('{to = ["2"]}', 1000)
+    start('{to = ["2"], streams = "YY.*"}', 1000)
+    assert "takes none of the channels" in caplog.text
 
 
 def test_rates_and_shares():

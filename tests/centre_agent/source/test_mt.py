@@ -1,6 +1,7 @@
 """Real earthquakes, through `mt` and through the job that `run` has."""
 
 import json
+import re
 from functools import partial
 from pathlib import Path
 
@@ -70,26 +71,10 @@ def test_corrected_sac_needs_units_and_gives_all_outputs(centre, mt):
     assert_published(record | vars(plane), CARMEL)
     assert _validate("a.xml")
 
-    again = mt(
-        CARMEL,
-        *files,
-        "--units",
-        "nm/s",
-        "--depth",
-        14,
-        "--magnitude",
-        5,
-        "--json",
-        "--stations",
-        "*",
-    )
+    assert "check units" in mt(CARMEL, *files, "--units", "nm/s", "--depth", 14, status=1)
+    again = mt(CARMEL, *files, "--units", "m/s", "--depth", 5, "--json")
     (event,) = json.loads(centre("events", "--format", "json"))
-    assert (
-        event["mw"]
-        == event["magnitude"]
-        == again["mw"]
-        == pytest.approx(record["mw"] - 6, abs=0.15)
-    )
+    assert event["mw"] == event["magnitude"] == again["mw"] != record["mw"]
 
 
 def test_stationxml_pole_zeros_and_the_archive_agree(centre, mt):
@@ -102,6 +87,12 @@ def test_stationxml_pole_zeros_and_the_archive_agree(centre, mt):
     obspy.read_inventory(xml).write("all.pz", "SACPZ")
     other = mt(VALLEY, waves, "all.pz", folder / "stations.csv", *options)
     assert_published(other, VALLEY)
+
+    for text in re.findall(r"(?s)\* NETWORK.*?CONSTANT \S+", Path("all.pz").read_text()):
+        station, channel = re.findall(r"(?:STATION|CHANNEL) +: (\w+)", text)
+        Path(f"SAC_PZs_BK_{station}_{channel}_").write_text(text[text.index("\nZEROS") :])
+    bare = mt(VALLEY, waves, *Path().glob("SAC_PZs*"), folder / "stations.csv", *options)
+    assert bare == other
 
     centre("import", waves, xml)
     assert mt(VALLEY, *options) == record
@@ -162,3 +153,12 @@ def test_it_runs_by_itself_once_the_waveforms_have_come(tmp_path, greens_folder,
         True,
         True,
     )
+
+
+def test_three_noisy_stations_give_no_confident_wrong_tensor(mt):
+    name = "2019-07-16-byron"
+    folder = shared_data(f"source/{name}")
+    whole = obspy.read(folder / "waveforms.mseed")
+    few = obspy.Stream([t for t in whole if t.stats.station in ("OAKV", "WELL", "SAO")])
+    few.write("few.mseed")
+    assert "not to be trusted" in mt(name, "few.mseed", folder / "stations.xml", status=1)

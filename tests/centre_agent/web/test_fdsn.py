@@ -70,6 +70,15 @@ def test_obspy_finds_the_services_without_a_warning(url, recwarn):
     assert [str(w.message) for w in recwarn if w.category is UserWarning] == []
 
 
+def test_optional_parameters(url, client):
+    held = client.get_stations(
+        level="channel", matchtimeseries=True, starttime=START, endtime=START + 5
+    )
+    assert sorted(held.get_contents()["channels"]) == ["XX.FAR.00.BHZ", "XX.NEAR..HHZ"]
+    assert len(client.get_events(limit=2, includearrivals=True, includeallorigins=True)) == 2
+    assert get(url, "availability/query?limit=" + "9" * 23)[0] == 400
+
+
 def test_waveforms_are_cut_to_the_sample_across_midnight(url, client):
     (trace,) = client.get_waveforms("XX", "NEAR", "", "HHZ", START - 600, START + 600)
     assert np.array_equal(trace.data, LONG.samples[140_000:260_001])
