@@ -171,8 +171,8 @@ def _routines(home: Home, archiver: Archiver) -> Iterator[Routine]:
         return Routine(name, home.chores(kind, partial(handler, home)).do_next, 0.5, longest=5)
 
     def on_window(home: Home, chore: Chore) -> None:
-        findings.solve_again(home, chore)
         fill_folder(home, chore)
+        findings.solve_again(home, chore)
 
     def on_trigger(home: Home, chore: Chore) -> None:
         archiver.drain()

@@ -10,6 +10,10 @@
 #include <complex.h>
 #include <math.h>
 
+#ifndef CMPLX /* glibc offers it only to GCC */
+#define CMPLX(x, y) __builtin_complex((double)(x), (double)(y))
+#endif
+
 #define PI 3.14159265358979323846
 #define LOST 36.0 /* e-foldings, after which a wave is below the rounding */
 

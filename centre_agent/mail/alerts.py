@@ -70,7 +70,7 @@ def post_daily_lists(home: Home) -> None:
                 continue
             day = day_before(time, settings.zone)
             date = f"{local(day.start, settings.zone):%Y-%m-%d}"
-            found = [quake.hypocentre for quake in catalogue.quakes(session, day)]
+            found = [h for *_, h in catalogue.quakes(session, day) if h.is_placed]
             for each in readers:
                 listed = [h for h in found if not each.rule or any(r.admits(h) for r in each.rule)]
                 outbox.post(home, session, each, f"daily {date}", _daily(home, date, listed))

@@ -71,8 +71,8 @@ class Detector:
 
     def step(self, now: float) -> None:
         if now >= self._refresh_at:
+            self._refresh_at = now + 10  # first, so that triggering outlasts a database outage
             self._refresh()
-            self._refresh_at = now + 10
         fresh = Pieces.joined([pieces for tap in self._taps for pieces in tap.take()])
         if (is_ahead := fresh.pieces["start"] > self._home.clock() + _FUTURE).any():
             self._counts["from the future"] += int(is_ahead.sum())

@@ -77,8 +77,9 @@ def enter(home: Home, analysis: Analysis, event: int | None = None) -> Quake:
     with jobs.writing(home.engine) as session:
         event = event or catalogue.find(session, h, entrance.same, ())
         # An event that an earlier tensor made is this one's to revise.
-        if not event or [r.magnitude_type for r in catalogue.reports(session, event, own=True)] == [
-            "Mw"
+        ours = catalogue.reports(session, event, own=True) if event else []
+        if not event or [(r.magnitude_type, r.stations, r.reviewed) for r in ours] == [
+            ("Mw", None, False)
         ]:
             event = event or catalogue.begin(session, h.time)
             catalogue.set_own(session, event, h)

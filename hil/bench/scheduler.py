@@ -3,6 +3,7 @@
 import logging
 import tempfile
 import time
+import timeit
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
@@ -144,10 +145,8 @@ def measure_cost(window: Path, size: Size) -> Cost:
             network.seconds += 61
         per_call = (time.process_time() - began) / calls
         list(scheduler.tick())
-        began = time.process_time()
-        for _ in range(1000):
-            list(scheduler.tick())
-        return Cost(1000 * per_window, 1000 * per_call, time.process_time() - began)
+        ticks = timeit.repeat(lambda: list(scheduler.tick()), timer=time.process_time, number=1000)
+        return Cost(1000 * per_window, 1000 * per_call, float(np.median(ticks)))
 
 
 @contextmanager

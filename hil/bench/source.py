@@ -171,5 +171,6 @@ def _child_seconds(folder: str, packages: Path, program: str) -> float:
 
     alone = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(packages)}
     began = used()
-    subprocess.run([sys.executable, "-c", program], cwd=folder, env=os.environ | alone, check=True)
+    command = [sys.executable, "-c", program]
+    subprocess.run(command, cwd=folder, env=os.environ | alone, check=True, capture_output=True)
     return used() - began
