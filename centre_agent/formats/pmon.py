@@ -1,6 +1,7 @@
 """The trigger list and the zone file of WIN's pmon."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
@@ -29,7 +30,7 @@ class TriggerList:
 
 
 def is_trigger_list(data: bytes) -> bool:
-    return any(map(_LINE.match, decode_text(data[:8192], lenient=True).splitlines()))
+    return any(map(_LINE.match, _lines(data[:8192])))
 
 
 def read_trigger_list(data: bytes, place: tzinfo) -> TriggerList:
@@ -39,7 +40,7 @@ def read_trigger_list(data: bytes, place: tzinfo) -> TriggerList:
         if on is not None:
             found.triggers.append(Trigger(on, off, (*zones, *more)))
 
-    for number, line in enumerate(decode_text(data, lenient=True).split("\n"), 1):
+    for number, line in enumerate(_lines(data), 1):
         if not line[:1].strip():  # the lines of zones and stations are indented
             continue
         try:
@@ -79,7 +80,7 @@ def write_trigger_list(triggers: Iterable[Trigger], place: tzinfo) -> str:
 
 def read_zones(data: bytes) -> dict[str, list[str]] | None:
     """None if it does not look like a zone file. As in pmon, a leading # is no comment."""
-    lines = [line.strip() for line in decode_text(data[:1_000_000], lenient=True).split("\n")]
+    lines = [line.strip() for line in _lines(data[:1_000_000])]
     lines = [line for line in lines if len(line.split()) > 1]
     if not lines or not all(map(_ZONE.fullmatch, lines)):
         return None
@@ -102,3 +103,7 @@ def win_time(digits: str, place: tzinfo) -> int:
         )
     except ValueError:
         raise FormatError(f"{digits[:6]}.{digits[6:]} is no date and time") from None
+
+
+def _lines(data: bytes) -> list[str]:
+    return unicodedata.normalize("NFKC", decode_text(data, lenient=True, japanese=True)).split("\n")

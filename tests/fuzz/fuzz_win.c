@@ -59,7 +59,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *input, size_t size)
     if (size < 14)
         return 0;
     const int form = input[0] % 4;
-    uint8_t *data = memcpy(malloc(--size), input + 1, size);
+    size--;
+    uint8_t *data = memcpy(malloc(size), input + 1, size);
     if (input[0] & 4)
         memcpy(data + FROM[form], TIMES[form] + FROM[form], TO[form] - FROM[form]);
 

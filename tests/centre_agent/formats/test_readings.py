@@ -125,6 +125,10 @@ def test_a_trigger_list_with_faults():
     assert [problem[:6] for problem in found.problems] == ["line 1", "line 6"]
 
 
+def test_zones_in_japanese():
+    assert read_zones("奥尻\u3000OKS KIW\n".encode("shift_jis")) == {"奥尻": ["OKS", "KIW"]}
+
+
 def test_pick_tables():
     text = """Event ID;Station;Phase;Time;Polarity;weight_code;Status
 7;xx.a;Pg;2020-01-01 00:00:01,5;c;1;
