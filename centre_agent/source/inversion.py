@@ -308,6 +308,8 @@ def _notes(solution: Solution, library: Library) -> list[str]:
         notes.append("the waves are far from their times: check the origin")
     if len(trials) > 1 and depth == trials[-1].depth:
         notes.append("the best depth is the greatest that was tried")
+    if len(solution.stations) == LEAST_STATIONS:
+        notes.append("with so few stations, the mechanism may be tens of degrees off")
     if depth <= 3:
         notes.append("so near the surface, Mxz and Myz are poorly resolved")
     if stuck := [fit.record.station for fit in solution.stations if fit.is_at_limit]:

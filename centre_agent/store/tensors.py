@@ -40,4 +40,4 @@ def of(session: Session, event: int) -> dict[str, Any] | None:
 
 
 def magnitudes(session: Session) -> dict[int, float]:
-    return dict(session.execute(select(MomentTensor.event_id, MomentTensor.mw)).tuples().all())
+    return dict(session.execute(select(MomentTensor.event_id, MomentTensor.mw)).all())
