@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft, signal
 
 from centre_agent.earth.geodesy import Map
-from centre_agent.earth.tensor import Tensor
+from centre_agent.earth.tensor import COLUMNS, ROWS, Tensor
 from centre_agent.formats.metadata import Channel, Position
 from centre_agent.source import greens
 from centre_agent.source.records import Trace
@@ -39,7 +39,7 @@ class Reference:
         """Each trace's correlation with ours, and our rms over its, from 0.01 to 0.1 Hz."""
         file, sections = self._file, signal.butter(4, (0.01, 0.1), "bandpass", fs=1, output="sos")
         media, places = greens.media_of(greens.FNET), (file["depth_km"], file["distance_km"])
-        tensors = file["moment_tensor_ned_nm"][:, (0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)]
+        tensors = file["moment_tensor_ned_nm"][:, ROWS, COLUMNS]
         weights = greens.weights_at(float(file["azimuth_deg"]))
         functions = greens.compute(media, *places, greens.Sampling())
         velocity = signal.sosfilt(

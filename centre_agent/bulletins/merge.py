@@ -29,7 +29,8 @@ _BATCH = 50
 
 def merge(home: Home, bulletin: Bulletin, source: str) -> Counter[str]:
     """Counts what happened. What is known already leaves no trace."""
-    _add_sites(home, bulletin)
+    if bulletin.sites:
+        _add_sites(home, bulletin)
     merger = _Merger(home, source)
     with Session(home.engine) as session:
         reports = [r for h in bulletin.hypocentres if (r := merger.prepared(session, h, bulletin))]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from centre_agent.earth.geodesy import azimuthal_gap
 from centre_agent.earth.mechanism import Axis, Mechanism, kagan_angles
 from native.rays import Floats
 
@@ -44,8 +45,7 @@ def first_motion_mechanism(motions: Sequence[FirstMotion]) -> Focal | None:
     t, p = mean[:2] @ rays
     misfit = float(np.mean((t**2 > p**2) != (polarities > 0)))
     uncertainty, near = float(np.sqrt(np.mean(angles**2))), np.mean(angles < _NEAR)
-    around = np.sort((azimuths + 180 * (takeoffs > 90)) % 360)
-    is_surrounded = np.diff(around, append=around[0] + 360).max() < _WIDEST_GAP
+    is_surrounded = azimuthal_gap((azimuths + 180 * (takeoffs > 90)) % 360) < _WIDEST_GAP
     grades = (g for g, a, b, c in _GRADES if near >= a and uncertainty <= b and misfit <= c)
     grade = next(grades, "D") if is_surrounded else "D"
     return Focal(Mechanism(Axis.along(mean[1]), Axis.along(mean[0])), uncertainty, misfit, grade)

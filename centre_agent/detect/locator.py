@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from centre_agent.earth.geodesy import Map
+from centre_agent.earth.geodesy import Map, azimuthal_gap
 from centre_agent.earth.model import Model
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.metadata import Position
@@ -144,7 +144,7 @@ class _Problem:
         takeoffs = np.degrees(np.arctan2(np.hypot(*fit.slopes[:2]), -fit.slopes[2]))
         columns = fit.residuals, np.hypot(north, east), azimuths, takeoffs, sigma, weights
         rows = zip(self._picks, np.round(columns, 3).T.tolist(), strict=True)
-        around, place = np.sort(azimuths), self.map.place(*fit.point[:2])
+        place = self.map.place(*fit.point[:2])
         return Hypocentre(
             round(self._picks[0].time + round(fit.point[3] * SECOND), -6),
             round(place.latitude, 5),
@@ -154,7 +154,7 @@ class _Problem:
             p_readings=int((~self._is_s).sum()),
             s_readings=int(self._is_s.sum()),
             rms=round(math.sqrt(np.average(fit.residuals**2, weights=weights)), 3),
-            gap=round(float(np.diff(around, append=around[0] + 360).max()), 1),
+            gap=round(azimuthal_gap(azimuths), 1),
             covariance=tuple(np.round(covariance[np.triu_indices(3)], 6).tolist()),
             arrivals=tuple(Arrival(pick.station, pick.phase, *row) for pick, row in rows),
         )

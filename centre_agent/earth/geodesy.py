@@ -41,6 +41,12 @@ def distance_km(a: Place, b: Place) -> float:
     return _RADIUS * (angle - _FLATTENING / 2 * (x + y))
 
 
+def azimuthal_gap(azimuths: Any) -> float:
+    """The widest angle between neighbours. All are degrees, from 0 to 360."""
+    around = np.sort(azimuths)
+    return float(np.diff(around, append=around[0] + 360).max())
+
+
 class Map(NamedTuple):
     """Kilometres north and east of a centre. Within 1,000 km of it, distances from it hold to
     0.01%: the map is of the sphere that fits the ellipsoid best there."""

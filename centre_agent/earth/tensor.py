@@ -30,7 +30,7 @@ class Tensor(NamedTuple):
     def of(cls, mechanism: Mechanism, moment: float) -> Tensor:
         t, p = mechanism.t.vector, mechanism.p.vector
         matrix = moment * (np.outer(t, t) - np.outer(p, p))
-        return cls(*matrix[(0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)].tolist())
+        return cls(*matrix[ROWS, COLUMNS].tolist())
 
     @property
     def matrix(self) -> Vector:
@@ -73,6 +73,7 @@ class Tensor(NamedTuple):
 
 
 MATRIX = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])  # each element's place among the six
+ROWS, COLUMNS = (0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)  # and the places of the six in a matrix
 
 
 def magnitude_of(moment: float) -> float:

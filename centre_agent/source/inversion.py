@@ -135,9 +135,9 @@ def _in_some_band(
             plan.choose([each.record for each in found], sizes, request, magnitude) if found else {}
         )
         chosen = [each for each in found if each.record.station not in reasons]
-        options.append((chosen, band, unfit | reasons))
+        reasons = unfit | reasons
+        options.append((chosen, band, reasons))
         if sum(len(each.components) for each in chosen) >= 2 * least and len(chosen) >= least:
-            reasons = unfit | reasons
             break
     else:
         chosen, band, reasons = max(options, key=lambda option: len(option[0]))

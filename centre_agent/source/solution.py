@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from centre_agent.earth.geodesy import azimuthal_gap
 from centre_agent.earth.tensor import Tensor, magnitude_of
 from centre_agent.source.band import Band
 from centre_agent.source.plan import Request
@@ -67,8 +68,7 @@ class Solution:
 
     @property
     def gap(self) -> float:
-        around = np.sort([fit.record.azimuth for fit in self.stations])
-        return float(np.diff(around, append=around[0] + 360).max())
+        return azimuthal_gap([fit.record.azimuth for fit in self.stations])
 
     @property
     def grade(self) -> str:

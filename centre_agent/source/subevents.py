@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft
 
-from centre_agent.earth.tensor import MATRIX, Tensor, half_duration
+from centre_agent.earth.tensor import COLUMNS, MATRIX, ROWS, Tensor, half_duration
 from centre_agent.source.band import SCALE, Band
 from centre_agent.source.fitting import DEVIATORIC
 from centre_agent.source.greens import Sampling
@@ -249,8 +249,7 @@ def _double_couples(unknowns: Floats) -> Floats:
     """The nearest to each deviatoric tensor, with a moment of one."""
     axes = np.linalg.eigh((unknowns @ DEVIATORIC.T)[:, MATRIX])[1]
     p, t = axes[..., 0], axes[..., 2]
-    i, j = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
-    return np.asarray((t[:, i] * t[:, j] - p[:, i] * p[:, j]) @ DEVIATORIC)
+    return np.asarray((t[:, ROWS] * t[:, COLUMNS] - p[:, ROWS] * p[:, COLUMNS]) @ DEVIATORIC)
 
 
 def _likeness(unknowns: Floats, other: Floats) -> Floats:

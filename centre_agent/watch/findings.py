@@ -53,9 +53,8 @@ def enter(
                 again.append(place)
         if is_final:
             last = Span(share.start, share.end - 1)
-            for event in pairing.events_of(session, last, own=True) - set(pairs.values()):
-                if event not in (quake.id for quake in quakes):
-                    _withdraw(relocator, session, event, stations)
+            for event in pairing.events_of(session, last, own=True) - {q.id for q in quakes}:
+                _withdraw(relocator, session, event, stations)
     for place in again:  # it has other picks too
         with suppress(UnlocatableError):
             quakes[place] = relocator.relocate(quakes[place].id)
