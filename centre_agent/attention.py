@@ -7,8 +7,9 @@ from typing import NamedTuple
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from centre_agent.dialup.calllog import DONE, last_call, worries
+from centre_agent.dialup.calllog import last_call, worries
 from centre_agent.dialup.directory import Directory
+from centre_agent.dialup.listing import last_heard
 from centre_agent.dialup.queue import STALE
 from centre_agent.dialup.turns import WINDOW
 from centre_agent.home import Home
@@ -16,7 +17,7 @@ from centre_agent.mail import outbox
 from centre_agent.store import jobs
 from centre_agent.store.aside import REASON
 from centre_agent.store.jobs import OPEN, State
-from centre_agent.store.schema import Call, Job, StationNotice, Turn
+from centre_agent.store.schema import Job, StationNotice, Turn
 from protocol.text import counted
 from protocol.times import DAY, SECOND, format_time, whole_second
 
@@ -115,14 +116,10 @@ def _of_stations(home: Home, session: Session) -> Iterator[Concern]:
     has_modems = any(modem.dial for modem in settings.modem) or len(home.presence.servers()) > 1
     for entry in entries:
         station = entry.station
-        got_through = (Call.outcome == DONE) | Call.clock_offset.is_not(None) | (Call.samples > 0)
-        latest = (
-            select(Call).where(Call.station == station, got_through).order_by(Call.started.desc())
-        )
-        call = session.scalar(latest.limit(1))
-        heard = call.started + round(call.seconds * SECOND) if call else added.get(station, now)
-        if now - heard > settings.alarms.silent_hours * _HOUR:
-            since = _when(heard) if call else f"it was added, {_when(heard)}"
+        heard = last_heard(session, station)
+        last = heard or added.get(station, now)
+        if now - last > settings.alarms.silent_hours * _HOUR:
+            since = _when(last) if heard else f"it was added, {_when(last)}"
             yield Concern(f"{station} silent", f"{station}: silent since {since}")
         for worry in worries(last_call(home, station), settings.alarms.clock_seconds):
             kind = "".join(filter(str.isalpha, worry))

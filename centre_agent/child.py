@@ -124,6 +124,7 @@ def _make(home: Home, part: str, address: str) -> Part:
         return Server(home, address)
     from centre_agent.web.server import WebServer
 
+    os.nice(5)
     return WebServer(home, address)
 
 

@@ -59,6 +59,11 @@ class Home:
             self.path / events.regions if events.regions else None, events.region_property
         )
 
+    @property
+    def released(self) -> int:
+        """Numbers and samples from this time on are under embargo."""
+        return self.settings.site.released(self.clock(), self.settings.zone)
+
     def win_files(self, timezone: str | None = None, network: str | None = None) -> WinFiles:
         clock = LocalClock(zone(timezone or self.settings.win.timezone))
         return WinFiles(self.archive, self.win_channels, clock, network)

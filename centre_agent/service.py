@@ -40,6 +40,7 @@ from protocol.host.keeper import Keeper, Routine, Task, Tasks
 from protocol.host.portsettings import PortSettings
 from protocol.host.tcp import Address, Listener
 from protocol.host.watchdog import notify
+from protocol.times import LIMIT
 
 log = logging.getLogger(__name__)
 
@@ -139,6 +140,8 @@ def _children(home: Home, addresses: Addresses) -> Iterator[Child]:
     if is_watching:
         yield Child(home, "detect")
     if addresses.seedlink:
+        if home.released < LIMIT:
+            log.warning("SeedLink has no login and so no embargo: keep its port from the public")
         yield Child(home, "seedlink", addresses.seedlink)
     if addresses.http:
         yield Child(home, "web", addresses.http)

@@ -3,8 +3,9 @@
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
-from sqlalchemy import delete, select
+from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session
 
 from centre_agent.bulletins import pairing
@@ -27,6 +28,12 @@ from protocol.text import printable
 _BATCH = 50
 
 
+class Summary(NamedTuple):
+    merge: Merge
+    events: int
+    readings: int
+
+
 def merge(home: Home, bulletin: Bulletin, source: str) -> Counter[str]:
     """Counts what happened. What is known already leaves no trace."""
     if bulletin.sites:
@@ -45,6 +52,20 @@ def merge(home: Home, bulletin: Bulletin, source: str) -> Counter[str]:
                 merger.relocator.relocate(event)
                 merger.counts["relocated"] += 1
     return merger.counts
+
+
+def listed(session: Session, first: int = 0, most: int | None = None) -> list[Summary]:
+    """The latest first."""
+    chosen = select(Merge.id).order_by(Merge.id.desc()).offset(first).limit(most)
+    counts = func.count(Reading.event_id.distinct()), func.count(Reading.id)
+    query = select(Merge, *counts).outerjoin(Reading).where(Merge.id.in_(chosen)).group_by(Merge.id)
+    return [Summary(*row) for row in session.execute(query.order_by(Merge.id.desc()))]
+
+
+def of_event(session: Session, event: int) -> list[Merge]:
+    origins, picks = (select(t.merge_id).filter_by(event_id=event) for t in (Origin, Reading))
+    query = select(Merge).where(Merge.id.in_(origins) | Merge.id.in_(picks))
+    return list(session.scalars(query.order_by(Merge.id.desc())))
 
 
 def undo(home: Home, number: int) -> int:
@@ -67,12 +88,13 @@ def undo(home: Home, number: int) -> int:
 
 def _restore(relocator: Relocator, session: Session, event: int) -> bool:
     """Tells whether our revised solution has to be made anew."""
-    revised = delete(Origin).filter_by(event_id=event, is_own=True, reviewed=True)
+    revised = delete(Origin).filter_by(event_id=event, is_own=True, reviewed=True, withdrawn=False)
     was_revised = session.connection().execute(revised).rowcount > 0
     sets = readings.by_merge(session, event)
     picks = [pick for each in sets.values() for pick in each]
-    if not catalogue.reports(session, event):
+    if all(h.reviewed and h.withdrawn for h in catalogue.reports(session, event)):
         if not picks:
+            session.execute(delete(Origin).filter_by(event_id=event))
             queue.cancel(relocator.home, session, Job.event_id == event, "the merge was undone")
             jobs.change(session, Job.event_id == event, event_id=None)
             session.execute(delete(Event).filter_by(id=event))

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import argparse
-import csv
 import json
 import re
 import sys
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -51,28 +49,29 @@ def run(args: argparse.Namespace) -> int:
     from centre_agent.bulletins import pick_files
     from centre_agent.formats import pick_csv
     from centre_agent.formats.quakeml import write_quakeml
+    from centre_agent.formats.table import write_csv
     from centre_agent.home import Home
-    from centre_agent.store import catalogue, tensors
-    from centre_agent.store.dossiers import dossiers
+    from centre_agent.store import dossiers
 
     if (args.format == "win") != bool(args.output):
         raise UsageError("--format win and -o DIR go together; other formats are printed")
     with Home(args.home) as home, Session(home.engine) as session:
         found = _search(session, args)
-        full = dossiers(session, found) if args.format in ("quakeml", "picks", "win") else []
-        mw = tensors.magnitudes(session)
-    records = [catalogue.as_record(quake) | {"mw": mw.get(quake.id)} for quake in found]
+        full = (
+            dossiers.dossiers(session, found) if args.format in ("quakeml", "picks", "win") else []
+        )
+        records = dossiers.records(session, found)
     if args.format == "quakeml":
         sys.stdout.buffer.write(write_quakeml(full))
     elif args.format == "win":
         print(f"{args.output}: {counted(pick_files.write(home, full, args.output), 'pick file')}")
     elif args.format == "picks":
         rows = (pick_csv.as_row(name, pick) for name, h, *_ in full for pick in h.picks)
-        _print_csv(pick_csv.HEADER, rows)
+        sys.stdout.write(write_csv(pick_csv.HEADER, rows))
     elif args.format == "json":
         print(json.dumps(records, indent=2))
     elif args.format == "csv":
-        _print_csv((*catalogue.RECORD, "mw"), (record.values() for record in records))
+        sys.stdout.write(write_csv(dossiers.COLUMNS, (record.values() for record in records)))
     elif records:
         header = [name.capitalize() for name in _SHOWN]
         print_table(header, ([record[name] for name in _SHOWN] for record in records))
@@ -100,11 +99,3 @@ def _search(session: Session, args: argparse.Namespace) -> list[Quake]:
         *centre, km = args.near
         found = [quake for quake in found if distance_km(quake.hypocentre, Map(*centre)) <= km]
     return [quake for quake in found if rule.admits(quake.hypocentre)]
-
-
-def _print_csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    from centre_agent.formats.table import spreadsheet_safe
-
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows(map(spreadsheet_safe, row) for row in rows)

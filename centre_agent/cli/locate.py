@@ -12,7 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from protocol.errors import FormatError, SeisdialError, UsageError
+from protocol.errors import SeisdialError
 from protocol.host.cli import print_table
 from protocol.text import counted
 
@@ -55,12 +55,9 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 
 
 def model_of(args: argparse.Namespace) -> Model | None:
-    from centre_agent.formats.model import read_model
+    from centre_agent.formats.model import load_model
 
-    try:
-        return read_model(args.model.read_bytes()) if args.model else None
-    except (OSError, FormatError) as error:
-        raise UsageError(f"the model {args.model}: {getattr(error, 'strerror', error)}") from None
+    return load_model(args.model) if args.model else None
 
 
 def run(args: argparse.Namespace) -> int:

@@ -14,24 +14,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from sqlalchemy import func, select
     from sqlalchemy.orm import Session
 
-    from centre_agent.bulletins.merge import undo
+    from centre_agent.bulletins.merge import listed, undo
     from centre_agent.home import Home
-    from centre_agent.store.schema import Merge, Reading
 
     with Home(args.home) as home:
         if args.undo is not None:
             events = undo(home, min(max(args.undo, 0), 2**62))
             print(f"merge {args.undo} is undone, in {counted(events, 'event')}")
             return 0
-        counts = func.count(Reading.event_id.distinct()), func.count(Reading.id)
-        query = select(Merge, *counts).outerjoin(Reading).group_by(Merge.id).order_by(Merge.id)
         with Session(home.engine) as session:
             rows = [
                 [merge.id, format_time(whole_second(merge.time)), *sizes, merge.source]
-                for merge, *sizes in session.execute(query)
+                for merge, *sizes in reversed(listed(session))
             ]
     if rows:
         print_table(["Merge", "Imported", "Events", "Readings", "From"], rows)

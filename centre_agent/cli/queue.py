@@ -15,14 +15,14 @@ from protocol.errors import SeisdialError, UsageError
 from protocol.host.cli import add_window, argument, print_table, window_of
 from protocol.streams import checked_globs, parse_station
 from protocol.text import counted
-from protocol.times import DAY, LIMIT, format_time, whole_second
+from protocol.times import LIMIT, format_time, whole_second
 
 if TYPE_CHECKING:
     from sqlalchemy import ColumnElement
     from sqlalchemy.orm import Session
 
     from centre_agent.home import Home
-    from centre_agent.store.schema import Job, Turn
+    from centre_agent.store.schema import Job
 
 _STATES = ("waiting", "due", "running", "done", "empty", "expired", "failed", "cancelled")
 
@@ -85,18 +85,11 @@ def _chosen(args: argparse.Namespace) -> ColumnElement[bool]:
 
 
 def _list(home: Home, args: argparse.Namespace) -> None:
-    from sqlalchemy import select
-    from sqlalchemy.orm import Session
+    from centre_agent.dialup.listing import is_current, listed_jobs
+    from centre_agent.store.schema import Job
 
-    from centre_agent.store.schema import Job, Turn
-
-    query = select(Job, Turn).outerjoin(Turn, Turn.station == Job.station).where(_chosen(args))
-    if not (args.all or args.state):
-        is_recent = Job.ended.is_(None) | (Job.ended > home.clock() - DAY)
-        query = query.where(is_recent | (Job.state == "failed"))
-    with Session(home.engine) as session:
-        found = session.execute(query.order_by(Job.start, Job.station, Job.id))
-        rows = [_record(job, turn, home.clock()) for job, turn in found]
+    which = _chosen(args) if args.all or args.state else _chosen(args) & is_current(home.clock())
+    rows = [_record(*each) for each in listed_jobs(home, which, Job.start, Job.station)]
     rows = [row for row in rows if args.state in (None, row["state"])]
     if args.json:
         print(json.dumps(rows, indent=2))
@@ -108,11 +101,7 @@ def _list(home: Home, args: argparse.Namespace) -> None:
         print_table([name.capitalize() for name in shown], ([r[n] for n in shown] for r in rows))
 
 
-def _record(job: Job, turn: Turn | None, now: int) -> dict[str, Any]:
-    state, due, note = job.state, job.due, job.note
-    if turn and job.ended is None and job.due <= now:
-        state, due = "running" if turn.worker else "due", max(due, turn.not_before)
-        note = "" if turn.worker else turn.note or note
+def _record(job: Job, state: str, due: int, note: str) -> dict[str, Any]:
     return {
         "id": job.id,
         "station": job.station,
@@ -132,24 +121,10 @@ def _record(job: Job, turn: Turn | None, now: int) -> dict[str, Any]:
 def _add(home: Home, args: argparse.Namespace) -> None:
     from centre_agent.dialup import queue
     from centre_agent.dialup.directory import Directory
-    from centre_agent.store import jobs
-    from centre_agent.store.schema import Job
 
     Directory(home).find(args.station)
-    want = queue.Want(
-        args.station,
-        window_of(args),
-        "operator",
-        args.channels,
-        args.priority,
-        None,
-        {"insist": True},
-    )
-    with jobs.writing(home.engine) as session:
-        if not queue.add(home, session, [want]):
-            jobs.change(session, Job.key == want.key, priority=want.priority)
-            queue.retry(home, session, Job.key == want.key)
-    print(f"{args.station}: queued {want.window}")
+    queue.insist(home, args.station, window_of(args), args.channels, args.priority)
+    print(f"{args.station}: queued {window_of(args)}")
 
 
 def _retry(home: Home, args: argparse.Namespace) -> None:

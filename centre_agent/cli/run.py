@@ -8,7 +8,7 @@ from protocol.host.cli import add_listen_option, claimed, on_termination
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_listen_option(parser)
-    add_listen_option(parser, "--http", "serve the FDSN web services")
+    add_listen_option(parser, "--http", "serve the web site, the console and FDSN")
     add_listen_option(parser, "--seedlink", "serve SeedLink")
 
 

@@ -5,7 +5,7 @@ import json
 from typing import TYPE_CHECKING, Any
 
 from protocol.host.cli import print_table
-from protocol.times import DAY, format_time, whole_second
+from protocol.times import format_time, whole_second
 
 if TYPE_CHECKING:
     from centre_agent.home import Home
@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from centre_agent.attention import concerns
+    from centre_agent.dialup.listing import window_counts
     from centre_agent.home import Home
 
     with Home(args.home) as home:
@@ -35,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
             report |= {
                 "running": [server.name for server in servers],
                 "live": {name: n for server in servers for name, n in server.counts.items()},
-                "queue": _queue(home),
+                "queue": window_counts(home),
                 "stations": _stations(home),
                 "notices": _notices(home),
                 "streams": _streams(home),
@@ -77,19 +78,6 @@ def _values(row: dict[str, Any]) -> list[Any]:
     return list(row.values())
 
 
-def _queue(home: "Home") -> dict[str, int]:
-    from sqlalchemy import func, select
-    from sqlalchemy.orm import Session
-
-    from centre_agent.dialup.turns import WINDOW
-    from centre_agent.store.schema import Job
-
-    is_recent = Job.ended.is_(None) | (Job.ended > home.clock() - DAY)
-    counts = select(Job.state, func.count()).where(Job.kind == WINDOW, is_recent)
-    with Session(home.engine) as session:
-        return dict(session.execute(counts.group_by(Job.state)).all())
-
-
 def _notices(home: "Home") -> Rows:
     from sqlalchemy import select
     from sqlalchemy.orm import Session
@@ -102,34 +90,21 @@ def _notices(home: "Home") -> Rows:
 
 
 def _stations(home: "Home") -> Rows:
-    from sqlalchemy import func, select
-    from sqlalchemy.orm import Session
+    from centre_agent.dialup.listing import contacts
 
-    from centre_agent.dialup.calllog import last_call, worries
-    from centre_agent.dialup.directory import Directory
-    from centre_agent.store.schema import Call
-
-    rows = []
-    with Session(home.engine) as session:
-        for entry in Directory(home).entries():
-            mine = Call.station == entry.station
-            totals = select(func.count(), func.sum(Call.seconds)).where(mine)
-            calls, seconds = session.execute(totals).one()
-            last = session.scalar(select(Call).where(mine).order_by(Call.id.desc()).limit(1))
-            heard = last_call(home, entry.station)
-            rows.append(
-                {
-                    "station": entry.station,
-                    "calls": calls,
-                    "line_seconds": round(seconds or 0, 1),
-                    "last_call": last and format_time(whole_second(last.started)),
-                    "clock_offset": heard and round(heard.clock_offset or 0, 2),
-                    "outcome": last and last.outcome,
-                    "worries": worries(heard, home.settings.alarms.clock_seconds),
-                    "health": heard.health if heard else {},
-                }
-            )
-    return rows
+    return [
+        {
+            "station": each.entry.station,
+            "calls": each.calls,
+            "line_seconds": round(each.seconds, 1),
+            "last_call": each.last and format_time(whole_second(each.last.started)),
+            "clock_offset": each.checked and round(each.checked.clock_offset or 0, 2),
+            "outcome": each.last and each.last.outcome,
+            "worries": each.worries,
+            "health": each.checked.health if each.checked else {},
+        }
+        for each in contacts(home)
+    ]
 
 
 def _streams(home: "Home") -> Rows:

@@ -17,6 +17,7 @@ from centre_agent.config.mail import (
 )
 from centre_agent.config.rules import FetchRule, Rule, WindowSettings
 from centre_agent.config.serving import ArchiveSettings, HttpSettings, SeedLinkSettings
+from centre_agent.config.site import SiteSettings
 from centre_agent.config.win import Route, WinSettings
 from centre_agent.earth.zones import zone
 from protocol.host.tcp import checked_address
@@ -56,6 +57,7 @@ class Settings:
     tensor: TensorSettings = field(default_factory=TensorSettings)
     seedlink: SeedLinkSettings = field(default_factory=SeedLinkSettings)
     http: HttpSettings = field(default_factory=HttpSettings)
+    site: SiteSettings = field(default_factory=SiteSettings)
     archive: ArchiveSettings = field(default_factory=ArchiveSettings)
 
     def __post_init__(self) -> None:

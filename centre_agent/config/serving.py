@@ -39,6 +39,9 @@ class HttpSettings:
     most_events: Annotated[int, between(1)] = 20_000
     most_responses: Annotated[int, between(1)] = 5000
     most_spans: Annotated[int, between(1)] = 500_000
+    most_per_minute: Annotated[int, between(1)] = 3000
+    plot_seconds: Annotated[float, between(0.001, 3600)] = 30.0
+    tensor_seconds: Annotated[float, between(0.001, 3600)] = 300.0
 
 
 @dataclass(frozen=True)

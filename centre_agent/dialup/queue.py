@@ -76,6 +76,15 @@ def add(home: Home, session: Session, wants: list[Want]) -> list[State]:
     return list(map(State, added))
 
 
+def insist(home: Home, station: str, window: Span, channels: str, priority: int) -> None:
+    """Queue an operator's window, or queue it again. This is a transaction of its own."""
+    want = Want(station, window, "operator", channels, priority, None, {"insist": True})
+    with jobs.writing(home.engine) as session:
+        if not add(home, session, [want]):
+            jobs.change(session, Job.key == want.key, priority=priority)
+            retry(home, session, Job.key == want.key)
+
+
 def window_of(job: Job) -> Span:
     return Span(job.start, job.end)
 

@@ -61,3 +61,12 @@ def zone_label(moment: datetime) -> str:
     """A name that `zone` reads back."""
     name = moment.tzname() or ""
     return name if name in _NAMES else moment.isoformat(timespec="seconds")[19:]
+
+
+def written(moment: int, place: tzinfo, decimals: int = 0) -> str:
+    """As in 2026-01-31 12:00:00, with the offset only in the hour that comes twice."""
+    step = 10 ** (9 - decimals)
+    when = local(moment // step * step, place)
+    text = f"{when:%Y-%m-%d %H:%M:%S.%f}"[: 19 + decimals + bool(decimals)]
+    is_twice = when.utcoffset() != when.replace(fold=1 - when.fold).utcoffset()
+    return f"{text} {zone_label(when)}" if is_twice else text

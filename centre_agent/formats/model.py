@@ -3,10 +3,11 @@
 import re
 from contextlib import suppress
 from itertools import accumulate, pairwise
+from pathlib import Path
 
 from centre_agent.earth.model import VP_OVER_VS, Layer, Model
 from centre_agent.formats.table import NoHeaderError, Row, headings, read_table
-from protocol.errors import FormatError
+from protocol.errors import FormatError, UsageError
 from protocol.text import decode_text
 
 _COLUMNS = {
@@ -23,6 +24,14 @@ _COLUMNS = {
 _NUMBER = r"[-+]?\d*\.?\d+\.?"
 _STRUCTURE = re.compile(rf"\s*(?:{_NUMBER}[ \t]+){{2}}{_NUMBER}\s*\n *(\d+) .*\n([-+.\d\s]+)")
 _MOST_LAYERS = 5000
+
+
+def load_model(path: Path) -> Model:
+    """One that the user has named."""
+    try:
+        return read_model(path.read_bytes())
+    except (OSError, FormatError) as error:
+        raise UsageError(f"the model {path}: {getattr(error, 'strerror', error)}") from None
 
 
 def read_model(data: bytes) -> Model:

@@ -13,6 +13,7 @@ CODA_END = "F"
 PEAK_VELOCITY = "AV"  # vertical, in m/s, as WIN reads it
 WOOD_ANDERSON = "IAML"  # in nm, as IASPEI defines it
 RAW_AMPLITUDE = "M"  # in an agency's own terms, which are in the note
+DELETED = "deleted"  # the note of one that an analyst has struck out
 
 _FIRST_PHASES = {"P", "PG", "PN", "PB", "P*", "S", "SG", "SN", "SB", "S*"}
 
@@ -42,6 +43,10 @@ class Pick:
     note: str = ""
     author: str = ""
     rank: Rank = Rank.AUTOMATIC
+
+    @property
+    def is_deleted(self) -> bool:
+        return not self.is_usable and self.note == DELETED
 
     def __post_init__(self) -> None:
         if not self.station:

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from protocol.errors import FormatError
@@ -63,6 +63,13 @@ def headings(words: str, endings: str) -> list[str]:
 def spreadsheet_safe(cell: object) -> object:
     """Text from outside must not open as a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+
+def write_csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows(map(spreadsheet_safe, row) for row in rows)
+    return text.getvalue()
 
 
 def read_table(data: bytes, columns: Columns, required: Collection[str]) -> list[Row]:

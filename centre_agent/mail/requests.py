@@ -1,10 +1,8 @@
 """Waveform requests by mail, in the lines of an FDSN bulk request."""
 
 import hashlib
-import io
 import re
 import tempfile
-import zipfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +12,7 @@ from centre_agent.formats.letter import Letter
 from centre_agent.home import Home
 from centre_agent.mail.outbox import MAIL
 from centre_agent.store import jobs
-from centre_agent.store.exporting import Export
+from centre_agent.store.exporting import Export, zipped
 from centre_agent.store.schema import Job
 from protocol.errors import FormatError, SeisdialError
 from protocol.spans import Span, window
@@ -143,7 +141,7 @@ def _gather(
         if not files:
             raise FormatError("the archive has none of it")
         if as_sac:
-            attachment = "waveforms.zip", "application/zip", _zipped(files)
+            attachment = "waveforms.zip", "application/zip", zipped(files, folder)
         else:
             data = b"".join(map(Path.read_bytes, files))
             attachment = "waveforms.mseed", "application/vnd.fdsn.mseed", data
@@ -151,10 +149,3 @@ def _gather(
         raise too_much
     opening = "Your waveforms are attached." + " Please note:" * bool(remarks)
     return "\n".join([opening, "", *remarks[:300], ""]), [attachment]
-
-
-def _zipped(files: list[Path]) -> bytes:
-    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for path in files:
-            archive.write(path, f"{path.parent.name}/{path.name}")
-    return packed.getvalue()

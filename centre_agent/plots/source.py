@@ -1,22 +1,21 @@
 """A page for a moment tensor, and one for a source process."""
 
-import io
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from centre_agent.earth.tensor import Tensor
+from centre_agent.plots.ball import beach_ball
+from centre_agent.plots.style import GREY, INK, RED, legible
 from centre_agent.source.solution import Solution, StationFit
 from centre_agent.source.subevents import Process
 from protocol.times import format_time
 
 _A4 = 8.27, 11.69
-_INK, _RED, _GREY = "#1c1c1c", "#c8372d", "#8a8a8a"
 _SMALL = 8
 _MOST_REASONS = 8
 
@@ -60,7 +59,7 @@ def tensor_figure(solution: Solution, place: str) -> Figure:
     text = ". ".join(
         note[0].upper() + note[1:] for note in (*solution.doubts, *solution.notes, *left_out)
     )
-    figure.text(0.05, 0.07, "\n".join(textwrap.wrap(text, 150)[:5]), va="top", size=7, color=_GREY)
+    figure.text(0.05, 0.07, "\n".join(textwrap.wrap(text, 150)[:5]), va="top", size=7, color=GREY)
     return figure
 
 
@@ -71,7 +70,7 @@ def process_figure(solution: Solution, process: Process, place: str) -> Figure:
     figure.text(0.16, 0.76, summary, ha="center", va="top", size=_SMALL)
     times, rates = process.moment_rate()
     axes, power = figure.add_axes((0.38, 0.775, 0.57, 0.135)), int(np.log10(rates.max()))
-    axes.fill_between(times, rates / 10.0**power, color=_RED, alpha=0.85, linewidth=0)
+    axes.fill_between(times, rates / 10.0**power, color=RED, alpha=0.85, linewidth=0)
     axes.set(
         xlim=(min(times[0], 0) - 1, 1.2 * times[-1] + 3), ylim=(0, 1.2 * rates.max() / 10.0**power)
     )
@@ -103,35 +102,8 @@ def process_figure(solution: Solution, process: Process, place: str) -> Figure:
     return figure
 
 
-def beach_ball(axes: Any, tensor: Tensor) -> None:
-    """The lower hemisphere in equal area, filled where P's first motion is outwards."""
-    radius, azimuth = np.meshgrid(np.linspace(0, 1, 40), np.linspace(0, 2 * np.pi, 181))
-    takeoff = 2 * np.arcsin(radius / np.sqrt(2))
-    rays = np.array(
-        [np.sin(takeoff) * np.cos(azimuth), np.sin(takeoff) * np.sin(azimuth), np.cos(takeoff)]
-    )
-    push = np.einsum("iab,ij,jab->ab", rays, tensor.matrix / tensor.norm, rays)
-    x, y = radius * np.sin(azimuth), radius * np.cos(azimuth)
-    axes.contourf(x, y, push, [-9, 0, 9], colors=["white", _RED], antialiased=True)
-    axes.plot(x[:, -1], y[:, -1], color=_INK, linewidth=0.8)
-    axes.set(aspect="equal", xlim=(-1.04, 1.04), ylim=(-1.04, 1.04))
-    axes.set_axis_off()
-
-
-def as_png(figure: Figure) -> bytes:
-    figure.savefig(file := io.BytesIO(), format="png", dpi=130)
-    return file.getvalue()
-
-
-def as_pdf(figures: Iterable[Figure]) -> bytes:
-    with PdfPages(file := io.BytesIO()) as pages:
-        for figure in figures:
-            pages.savefig(figure)
-    return file.getvalue()
-
-
 def _page(title: str, solution: Solution, place: str, band: str = "") -> Figure:
-    figure, request = Figure(_A4), solution.request
+    figure, request, place = Figure(_A4), solution.request, legible(place)
     figure.text(
         0.05, 0.96, f"{title}{': ' * bool(place)}{place}", size=14, weight="bold", parse_math=False
     )
@@ -161,14 +133,14 @@ def _map(axes: Any, solution: Solution) -> None:
     axes.set(
         theta_zero_location="N", theta_direction=-1, ylim=(0, reach), xticks=[0], xticklabels=["N"]
     )
-    axes.set_rgrids([reach / 2, reach], ["", f"{reach:.0f} km"], angle=140, size=7, color=_GREY)
+    axes.set_rgrids([reach / 2, reach], ["", f"{reach:.0f} km"], angle=140, size=7, color=GREY)
     axes.tick_params(axis="x", labelsize=_SMALL, pad=-2)
-    axes.spines["polar"].set_color(_GREY)
-    axes.plot(0, 0, "*", color=_RED, markersize=9)
+    axes.spines["polar"].set_color(GREY)
+    axes.plot(0, 0, "*", color=RED, markersize=9)
     for record in (*records, *solution.dropped):
         place, colour = (
             (np.radians(record.azimuth), record.distance),
-            _INK if any(record is r for r in records) else _GREY,
+            INK if any(record is r for r in records) else GREY,
         )
         axes.plot(*place, "^", color=colour, markersize=4)
         name = record.station.partition(".")[2]
@@ -179,8 +151,8 @@ def _map(axes: Any, solution: Solution) -> None:
 
 def _depths(axes: Any, solution: Solution) -> None:
     depths, vrs = np.array([trial[:2] for trial in solution.trials]).T
-    axes.plot(depths, vrs, ".-", color=_INK, linewidth=0.8, markersize=3)
-    axes.plot(solution.best.depth, solution.best.vr, "o", color=_RED)
+    axes.plot(depths, vrs, ".-", color=INK, linewidth=0.8, markersize=3)
+    axes.plot(solution.best.depth, solution.best.vr, "o", color=RED)
     axes.set(xlim=(0, depths[-1] + 5), ylim=(min(vrs.min() - 5, 50), 100))
     _label(axes, "Depth, km", "VR, %")
 
@@ -201,7 +173,7 @@ def _fits(
         peak, record = np.abs([fit.observed, fit.synthetic]).max(), fit.record
         for name, each, *waves in zip("ZRT", axes, fit.observed, fit.synthetic, strict=True):
             for wave, colour in (
-                zip(waves, (_INK, _RED), strict=True) if name in fit.components else ()
+                zip(waves, (INK, RED), strict=True) if name in fit.components else ()
             ):
                 each.plot(
                     step * np.arange(len(wave)),
@@ -218,6 +190,6 @@ def _fits(
             size=7.5,
         )
         text = f"VR {fit.vr:.0f}%\n{fit.shift:+.1f} s\n{size(peak)}"
-        figure.text(0.907, y, text, va="center", size=6.5, color=_GREY)
-    for offset, name, colour in ((0.012, "Recorded", _INK), (0.0, "Synthetic", _RED)):
+        figure.text(0.907, y, text, va="center", size=6.5, color=GREY)
+    for offset, name, colour in ((0.012, "Recorded", INK), (0.0, "Synthetic", RED)):
         figure.text(0.05, top + offset, name, size=_SMALL, color=colour)

@@ -36,7 +36,11 @@ _HANDICAP = 8.0  # points of VR, on a fit that needs a wrong origin time, or wha
 _ANOTHER = 60.0  # degrees of Kagan angle
 
 
-class TooFewStationsError(SeisdialError):
+class NoRecordsError(SeisdialError):
+    """There is too little to invert."""
+
+
+class TooFewStationsError(NoRecordsError):
     def __init__(self, count: int, least: int, reasons: dict[str, str]) -> None:
         kinds = Counter(why.partition(":")[0] for why in reasons.values()).most_common(3)
         examples = (
@@ -81,7 +85,7 @@ def invert(
         records = [r for r in records if station_matches(r.station, request.stations)]
         unfit = {s: why for s, why in unfit.items() if station_matches(s, request.stations)}
         if not (records or unfit):
-            raise SeisdialError(
+            raise NoRecordsError(
                 f"there are no records of a station that matches {request.stations}"
             )
     magnitude = _FIRST_GUESS if request.magnitude is None else request.magnitude

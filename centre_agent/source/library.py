@@ -79,6 +79,14 @@ class Library:
                     found[depth] = made
         return [traces for depth in depths if (traces := found[depth]) is not None]
 
+    def trim(self, most: int) -> None:
+        """Delete the oldest of all models' files, beyond `most` bytes."""
+        with suppress(FileNotFoundError):  # another is at it
+            files = [(path.stat(), path) for path in self.root.glob("*/*/*.npy")]
+            for status, path in sorted(files, key=lambda file: -file[0].st_mtime):
+                if (most := most - status.st_size) < 0:
+                    path.unlink()
+
     def _make(self, depths: list[float], distances: Sequence[float], sampling: Sampling) -> Traces:
         from threadpoolctl import threadpool_limits
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Generator
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Select, select
+from sqlalchemy import ColumnElement, Select, delete, select
 from sqlalchemy.orm import Session, undefer
 
 from centre_agent.earth.geodesy import distance_km
@@ -68,13 +68,13 @@ def search(
     session: Session, which: ColumnElement[bool], order: Any
 ) -> Generator[Quake, None, None]:
     """By conditions on the event and its preferred origin. Rows are read only as they are taken."""
-    query = _preferred().where(which, ~Origin.withdrawn).order_by(order, Origin.id)
+    query = preferred().where(which, ~Origin.withdrawn).order_by(order, Origin.id)
     with session.execute(query, execution_options={"yield_per": 500}) as rows:
-        yield from (_quake(*row) for row in rows)
+        yield from (quake_of(*row) for row in rows)
 
 
 def quake(session: Session, event: int) -> Quake:
-    return _quake(*session.execute(_preferred().where(Event.id == event)).one())
+    return quake_of(*session.execute(preferred().where(Event.id == event)).one())
 
 
 def named(session: Session, name: str, near: int | None = None) -> Quake | None:
@@ -201,7 +201,7 @@ def add(
 def set_own(session: Session, event: int, solution: Hypocentre) -> Entry:
     """In place of our last automatic solution, or our last reviewed one."""
     for origin in _origins(session, event):
-        if origin.is_own and origin.reviewed == solution.reviewed:
+        if origin.is_own and origin.reviewed == solution.reviewed and not _is_rejection(origin):
             solution = replace(solution, evidence=solution.evidence or origin.evidence)
             if _repeats(solution, origin):
                 return prefer(session, event)
@@ -210,16 +210,27 @@ def set_own(session: Session, event: int, solution: Hypocentre) -> Entry:
     return prefer(session, event)
 
 
+def forget_rejection(session: Session, event: int) -> None:
+    session.execute(
+        delete(Origin).filter_by(event_id=event, is_own=True, reviewed=True, withdrawn=True)
+    )
+
+
 def prefer(session: Session, event: int) -> Entry:
     best = _best(origins := _origins(session, event))
     has_changed = not best.preferred
     for origin in origins:
         origin.preferred = origin is best
-    return Entry(_quake(session.get_one(Event, event).name, best), False, has_changed)
+    return Entry(quake_of(session.get_one(Event, event).name, best), False, has_changed)
 
 
 def _origins(session: Session, event: int) -> list[Origin]:
     return list(session.scalars(select(Origin).filter_by(event_id=event).order_by(Origin.id)))
+
+
+def _is_rejection(origin: Origin) -> bool:
+    """An operator's, which no report overrules."""
+    return origin.is_own and origin.reviewed and origin.withdrawn
 
 
 def _repeats(report: Hypocentre, origin: Origin) -> bool:
@@ -284,6 +295,8 @@ def _best(origins: list[Origin]) -> Origin:
         is_placed, is_merged = origin.latitude is not None, origin.is_own and origin.reviewed
         return is_placed, is_merged, origin.magnitude is not None, origin.reviewed
 
+    if rejection := next(filter(_is_rejection, origins), None):
+        return rejection
     standing = [b for b in origins if not (b.withdrawn or any(withdraws(a, b) for a in origins))]
     best, *rest = standing or [origin for origin in origins if origin.withdrawn]
     for origin in rest:
@@ -301,11 +314,11 @@ def _free_name(session: Session, time: int) -> str:
     return name
 
 
-def _preferred() -> Select[str, Origin]:
+def preferred() -> Select[str, Origin]:
     return select(Event.name, Origin).join(Origin).where(Origin.preferred)
 
 
-def _quake(name: str, origin: Origin) -> Quake:
+def quake_of(name: str, origin: Origin) -> Quake:
     return Quake(origin.event_id, name, hypocentre_of(origin))
 
 

@@ -1,8 +1,10 @@
 """Writes a window of the archive to files. Gaps stay gaps, and each is listed in `warnings`."""
 
+import io
 import itertools
+import zipfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -116,6 +118,16 @@ def _largest_move(parts: list[Segment], traces: list[Segment]) -> int:
 
 def _lasting(span: Span) -> str:
     return f"from {span} ({f'{span.length / SECOND:.6f}'.rstrip('0').rstrip('.')} s)"
+
+
+def zipped(files: Iterable[Path], folder: Path) -> bytes:
+    """Under their names within `folder`, and undated: the same files give the same bytes."""
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        for path in files:
+            member = zipfile.ZipInfo(str(path.relative_to(folder)))
+            member.external_attr = 0o644 << 16
+            archive.writestr(member, path.read_bytes(), zipfile.ZIP_DEFLATED, 1)
+    return packed.getvalue()
 
 
 def write_file(path: Path, data: bytes) -> Path:

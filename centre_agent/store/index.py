@@ -1,7 +1,7 @@
 """What the archive's index alone can tell, of many streams at once and with no file opened."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from sqlalchemy import ColumnElement, Engine, func, select
@@ -36,14 +36,25 @@ class Index:
             names = connection.scalars(select(IndexedFile.stream).where(_during(window)).distinct())
             return sorted(map(StreamId.parse, names))
 
-    def extents(self) -> dict[StreamId, Span]:
+    def extents(self, streams: Iterable[StreamId] | None = None) -> dict[StreamId, Span]:
         """Each stream's first and last instant."""
         ends = select(IndexedFile.stream, func.min(IndexedFile.start), func.max(IndexedFile.end))
         query = ends.where(IndexedFile.start < IndexedFile.end).group_by(IndexedFile.stream)
+        if streams is not None:
+            query = query.where(IndexedFile.stream.in_(map(str, streams)))
         with self._engine.connect() as connection:
             return dict(
                 sorted((StreamId.parse(s), Span(a, b)) for s, a, b in connection.execute(query))
             )
+
+    def last(self, streams: Collection[StreamId], before: int) -> int | None:
+        """The last instant before a time that any of them has a sample for."""
+        theirs = IndexedFile.stream.in_(map(str, streams)) & (IndexedFile.start < before)
+        theirs &= IndexedFile.start < IndexedFile.end
+        with self._engine.connect() as connection:
+            day = connection.scalar(select(func.max(IndexedFile.day)).where(theirs))
+        held = [] if day is None else self.holdings(streams, Span(day * DAY - DAY, before))
+        return max((span.end - 1 for each in held for span in each.spans), default=None)
 
     def holdings(self, streams: Iterable[StreamId], window: Span) -> Iterator[Holding]:
         """One for each stream and rate, with the spans cut to the window."""

@@ -3,7 +3,7 @@
 import hashlib
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import lru_cache
@@ -42,6 +42,16 @@ class Inventory:
         with Session(self._engine) as session:
             known = {row.station: epochs.position_of(row) for row in session.scalars(query)}
         return {name: known.get(own) or known.get(bare) for name, (own, bare) in codes.items()}
+
+    def epochs(self, stations: Iterable[str]) -> list[Epoch]:
+        theirs = select(Epoch).where(Epoch.station.in_({name.upper() for name in stations}))
+        with Session(self._engine) as session:
+            return list(session.scalars(theirs.order_by(Epoch.stream, Epoch.start)))
+
+    def stamp(self, stations: Collection[str]) -> object:
+        """Changes with whatever is known of them."""
+        described = [(epochs.channel_of(row), row.response_in) for row in self.epochs(stations)]
+        return sorted(self.sites(stations).items()), described
 
     def channel(self, stream: StreamId, time: int) -> Channel:
         """All that is known of a stream at `time`. Without a position of its own, its site's."""

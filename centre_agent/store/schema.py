@@ -224,6 +224,13 @@ class Origin(Base):
     """One report of an event. The columns are those of a Hypocentre."""
 
     __tablename__ = "origin"
+    # It has all that a search looks at, so none has to read the table.
+    __table_args__ = (
+        Index(
+            *("ix_origin_listed", "preferred", "withdrawn", "time", "latitude", "longitude"),
+            *("depth", "magnitude", "reviewed", "region"),
+        ),
+    )
 
     id: Mapped[Id]
     event_id: Mapped[int] = mapped_column(ForeignKey(Event.id), index=True)

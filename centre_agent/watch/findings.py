@@ -96,7 +96,6 @@ def _withdraw(
     sets = readings.by_merge(session, event)
     if sets.keys() == {0} and any(pick.station in stations for pick in sets[0]):
         own = catalogue.reports(session, event, own=True)[0]
-        entry = catalogue.set_own(
-            session, event, replace(own, withdrawn=True, picks=tuple(sets[0]))
-        )
-        relocator.entrance.follow(session, entry)
+        if not own.reviewed:
+            gone = replace(own, withdrawn=True, picks=tuple(sets[0]))
+            relocator.entrance.follow(session, catalogue.set_own(session, event, gone))

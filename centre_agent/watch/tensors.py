@@ -8,9 +8,8 @@ from typing import Any
 from sqlalchemy.orm import Session
 
 from centre_agent.bulletins.events import Entrance
-from centre_agent.earth.model import Model
 from centre_agent.formats.hypocentre import Hypocentre
-from centre_agent.formats.model import read_model
+from centre_agent.formats.model import load_model
 from centre_agent.formats.quakeml import write_quakeml
 from centre_agent.home import Home
 from centre_agent.source.greens import FNET
@@ -46,10 +45,10 @@ def library_of(home: Home, path: Path | None = None, *progress: Progress) -> Lib
     if path is None and home.settings.tensor.model:
         path = home.path / home.settings.tensor.model
     try:
-        model: Model = read_model(path.read_bytes()) if path else FNET
+        model = load_model(path) if path else FNET
         return Library(home.shared / "greens", model, *progress)
-    except (OSError, FormatError) as error:
-        raise UsageError(f"the model {path}: {getattr(error, 'strerror', error)}") from None
+    except FormatError as error:
+        raise UsageError(f"the model {path}: {error}") from None
 
 
 def request_of(h: Hypocentre, **more: Any) -> Request:
@@ -65,7 +64,7 @@ def analyse(
 
 
 def enter(home: Home, analysis: Analysis, event: int | None = None) -> Quake:
-    """With the event that it is of, which is made if there is none."""
+    """With the event that it is of, which is made if there is none; and in that one's folder."""
     request, (depth, _, tensor) = analysis.solution.request, analysis.solution.best
     h = Hypocentre(
         *(request.time, request.latitude, request.longitude, depth, round(tensor.mw, 2), "Mw"),
@@ -84,26 +83,36 @@ def enter(home: Home, analysis: Analysis, event: int | None = None) -> Quake:
             event = event or catalogue.begin(session, h.time)
             catalogue.set_own(session, event, h)
         tensors.save(session, event, analysis.as_record())
-        return catalogue.quake(session, event)
+        quake = catalogue.quake(session, event)
+    folder = home.shared / "events" / quake.name
+    (folder / "tensor-process.png").unlink(missing_ok=True)  # of an earlier solution
+    for name in ("tensor.json", "tensor.png", "tensor.pdf", "event.xml"):
+        write(home, analysis, quake, folder / name)
+    return quake
 
 
 def write(home: Home, analysis: Analysis, quake: Quake | None, path: Path) -> list[Path]:
     """By its suffix. A source process in PNG has a file of its own; in PDF, a second page."""
-    from centre_agent.plots.source import as_pdf, as_png, process_figure, tensor_figure
+    from centre_agent.plots.style import as_pdf, as_png
 
     if path.suffix.lower() == ".json":
         return [write_file(path, json.dumps(analysis.as_record(), indent=2).encode())]
     if path.suffix.lower() == ".xml":
         with Session(home.engine) as session:
             return [write_file(path, write_quakeml(dossiers(session, [quake])))] if quake else []
-    title = quake.hypocentre.region if quake else ""
-    figures = {path: tensor_figure(analysis.solution, title)}
-    if analysis.process:
-        second = path.with_stem(f"{path.stem}-process")
-        figures[second] = process_figure(analysis.solution, analysis.process, title)
+    pages = figures(analysis, quake.hypocentre.region if quake else "")
     if path.suffix.lower() == ".pdf":
-        return [write_file(path, as_pdf(figures.values()))]
-    return [write_file(name, as_png(figure)) for name, figure in figures.items()]
+        return [write_file(path, as_pdf(pages))]
+    names = path, path.with_stem(f"{path.stem}-process")
+    return [write_file(name, as_png(page)) for name, page in zip(names, pages, strict=False)]
+
+
+def figures(analysis: Analysis, title: str) -> list[Any]:
+    from centre_agent.plots.source import process_figure, tensor_figure
+
+    solution, process = analysis.solution, analysis.process
+    first = tensor_figure(solution, title)
+    return [first, process_figure(solution, process, title)] if process else [first]
 
 
 def by_itself(home: Home, chore: Chore) -> None:
@@ -124,6 +133,4 @@ def by_itself(home: Home, chore: Chore) -> None:
     if doubts := analysis.solution.doubts:
         chore.end(State.EMPTY, f"the tensor is not to be trusted: {doubts[0]}")
         return
-    quake = enter(home, analysis, event)
-    for name in ("tensor.json", "tensor.png", "event.xml"):
-        write(home, analysis, quake, home.shared / "events" / quake.name / name)
+    enter(home, analysis, event)

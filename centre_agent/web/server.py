@@ -1,39 +1,62 @@
 """The web server's process."""
 
+import asyncio
 import logging
 import threading
 from collections import Counter
 
+import h11
 import uvicorn
-from fastapi import FastAPI
+from anyio import to_thread
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from centre_agent.home import Home
-from centre_agent.web.fdsn.routes import fdsn_routes
-from centre_agent.web.triggers import trigger_routes
+from centre_agent.web.app import make_app
+from centre_agent.web.logins import Logins
+from centre_agent.web.studio import Studio
+from centre_agent.web.visit import Live
 from protocol.host.tcp import Address, listening_socket
 
 log = logging.getLogger(__name__)
 
-_MOST_CONNECTIONS = 200
-_MOST_HEADER_BYTES = 65_536
+MOST_CONNECTIONS = 200
+MOST_HEADER_BYTES = 65_536
+_THREADS = 80  # well over what can be waiting for the studio, so that pages never do
+
+
+class _Connection(H11Protocol):
+    """uvicorn would wait for ever on a client that never finishes its request, or never reads."""
+
+    seconds = 20.0
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._watch(None)
+
+    def _watch(self, before: object) -> None:
+        is_awaited = self.conn.their_state in (h11.IDLE, h11.SEND_BODY)
+        state = id(self.cycle), is_awaited, self.transport.get_write_buffer_size()
+        if state == before and any(state[1:]):
+            self.transport.abort()
+        elif self in self.connections:
+            self.loop.call_later(self.seconds, self._watch, state)
 
 
 class WebServer:
     def __init__(self, home: Home, address: str) -> None:
         self._socket, self._counts = listening_socket(Address.parse(address)), Counter[str]()
         self.address = Address(*self._socket.getsockname()[:2])
-        app = FastAPI(openapi_url=None)  # whose pages would load scripts from other hosts
-        app.include_router(fdsn_routes(home, self._counts))
-        app.include_router(trigger_routes(home))
+        self.live = Live(Studio(home), Logins(home))
         config = uvicorn.Config(
-            app,
-            http="h11",
+            make_app(home, self.live, self._counts),
+            http=_Connection,
+            ws="none",
             log_config=None,
             log_level=logging.ERROR,
             lifespan="off",
             server_header=False,
-            limit_concurrency=_MOST_CONNECTIONS,
-            h11_max_incomplete_event_size=_MOST_HEADER_BYTES,
+            limit_concurrency=MOST_CONNECTIONS,
+            h11_max_incomplete_event_size=MOST_HEADER_BYTES,
             timeout_graceful_shutdown=2,
         )
         self._server = uvicorn.Server(config)
@@ -41,11 +64,12 @@ class WebServer:
 
     def run(self, stopped: threading.Event) -> None:
         # Away from the main thread, it leaves the signals alone.
-        thread = threading.Thread(target=self._server.run, args=[[self._socket]], daemon=True)
+        thread = threading.Thread(target=lambda: asyncio.run(self._serve()), daemon=True)
         thread.start()
         while thread.is_alive() and not stopped.wait(0.2):
             pass
         self._server.should_exit = True
+        self.live.studio.close()
         thread.join(5)
 
     def troubles(self) -> dict[str, str]:
@@ -53,3 +77,7 @@ class WebServer:
 
     def counts(self) -> dict[str, dict[str, int]]:
         return {"HTTP": dict(self._counts)}
+
+    async def _serve(self) -> None:
+        to_thread.current_default_thread_limiter().total_tokens = _THREADS
+        await self._server.serve([self._socket])

@@ -26,6 +26,7 @@ PARTS = (
     "watch",
     "greens",
     "tensors",
+    "site",
 )
 
 
@@ -75,6 +76,7 @@ def run(args: argparse.Namespace) -> int:
         relay,
         report,
         scheduler,
+        site,
         source,
         station,
         watch,
@@ -97,7 +99,7 @@ def run(args: argparse.Namespace) -> int:
         parts
     ) and not ground.is_file():
         raise UsageError(f"there is no {ground}; name a miniSEED file with --ground")
-    for part, folder in (("catalogue", "detection"), ("tensors", "source")):
+    for part, folder in (("catalogue", "detection"), ("tensors", "source"), ("site", "source")):
         if part in parts and not (args.data / folder).is_dir():
             raise UsageError(f"{args.data} has no folder {folder}; name another with --data")
 
@@ -117,6 +119,7 @@ def run(args: argparse.Namespace) -> int:
         "watch": lambda: watch.run(ground),
         "greens": source.run_greens,
         "tensors": lambda: source.run(args.data / "source"),
+        "site": lambda: site.run(args.data / "source"),
         "queue": lambda: scheduler.run_cost(window, scheduler.Size()),
     }
     print(report.machine())

@@ -13,10 +13,10 @@ from centre_agent.web.fdsn.query import (
     Parameter,
     Query,
     Reply,
-    RequestError,
     fdsn_time,
 )
 from centre_agent.web.fdsn.waveforms import QUALITY, by_window, selected
+from centre_agent.web.wire import RequestError
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
 from protocol.times import MICROSECOND, SECOND

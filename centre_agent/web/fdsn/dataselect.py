@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from centre_agent.home import Home
-from centre_agent.web.fdsn.query import NODATA, STREAMS, Parameter, Query, Reply, RequestError
+from centre_agent.web.fdsn.query import NODATA, STREAMS, Parameter, Query, Reply
 from centre_agent.web.fdsn.waveforms import QUALITY, by_window, selected
+from centre_agent.web.wire import RequestError
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
 from protocol.times import SECOND

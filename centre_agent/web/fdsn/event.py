@@ -1,19 +1,18 @@
 """fdsnws-event: the catalogue as QuakeML or text."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import islice
 from xml.sax.saxutils import escape
 
 from sqlalchemy import ColumnElement, func, select, true
 from sqlalchemy.orm import Session
 
-from centre_agent.formats.quakeml import Dossier, write_quakeml
 from centre_agent.home import Home
 from centre_agent.store import catalogue
 from centre_agent.store.catalogue import Quake
-from centre_agent.store.dossiers import dossiers
+from centre_agent.store.dossiers import quakeml_pieces
 from centre_agent.store.schema import Event, Origin
+from centre_agent.store.search import ORDERS
 from centre_agent.web.fdsn.query import (
     AREA,
     NODATA,
@@ -21,18 +20,12 @@ from centre_agent.web.fdsn.query import (
     Parameter,
     Query,
     Reply,
-    RequestError,
     fdsn_time,
 )
+from centre_agent.web.wire import RequestError
 from protocol.text import printable
 
 VERSION = "1.2.0"
-_ORDERS = {
-    "time": Origin.time.desc(),
-    "time-asc": Origin.time.asc(),
-    "magnitude": Origin.magnitude.desc().nulls_last(),
-    "magnitude-asc": Origin.magnitude.asc().nulls_last(),
-}
 PARAMETERS = (
     *TIMES,
     *AREA,
@@ -43,11 +36,10 @@ PARAMETERS = (
     *(Parameter(f"include{name}", "boolean", default=False) for name in ("allorigins", "arrivals")),
     Parameter("limit", "int", low=1, high=1e12),
     Parameter("offset", "int", default=1, low=1, high=1e12),
-    Parameter("orderby", "string", default="time", options=tuple(_ORDERS)),
+    Parameter("orderby", "string", default="time", options=tuple(ORDERS)),
     Parameter("format", "string", default="xml", options=("xml", "text")),
     NODATA,
 )
-_AT_ONCE = 200
 _HEADER = (
     "#EventID|Time|Latitude|Longitude|Depth/km|Author|Catalog|Contributor|ContributorID"
     "|MagType|Magnitude|MagAuthor|EventLocationName\n"
@@ -57,7 +49,7 @@ _HEADER = (
 def query(home: Home, request: Query) -> Reply:
     most, first = home.settings.http.most_events, request["offset"] - 1
     with Session(home.engine) as session:
-        found = catalogue.search(session, _conditions(home, request), _ORDERS[request["orderby"]])
+        found = catalogue.search(session, _conditions(home, request), ORDERS[request["orderby"]])
         inside = (quake for quake in found if request.surrounds(quake.hypocentre))
         quakes = list(islice(inside, first, first + min(request["limit"] or most + 1, most + 1)))
         found.close()
@@ -67,7 +59,10 @@ def query(home: Home, request: Query) -> Reply:
         )
     if request["format"] == "text":
         return Reply("text/plain", _text(home, quakes))
-    return Reply("application/xml", _quakeml(home, quakes, request))
+    more = {"arrivals": request["includearrivals"], "origins": request["includeallorigins"]}
+    return Reply(
+        "application/xml", quakeml_pieces(home.engine, quakes, **more) if quakes else iter(())
+    )
 
 
 def catalogs(home: Home) -> bytes:
@@ -90,7 +85,7 @@ def _conditions(home: Home, request: Query) -> ColumnElement[bool]:
     which: ColumnElement[bool] = (
         true() if request["catalog"] in (None, home.settings.name) else ~true()
     )
-    which &= Origin.latitude.is_not(None)
+    which &= Origin.latitude.is_not(None) & (Origin.time < request.released)
     for column, low, high in (
         (Origin.time, "starttime", "endtime"),
         (Origin.latitude, "minlatitude", "maxlatitude"),
@@ -125,22 +120,3 @@ def _text(home: Home, quakes: list[Quake]) -> Iterator[bytes]:
         )
         line = "|".join("" if cell is None else str(cell).replace("|", "/") for cell in cells)
         yield f"{'' if place else _HEADER}{line}\n".encode()
-
-
-def _quakeml(home: Home, quakes: list[Quake], request: Query) -> Iterator[bytes]:
-    """ObsPy writes whole documents, so the events of several are put between one head and tail."""
-    for first in range(0, len(quakes), _AT_ONCE):
-        with Session(home.engine) as session:
-            found = dossiers(session, quakes[first : first + _AT_ONCE])
-        document = write_quakeml(
-            Dossier(
-                name,
-                h if request["includearrivals"] else replace(h, picks=()),
-                others if request["includeallorigins"] else (),
-                tensor,
-            )
-            for name, h, others, tensor in found
-        )
-        start = document.index(b"<event ") if first else 0
-        is_last = first + _AT_ONCE >= len(quakes)
-        yield document[start : None if is_last else document.rindex(b"</eventParameters>")]

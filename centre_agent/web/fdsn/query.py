@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from centre_agent.earth.geodesy import Place, arc_degrees
 from centre_agent.formats.metadata import Position
+from centre_agent.web.wire import RequestError
 from protocol.errors import UsageError
 from protocol.host.settings import suggest
 from protocol.spans import Span
@@ -20,12 +21,6 @@ from protocol.times import LIMIT, MICROSECOND, parse_time, to_datetime
 MOST_LINES = 10_000
 _CODES = ("network", "station", "location", "channel")
 _MOST_PATTERNS = 5000
-
-
-class RequestError(Exception):
-    def __init__(self, text: str, status: int = 400) -> None:
-        super().__init__(text)
-        self.status = status
 
 
 class Reply(NamedTuple):
@@ -148,7 +143,9 @@ class Query:
         parameters: Iterable[Parameter],
         pairs: Iterable[tuple[str, str]],
         body: str | None = None,
+        released: int = LIMIT,
     ) -> None:
+        self.released = released  # events and samples from then on are held back
         known = {name: p for p in parameters for name in filter(None, (p.name, p.alias))}
         lines = [line.strip() for line in (body or "").splitlines() if line.strip()]
         if len(lines) > MOST_LINES:

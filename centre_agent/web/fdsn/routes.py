@@ -1,8 +1,7 @@
 """The services' URLs, their descriptions in WADL, and their errors as FDSN words them."""
 
 import logging
-from collections import Counter
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable
 from http import HTTPStatus
 from itertools import chain
 from types import ModuleType
@@ -14,33 +13,33 @@ from fastapi.responses import PlainTextResponse, StreamingResponse
 
 from centre_agent.home import Home
 from centre_agent.web.fdsn import availability, dataselect, event, station
-from centre_agent.web.fdsn.query import MOST_LINES, Query, Reply, RequestError, fdsn_time
+from centre_agent.web.fdsn.query import MOST_LINES, Query, Reply, fdsn_time
+from centre_agent.web.wire import MOST_BODY, RequestError, chunked, read_body
 from protocol.errors import SeisdialError
 from protocol.host.cli import describe_error
 from protocol.text import decode_text, printable
 
 log = logging.getLogger(__name__)
 
-MOST_BODY = 1_000_000
 _SERVICES = {
     "dataselect": dataselect,
     "station": station,
     "event": event,
     "availability": availability,
 }
-_CHUNK = 1 << 18
 
 Method = Callable[[Home, Query], Reply]
+Released = Callable[[Request], int]  # the time from which on all is held back from its sender
 
 
-def fdsn_routes(home: Home, counts: Counter[str]) -> APIRouter:
+def fdsn_routes(home: Home, released: Released) -> APIRouter:
     router = APIRouter(prefix="/fdsnws")
     for name, service in _SERVICES.items():
         methods = {
             each: getattr(service, each) for each in ("query", "extent") if hasattr(service, each)
         }
         for path, method in methods.items():
-            endpoint = _endpoint(home, service, method, counts)
+            endpoint = _endpoint(home, service, method, released)
             router.add_api_route(f"/{name}/1/{path}", endpoint, methods=["GET", "POST"])
         _describe(router, home, name, service, list(methods))
     for path, listing in (("catalogs", event.catalogs), ("contributors", event.contributors)):
@@ -83,12 +82,14 @@ def _fixed(content: Callable[[Request], bytes], media_type: str) -> Callable[[Re
 
 
 def _endpoint(
-    home: Home, service: ModuleType, method: Method, counts: Counter[str]
+    home: Home, service: ModuleType, method: Method, released: Released
 ) -> Callable[[Request], Awaitable[Response]]:
     def answer(request: Request, body: str | None) -> Response:
-        query = Query(service.PARAMETERS, request.query_params.multi_items(), body)
+        query = Query(
+            service.PARAMETERS, request.query_params.multi_items(), body, released(request)
+        )
         media_type, pieces = method(home, query)
-        chunks = _chunked(pieces)
+        chunks = chunked(pieces)
         if first := next(chunks, b""):
             return StreamingResponse(chain([first], chunks), media_type=media_type)
         if query["nodata"] == "404":
@@ -97,37 +98,17 @@ def _endpoint(
 
     async def endpoint(request: Request) -> Response:
         try:
-            body = await _body(request) if request.method == "POST" else None
+            is_posted = request.method == "POST"
+            body = decode_text(await read_body(request), lenient=True) if is_posted else None
             response = await run_in_threadpool(answer, request, body)
         except RequestError as error:
             response = _error(home, request, service, error.status, str(error))
         except (SeisdialError, OSError) as error:  # whose words are for the operator
             log.error("cannot answer %s: %s", request.url.path, describe_error(error))
             response = _error(home, request, service, 503, "the archive cannot be read just now")
-        counts[f"status {response.status_code}"] += 1
         return response
 
     return endpoint
-
-
-async def _body(request: Request) -> str:
-    body = bytearray()
-    async for piece in request.stream():
-        if len(body := body + piece) > MOST_BODY:
-            raise RequestError(f"a request may have at most {MOST_BODY:,} bytes", 413)
-    return decode_text(bytes(body), lenient=True)
-
-
-def _chunked(pieces: Iterator[bytes]) -> Iterator[bytes]:
-    """Each chunk costs a hand-over between threads."""
-    chunk = bytearray()
-    for piece in pieces:
-        chunk += piece
-        if len(chunk) >= _CHUNK:
-            yield bytes(chunk)
-            chunk.clear()
-    if chunk:
-        yield bytes(chunk)
 
 
 def _error(home: Home, request: Request, service: ModuleType, status: int, text: str) -> Response:

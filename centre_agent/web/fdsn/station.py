@@ -14,7 +14,8 @@ from centre_agent.formats.metadata import Position
 from centre_agent.home import Home
 from centre_agent.store.epochs import position_of
 from centre_agent.store.schema import Epoch, Site
-from centre_agent.web.fdsn.query import AREA, NODATA, STREAMS, Parameter, Query, Reply, RequestError
+from centre_agent.web.fdsn.query import AREA, NODATA, STREAMS, Parameter, Query, Reply
+from centre_agent.web.wire import RequestError
 from protocol.spans import ALL_TIME, Span
 from protocol.streams import StreamId
 from protocol.times import LIMIT, parse_time

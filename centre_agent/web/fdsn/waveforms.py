@@ -19,13 +19,14 @@ def selected(home: Home, query: Query) -> dict[StreamId, SpanSet]:
     streams = {str(stream).upper(): stream for stream in home.archive.index.streams(windows.extent)}
     found: dict[StreamId, SpanSet] = defaultdict(SpanSet)
     for selection in query.selections:
+        start, end = selection.window
         if (name := selection.exact) is None:
             matching = list(filter(selection.matches, streams.values()))
         else:
             matching = [streams[name]] if name in streams else []
         for stream in matching:
-            found[stream].add(selection.window)
-    return dict(sorted(found.items()))
+            found[stream].add(Span(start, min(end, query.released)))
+    return {stream: spans for stream, spans in sorted(found.items()) if spans}
 
 
 def by_window(windows: dict[StreamId, SpanSet]) -> dict[Span, list[StreamId]]:

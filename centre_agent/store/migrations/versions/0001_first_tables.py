@@ -184,6 +184,10 @@ def _catalogue() -> None:
         sa.Column("reference", sa.String, nullable=False, index=True),
         *(sa.Column(n, sa.JSON, nullable=False) for n in ("axes", "covariance", "arrivals")),
         sa.PrimaryKeyConstraint("id", name="pk_origin"),
+        sa.Index(
+            *("ix_origin_listed", "preferred", "withdrawn", "time", "latitude", "longitude"),
+            *("depth", "magnitude", "reviewed", "region"),
+        ),
     )
 
 

@@ -1,0 +1,80 @@
+"""What an operator makes of an event: other picks, acceptance or rejection."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+from centre_agent.bulletins.events import Entrance
+from centre_agent.bulletins.relocation import Relocator
+from centre_agent.formats.picks import DELETED, Pick, Rank
+from centre_agent.home import Home
+from centre_agent.store import catalogue, jobs, readings
+from centre_agent.store.catalogue import Quake
+from centre_agent.store.names import Names
+from centre_agent.store.schema import Merge
+from protocol.errors import UsageError
+
+
+class Change(NamedTuple):
+    station: str
+    phase: str
+    time: int | None  # None deletes the pick
+    polarity: int = 0
+
+
+def repick(home: Home, quake: Quake, changes: Iterable[Change], operator: str) -> Quake:
+    """Enter the changes as one merge, which can be undone, and locate the event again.
+
+    UnlocatableError leaves all as it was.
+    """
+    relocator = Relocator(home)
+    with jobs.writing(home.engine) as session:
+        standing = readings.standing(session, quake.id, relocator.names)
+        known = {(pick.station, pick.phase): pick for pick in standing}
+        made = (_pick(change, known.get(change[:2]), operator) for change in changes)
+        if picks := list(filter(None, made)):
+            session.add(merge := Merge(time=home.clock(), source=f"{operator}: {quake.name}"))
+            session.flush()
+            readings.add(session, quake.id, picks, merge.id)
+            relocator.solver.locator.locate(readings.standing(session, quake.id, relocator.names))
+    return relocator.relocate(quake.id)
+
+
+def accept(home: Home, quake: Quake) -> Quake:
+    """As it stands, or as it stood before it was rejected."""
+    entrance = Entrance(home)
+    with jobs.writing(home.engine) as session:
+        catalogue.forget_rejection(session, quake.id)
+        catalogue.prefer(session, quake.id)
+        h = catalogue.reports(session, quake.id)[0]
+        if not h.is_placed:
+            raise UsageError("the event has no location yet; locate it first")
+        picks = tuple(readings.standing(session, quake.id, Names(session)))
+        accepted = replace(h, reviewed=True, withdrawn=False, issued=None, picks=picks)
+        entry = catalogue.set_own(session, quake.id, accepted)
+        return entrance.follow(session, entry._replace(has_changed=True))
+
+
+def reject(home: Home, quake: Quake) -> Quake:
+    """It stays so, whatever is reported later, until it is accepted."""
+    entrance = Entrance(home)
+    with jobs.writing(home.engine) as session:
+        catalogue.forget_rejection(session, quake.id)
+        h = catalogue.prefer(session, quake.id).quake.hypocentre
+        verdict = replace(h, reviewed=True, withdrawn=True, evidence=None)
+        catalogue.add(session, quake.id, verdict, own=True)
+        return entrance.follow(session, catalogue.prefer(session, quake.id))
+
+
+def _pick(change: Change, old: Pick | None, operator: str) -> Pick | None:
+    """No pick is ever removed: one that is deleted gives way to a copy that has no weight."""
+    if change.time is None:
+        struck = old and replace(old, is_usable=False, polarity=0, note=DELETED)
+        return struck and replace(struck, author=operator, rank=Rank.ANALYST)
+    return Pick(
+        *(change.station, change.phase, change.time),
+        polarity=change.polarity,
+        channel=old.channel if old else "",
+        author=operator,
+        rank=Rank.ANALYST,
+    )

@@ -1,0 +1,176 @@
+"""Draw one of the site's pictures, as PNG or PDF. No embargo holds here."""
+
+from __future__ import annotations
+
+import argparse
+from datetime import tzinfo
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from centre_agent.cli.events import add_times
+from centre_agent.earth.zones import checked_zone, zone
+from protocol.errors import SeisdialError, UsageError
+from protocol.host.cli import add_streams, argument
+from protocol.spans import Span, window
+from protocol.streams import checked_globs, parse_station
+from protocol.times import LIMIT, parse_time
+
+if TYPE_CHECKING:
+    from centre_agent.earth.periods import Period
+    from centre_agent.home import Home
+    from centre_agent.products.product import Picture
+    from centre_agent.store.catalogue import Quake
+
+_OF_AN_EVENT = {
+    "event": "an epicentre among its stations",
+    "section": "an event's seismograms, by distance",
+    "mechanism": "an event's beach ball",
+    "tensor": "an event's moment tensor, as it was drawn when it was found",
+    "process": "and its source process",
+}
+_RANGES = ("latitude", "longitude", "depth", "magnitude")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    def add(name: str, about: str) -> argparse.ArgumentParser:
+        kind = kinds.add_parser(name, help=about, description=about)
+        about = f"*.png or *.pdf (default: {name}.png)"
+        kind.add_argument("-o", "--output", type=Path, default=Path(f"{name}.png"), help=about)
+        about = "of days and labels (default: the centre's)"
+        kind.add_argument("--timezone", type=argument(checked_zone), metavar="ZONE", help=about)
+        return kind
+
+    kinds, station = (
+        parser.add_subparsers(dest="kind", required=True, metavar="KIND"),
+        argument(parse_station),
+    )
+    seismicity = add("seismicity", "epicentres, with depth as colour and magnitude as size")
+    seismicity.add_argument(
+        "period", nargs="?", metavar="PERIOD", help="2026, 2026-01 or 2026-01-31"
+    )
+    add_times(seismicity)
+    for name in _RANGES:
+        for end in ("min", "max"):
+            seismicity.add_argument(f"--{end}-{name}", type=float, metavar="X")
+    about = "to centre on"
+    add("stations", "the stations").add_argument("station", nargs="?", type=station, help=about)
+    for name, about in _OF_AN_EVENT.items():
+        add(name, about).add_argument("event", metavar="EVENT")
+    helicorder = add("helicorder", "a day at 1 Hz, or an hour at 20 Hz")
+    helicorder.add_argument("station", type=station, metavar="NET.STA")
+    helicorder.add_argument("period", metavar="PERIOD", help="2026-01-31 or 2026-01-31T12")
+    helicorder.add_argument(
+        "--channels", type=argument(checked_globs), default="??Z", metavar="GLOB"
+    )
+    spectrum = add("spectrum", "24 hours from 1 to 5 mHz, beside PREM's modes")
+    spectrum.add_argument("start", type=argument(parse_time), metavar="T")
+    spectrum.add_argument("stations", nargs="*", type=station, metavar="NET.STA")
+    add_streams(coverage := add("coverage", "what the archive holds"))
+    add_times(coverage)
+    add_times(
+        comparison := add("comparison", "the earthquakes that both, only we or only they found")
+    )
+    comparison.add_argument("by", choices=("both", "us", "them"))
+    comparison.add_argument("--agency", metavar="NAME")
+
+
+def run(args: argparse.Namespace) -> int:
+    from centre_agent.home import Home
+    from centre_agent.plots.style import as_pdf, as_png
+    from centre_agent.store.exporting import write_file
+
+    if (ending := args.output.suffix.lower()) not in (".png", ".pdf"):
+        raise UsageError(f"{args.output} must end in .png or .pdf")
+    with Home(args.home) as home:
+        if args.kind in ("tensor", "process"):
+            data = _kept(home, args, ending)
+        else:
+            place = zone(args.timezone or home.settings.timezone)
+            figure = _picture(home, args, place).draw(home)
+            data = as_png(figure) if ending == ".png" else as_pdf([figure])
+    print(write_file(args.output, data))
+    return 0
+
+
+def _picture(home: Home, args: argparse.Namespace, place: tzinfo) -> Picture:
+    from centre_agent.products import continuous, event, maps
+    from centre_agent.store.search import Search
+
+    match args.kind:
+        case "seismicity":
+            period = args.period and _period(args.period, place)
+            ranges: dict[str, Any] = {
+                n: (vars(args)[f"min_{n}"], vars(args)[f"max_{n}"]) for n in _RANGES
+            }
+            search = Search(period.span if period else window(args.start, args.end), **ranges)
+            return maps.SeismicityMap(search, args.period or "")
+        case "stations":
+            if args.station and args.station not in maps.sites(home):
+                raise SeisdialError(f"{args.station} has no coordinates; import some")
+            return maps.StationMap(args.station or "")
+        case "comparison":
+            return maps.ComparisonMap(window(args.start, args.end), args.agency, args.by)
+        case "helicorder":
+            if (period := _period(args.period, place)).unit not in ("day", "hour"):
+                raise UsageError("a helicorder shows a day or an hour; write 2026-01-31T12, say")
+            drum = continuous.Helicorder(args.station, period, home.clock(), channels=args.channels)
+            _need(drum.record(home), f"{args.station} has no such seismogram of {period}")
+            return drum
+        case "spectrum":
+            spectra = continuous.Spectra(args.start, place, tuple(args.stations))
+            _need(spectra.records(home), "no broadband vertical has half of these 24 hours")
+            return spectra
+        case "coverage":
+            held = {
+                s: t for s, t in home.archive.index.extents().items() if s.matches(args.streams)
+            }
+            _need(held, f"no stream in the archive matches {args.streams!r}")
+            whole = Span(min(t.start for t in held.values()), max(t.end for t in held.values()))
+            edges = (
+                own if abs(given) == LIMIT else given
+                for given, own in zip((args.start, args.end), whole, strict=True)
+            )
+            return continuous.Coverage(tuple(held), window(*edges), place)
+    quake = _quake(home, args.event)
+    if args.kind == "event":
+        _need(quake.hypocentre.is_placed, f"{quake.name} has not been located")
+        return maps.EventMap(quake)
+    if args.kind == "section":
+        _need(event.records_of(home, quake).held, f"the archive has no record of {quake.name}")
+        return event.Section(quake)
+    _need(event.Ball(quake).sources(home)[0], f"{quake.name} has no mechanism")
+    return event.Ball(quake)
+
+
+def _kept(home: Home, args: argparse.Namespace, ending: str) -> bytes:
+    """The PDF has both pages."""
+    name, is_process = _quake(home, args.event).name, args.kind == "process"
+    picture = home.shared / "events" / name / f"tensor{'-process' * is_process}.png"
+    _need(
+        picture.exists(),
+        f"{name} has none; find it with mt --event {name}{' --subevents' * is_process}",
+    )
+    return (picture if ending == ".png" else picture.with_name("tensor.pdf")).read_bytes()
+
+
+def _quake(home: Home, name: str) -> Quake:
+    from sqlalchemy.orm import Session
+
+    from centre_agent.store import catalogue
+
+    with Session(home.engine) as session:
+        return catalogue.required(session, name)
+
+
+def _period(name: str, place: tzinfo) -> Period:
+    from centre_agent.earth.periods import Period
+
+    try:
+        return Period.named(name, place)
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+
+
+def _need(thing: object, otherwise: str) -> None:
+    if not thing:
+        raise SeisdialError(otherwise)

@@ -1,0 +1,64 @@
+"""A process that makes one product after another, until its standard input closes.
+
+Its own alarm kills it, so the time limit holds even inside C, and after its parent has died.
+"""
+
+import logging
+import os
+import pickle
+import resource
+import signal
+import sys
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from centre_agent.home import Home
+from centre_agent.products.product import Product, ProductError
+from protocol.errors import SeisdialError
+from protocol.host.cli import describe_error, log_to_stderr
+
+log = logging.getLogger(__name__)
+
+_MOST_MEMORY = 3 * 2**30
+_NEEDED = ("plots.maps", "plots.traces", "plots.source", "products.filters", "watch.tensors")
+
+
+def _serve(path: str, seconds: str) -> None:
+    os.nice(10)
+    with suppress(ValueError):  # it is lower already
+        resource.setrlimit(resource.RLIMIT_DATA, (_MOST_MEMORY, _MOST_MEMORY))
+    with suppress(OSError):  # when memory runs out, this is the one to go
+        Path("/proc/self/oom_score_adj").write_text("800")
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a library prints
+    log_to_stderr(verbose=False)
+    for name in _NEEDED:
+        import_module(f"centre_agent.{name}")
+    with Home(Path(path)) as home, suppress(EOFError, BrokenPipeError, KeyboardInterrupt):
+        while True:
+            product = pickle.load(sys.stdin.buffer)
+            signal.setitimer(signal.ITIMER_REAL, float(seconds))
+            reply = pickle.dumps(_outcome(home, product))
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            pickle.dump(reply, replies)
+            replies.flush()
+
+
+def _outcome(home: Home, product: Product[Any]) -> Any:
+    try:
+        return product.make(home)
+    except ProductError as error:
+        return error
+    except MemoryError:
+        return ProductError("it takes too much memory; ask for less")
+    except (SeisdialError, OSError) as error:
+        return SeisdialError(describe_error(error))
+    except Exception as error:
+        log.exception("failed to make a %s", type(product).__name__)
+        return SeisdialError(describe_error(error))
+
+
+if __name__ == "__main__":
+    _serve(*sys.argv[1:])

@@ -1,0 +1,139 @@
+"""Reviewing an event: its picks on its waveforms, and the verdict."""
+
+import json
+from typing import NamedTuple
+
+from centre_agent.bulletins import merge, review
+from centre_agent.bulletins.relocation import Relocator
+from centre_agent.bulletins.review import Change
+from centre_agent.detect.locator import UnlocatableError
+from centre_agent.formats.hypocentre import Hypocentre
+from centre_agent.products.event import Records, Seismograms, records_of
+from centre_agent.store.dossiers import dossiers
+from centre_agent.store.search import Search, Status
+from centre_agent.web.form import Form
+from centre_agent.web.public.events import Reading, endings, find, readings_of
+from centre_agent.web.render import ROWS, Pages, page
+from centre_agent.web.visit import Resource, Visit
+from centre_agent.web.wire import RequestError
+from protocol.errors import UsageError
+from protocol.spans import ALL_TIME
+from protocol.times import SECOND
+
+BANDS = ("2-20", "", "5-25", "1-10", "0.5-5", "0.05-1")
+_STATUSES: dict[str, Status | None] = {
+    "automatic": "automatic",
+    "reviewed": "reviewed",
+    "rejected": "rejected",
+    "all": None,
+}
+_FARTHEST_PICK = 7200  # seconds from the window's start
+
+
+class Row(NamedTuple):
+    station: str
+    km: float | None
+    readings: dict[str, Reading]  # by phase
+    expected: list[float]  # seconds after the window's start, of P and S
+    is_recorded: bool
+
+
+def events(visit: Visit) -> Resource:
+    form = visit.form
+    status, least = _STATUSES[form.choice("status", _STATUSES)], form.number("minmagnitude", -6, 10)
+    search = Search(form.window(ALL_TIME), magnitude=(least, None), status=status, unplaced=True)
+    with visit.session() as session:
+        pages = Pages(form.page(), search.count(session))
+        quakes = search.quakes(session, "time", pages.first, ROWS)
+    return page(visit, "console/events.html", quakes=quakes, pages=pages)
+
+
+def event(visit: Visit, name: str, refusal: str = "") -> Resource:
+    quake, relocator = find(visit, None, name), Relocator(visit.home)
+    records = records_of(visit.home, quake)
+    with visit.session() as session:
+        _, h, others, _ = dossiers(session, [quake])[0]
+        merges = merge.of_event(session, quake.id)
+        earlier = Search(status="automatic", unplaced=True).before(h.time).quakes(session, most=1)
+    return page(
+        visit,
+        "console/review.html",
+        422 if refusal else 200,
+        quake=quake,
+        h=h,
+        others=others,
+        base=int(visit.form["base"]) if refusal and visit.form["base"] else records.window.start,
+        window=records.window,
+        rows=_rows(relocator, h, records),
+        bands=BANDS,
+        merges=merges,
+        earlier=earlier,
+        endings=endings(visit, quake),
+        refusal=refusal,
+    )
+
+
+def seismograms(visit: Visit, name: str) -> Resource:
+    records = records_of(visit.home, find(visit, None, name))
+    band = visit.form.choice("band", ("", *BANDS))
+    visit.form.check()
+    low, high = map(float, (band or "0-0").split("-"))
+    streams = tuple(dict.fromkeys(held.stream for held in records.of(visit.form["station"])))
+    product = Seismograms(streams, records.window, (low, high))
+    stamp = product.stamp(visit.home)
+    return Resource(
+        "application/json",
+        lambda: json.dumps(visit.make(product, "console", stamp)).encode(),
+        stamp,
+    )
+
+
+def decide(visit: Visit, name: str) -> Resource:
+    assert visit.login
+    home, form, quake = visit.home, visit.form, find(visit, None, name)
+    action, changes = form.choice("action", ("relocate", "accept", "reject")), _changes(form)
+    if form.errors and action != "reject":
+        return event(visit, name, "a time cannot be read; see the table")
+    try:
+        if action == "relocate" or (changes and action == "accept"):
+            quake = review.repick(home, quake, changes, visit.login.name)
+        if action != "relocate":
+            (review.accept if action == "accept" else review.reject)(home, quake)
+    except (UnlocatableError, UsageError) as error:
+        return event(visit, name, str(error))
+    return visit.redirect(f"console/review/{quake.name}.html", done=action, at=form["at"])
+
+
+def _changes(form: Form) -> list[Change]:
+    """Against what the page showed, so that what another has done meanwhile is not undone."""
+    found, stations = [], form.several("station")
+    if stations and not (form["base"].lstrip("-").isdecimal() and len(form["base"]) < 21):
+        raise RequestError("base: this is needed")
+    for station in filter(None, stations):
+        for phase in "PS":
+            field = f"{phase} {station}"
+            now = form.number(field, -_FARTHEST_PICK, _FARTHEST_PICK)
+            before = form.number(f"was {field}", -1e9, 1e9)
+            signs = [form.number(f"{was}sign {station}", -1, 1) or 0 for was in ("", "was ")]
+            if now != before or (phase == "P" and now is not None and signs[0] != signs[1]):
+                time = None if now is None else int(form["base"]) + round(now * 1000) * 10**6
+                found.append(Change(station, phase, time, round(signs[0]) * (phase == "P")))
+    return found
+
+
+def _rows(relocator: Relocator, h: Hypocentre, records: Records) -> list[Row]:
+    read = [r for r in readings_of(h, relocator.names) if r.pick.phase in ("P", "S")]
+    distances = {r.pick.station: r.km for r in read} | records.distances
+    rows = []
+    for station, km in distances.items():
+        expected = []
+        if h.is_placed and station in relocator.names.sites:
+            travel = relocator.solver.locator.predict(h, [station])[1][:, 0]
+            expected = [
+                round((h.time - records.window.start) / SECOND + t, 2) for t in travel.tolist()
+            ]
+        own = {r.pick.phase: r for r in reversed(read) if r.pick.station == station}
+        rows.append(
+            Row(station, km if expected else None, own, expected, station in records.distances)
+        )
+    return sorted(rows, key=lambda row: (row.km is None, row.km or 0))

@@ -1,0 +1,86 @@
+"""The front page, the feed, the page on the data, and the site's own files."""
+
+from pathlib import Path
+
+from sqlalchemy import String, cast, select
+
+from centre_agent.products.maps import SeismicityMap
+from centre_agent.products.product import digest
+from centre_agent.store import catalogue, tensors
+from centre_agent.store.schema import Event, MomentTensor, Origin
+from centre_agent.store.search import ORDERS, Search
+from centre_agent.web.render import page
+from centre_agent.web.visit import Resource, Visit, event_path, not_found
+from protocol.spans import Span
+from protocol.times import DAY, LIMIT
+
+ASSETS = {path.name: path for path in sorted(Path(__file__).parent.with_name("static").iterdir())}
+_TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_LISTED, _IN_FEED, _DAYS = 10, 50, 30
+
+
+def door(visit: Visit) -> Resource:
+    return visit.redirect("index.html") if visit.live else page(visit, "door.html")
+
+
+def latest(visit: Visit) -> Resource:
+    with visit.session() as session:
+        quakes = _past(visit).before(visit.released).quakes(session, most=_LISTED)
+        shown = quakes[:1]
+        if quakes:
+            end = quakes[0].hypocentre.time
+            which = Origin.time.between(end - _DAYS * DAY, end) & Origin.latitude.is_not(None)
+            has_tensor = Event.id.in_(select(MomentTensor.event_id))
+            which &= (cast(Origin.axes, String) != "[]") | has_tensor
+            found = catalogue.search(session, which, ORDERS["time"])
+            shown += [quake for quake in [next(found, None)] if quake not in (None, quakes[0])]
+            found.close()
+        cards = [(quake, tensors.of(session, quake.id)) for quake in shown]
+    return page(visit, "latest.html", quakes=quakes, cards=cards)
+
+
+def latest_map(visit: Visit) -> Resource:
+    window = _lately(visit)
+    title = f"{visit.around(window.start)} \N{EN DASH} {visit.around(window.end - 1)}"
+    return visit.picture(SeismicityMap(Search(window), title))
+
+
+def feed(visit: Visit) -> Resource:
+    with visit.session() as session:
+        quakes = _past(visit).before(visit.released).quakes(session, most=_IN_FEED)
+    base = visit.home.settings.site.url or visit.origin
+    edition = f"{base}{visit.edition.name}/" if base else ""
+    entries = [(quake, f"{edition}{event_path(quake.name)}.html") for quake in quakes]
+    changes = (max(h.time, h.issued or 0) for *_, h in quakes)
+    return page(visit, "feed.xml", entries=entries, base=edition, updated=max(changes, default=0))
+
+
+def about(visit: Visit) -> Resource:
+    return page(visit, "data.html", base=visit.home.settings.site.url or visit.origin)
+
+
+def asset(visit: Visit, name: str) -> Resource:
+    if name not in ASSETS:
+        raise not_found()
+    content = ASSETS[name].read_bytes()
+    return Resource(_TYPES[ASSETS[name].suffix], lambda: content, digest(content))
+
+
+def robots(visit: Visit) -> Resource:
+    """Keeps crawlers from what is made on demand."""
+    shut = ("/files/", "/fdsnws/", "/*?", "/*/console/", "/*/stations/*/", "/*/spectra/")
+    text = "".join(["User-agent: *\n", *(f"Disallow: {path}\n" for path in shut)])
+    return Resource("text/plain", text.encode)
+
+
+def _past(visit: Visit) -> Search:
+    """An event with a mistyped year must not stay the latest."""
+    return Search(Span(-LIMIT, visit.around(visit.home.clock()).after.span.end))
+
+
+def _lately(visit: Visit) -> Span:
+    """The 30 days to today; or to the last event, if those have none."""
+    with visit.session() as session:
+        extent, now = _past(visit).extent(session), visit.home.clock()
+    last = visit.around(extent.end - 1 if extent and extent.end < now - _DAYS * DAY else now).span
+    return Span(visit.around(last.start - (_DAYS - 1) * DAY + DAY // 2).span.start, last.end)

@@ -1,0 +1,56 @@
+"""The search, with its map and downloads."""
+
+from centre_agent.products.maps import SeismicityMap
+from centre_agent.store.search import ORDERS, Search, Status
+from centre_agent.web.public.downloads import event_list
+from centre_agent.web.render import ROWS, Pages, page
+from centre_agent.web.visit import Resource, Visit, not_found
+from centre_agent.web.wire import RequestError
+from protocol.spans import ALL_TIME
+
+_RANGES = {
+    "latitude": (-90, 90),
+    "longitude": (-180, 180),
+    "depth": (-15, 1000),
+    "magnitude": (-6, 10),
+}
+_STATUSES: dict[str, Status | None] = {"": None, "reviewed": "reviewed", "automatic": "automatic"}
+
+
+def search(visit: Visit) -> Resource:
+    wanted, order, number = _read(visit), visit.form.choice("order", ORDERS), visit.form.page()
+    if visit.form.errors:
+        return page(visit, "search.html", quakes=None)
+    with visit.session() as session:
+        pages = Pages(number, wanted.count(session))
+        quakes = wanted.quakes(session, order, pages.first, ROWS) if pages.rows else []
+    return page(visit, "search.html", quakes=quakes, pages=pages)
+
+
+def search_file(visit: Visit, ending: str) -> Resource:
+    """Its map too is only of what is released: narrow searches would give the numbers away."""
+    wanted, order = _read(visit), visit.form.choice("order", ORDERS)
+    visit.form.check()
+    if ending == "png":
+        return visit.picture(SeismicityMap(wanted))
+    if ending not in ("csv", "xml"):
+        raise not_found()
+    with visit.session() as session:
+        if wanted.count(session) > (most := visit.home.settings.http.most_events):
+            raise RequestError(f"that is more than {most:,} events; narrow the search", 413)
+        return event_list(visit, wanted.quakes(session, order), f"earthquakes.{ending}")
+
+
+def _read(visit: Visit) -> Search:
+    form, ranges = visit.form, []
+    for name, limits in _RANGES.items():
+        low, high = (form.number(f"{end}{name}", *limits) for end in ("min", "max"))
+        if low is not None and high is not None and low > high and name != "longitude":
+            form.errors[f"max{name}"] = "this is below the least"
+        ranges.append((low, high))
+    latitude, longitude, depth, magnitude = ranges
+    status = _STATUSES[form.choice("status", _STATUSES)]
+    found = Search(
+        form.window(ALL_TIME), latitude, longitude, depth, magnitude, form["region"], status
+    )
+    return found.before(visit.released)

@@ -1,0 +1,157 @@
+"""The stations: their map, and each one's instruments and coverage."""
+
+from typing import Any, NamedTuple
+
+from centre_agent.earth.frame import Frame
+from centre_agent.earth.periods import Period
+from centre_agent.formats.metadata import Position
+from centre_agent.home import Home
+from centre_agent.products.continuous import SEISMIC, Coverage
+from centre_agent.products.maps import StationMap, sites
+from centre_agent.products.product import digest
+from centre_agent.store.schema import Epoch
+from centre_agent.web.fdsn import station as fdsn_station
+from centre_agent.web.fdsn.query import Query
+from centre_agent.web.render import page
+from centre_agent.web.visit import Resource, Visit, not_found
+from protocol.errors import FormatError
+from protocol.spans import ALL_TIME, Span
+from protocol.streams import StreamId
+from protocol.times import DAY
+
+_COVERED, _LISTED_DAYS = 30 * DAY, 14
+
+
+class Target(NamedTuple):
+    """A station on a map, in thousandths of its side from the top left."""
+
+    station: str
+    x: int
+    y: int
+
+
+class Instrument(NamedTuple):
+    epoch: Epoch
+    sensor: str
+    sensitivity: float | None
+    unit: str
+
+
+def network(visit: Visit) -> Resource:
+    home, known = visit.home, sites(visit.home)
+    today = visit.around(home.clock())
+    lately = home.archive.index.streams(Span(today.before.span.start, today.span.end))
+    return page(
+        visit,
+        "stations.html",
+        stations=home.inventory.sites(codes(home)),
+        recent={stream.station_code for stream in lately},
+        targets=targets(StationMap().frame(known), known),
+    )
+
+
+def network_map(visit: Visit) -> Resource:
+    return visit.picture(StationMap())
+
+
+def station(visit: Visit, code: str) -> Resource:
+    home, known, held = visit.home, sites(visit.home), extents(visit.home, code)
+    days = days_of(visit, code)
+    if visit.live and visit.form["day"]:
+        time = visit.form.time("day")
+        if time is not None:
+            return visit.redirect(f"stations/{code}/{visit.around(time)}.html")
+    epochs = home.inventory.epochs([code])
+    name = next((n.station.site.name for n in map(home.inventory.node_of, epochs) if n), None)
+    return page(
+        visit,
+        "station.html",
+        code=code,
+        name=name or "",
+        site=home.inventory.site(code),
+        targets=targets(StationMap(code).frame(known), known),
+        instruments=[_instrument(home, row) for row in epochs],
+        extents=held,
+        days=days,
+    )
+
+
+def station_file(visit: Visit, code: str, name: str) -> Resource:
+    held = extents(visit.home, code)
+    if name == "map.png":
+        return visit.picture(StationMap(code))
+    if name != "station.xml":
+        raise not_found()
+    network, _, station = code.partition(".")
+    asked = [("network", network or "--"), ("station", station), ("level", "response")]
+    query = Query(fdsn_station.PARAMETERS, asked)
+    return Resource(
+        "application/xml",
+        lambda: fdsn_station.query(visit.home, query).pieces,
+        digest(visit.home.inventory.stamp([code]), list(held)),
+        f"{code.strip('.')}.xml",
+    )
+
+
+def coverage(visit: Visit, code: str) -> Resource:
+    """Of the last 30 days that its record reaches into, as far as they have passed."""
+    held = extents(visit.home, code)
+    first = min((span.start for span in held.values()), default=0)
+    last = max((span.end for span in held.values()), default=1)
+    day, hour = visit.around(last - 1).span, visit.around(visit.home.clock(), "hour").span
+    start = visit.around(max(first, day.end - _COVERED)).span.start
+    window = Span(start, min(day.end, max(hour.start, last)))
+    return visit.picture(Coverage(tuple(held), window, visit.place))
+
+
+def codes(home: Home) -> list[str]:
+    """Of every station that has coordinates or samples."""
+    recorded = {stream.station_code for stream in home.archive.index.streams(ALL_TIME)}
+    return sorted(recorded | set(filter(_is_code, sites(home))))
+
+
+def extents(home: Home, code: str) -> dict[StreamId, Span]:
+    """Of a station that is known."""
+    if not _is_code(code):
+        raise not_found()
+    found = home.archive.index.extents(home.archive.streams_of(code, ALL_TIME))
+    if not (found or home.inventory.site(code)):
+        raise not_found()
+    return found
+
+
+def days_of(visit: Visit, code: str) -> list[Period]:
+    """The last that have seismograms, the latest first."""
+    index, found = visit.home.archive.index, list[Period]()
+    held = {s: span for s, span in extents(visit.home, code).items() if s.matches_channel(SEISMIC)}
+    most, end = visit.copy.days if visit.copy else _LISTED_DAYS, ALL_TIME.end
+    while len(found) < most and (last := index.last(held, end)) is not None:
+        found.append(visit.around(last))
+        end = found[-1].span.start
+    return found
+
+
+def targets(frame: Frame, known: dict[str, Position]) -> list[Target]:
+    points = {code: frame.project(site.latitude, site.longitude) for code, site in known.items()}
+    return [
+        Target(code, round(1000 * float(x)), round(1000 * (1 - float(y))))
+        for code, (x, y) in points.items()
+        if 0 < x < 1 and 0 < y < 1 and _is_code(code)
+    ]
+
+
+def _is_code(code: str) -> bool:
+    try:
+        return bool(StreamId.parse(f"{code}..Z"))
+    except FormatError:
+        return False
+
+
+def _instrument(home: Home, row: Epoch) -> Instrument:
+    sensor: Any = (node := home.inventory.node_of(row)) and node.channel.sensor
+    about = sensor and (sensor.description or sensor.model or sensor.type)
+    if row.sensor.get("period"):
+        about = about or f"{row.sensor['period']:g} s, h = {row.sensor['damping']:g}"
+    overall = getattr(home.inventory.response_of(row), "instrument_sensitivity", None)
+    value, unit = (overall.value, overall.input_units or "") if overall else (None, "")
+    return Instrument(row, about or "", value, unit.lower())

@@ -1,0 +1,94 @@
+"""The moment tensor form. Its result is a function of its query, so it can be linked to."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from centre_agent.earth.geodesy import distance_km
+from centre_agent.earth.zones import written
+from centre_agent.formats.metadata import Position
+from centre_agent.products.trials import REACH, Trial, broadband
+from centre_agent.store.search import Search
+from centre_agent.web.public.events import find
+from centre_agent.web.render import page
+from centre_agent.web.visit import Resource, Visit, not_found
+from centre_agent.web.wire import RequestError
+from protocol.streams import checked_globs
+
+# Tsuruoka's (2003) four, and two for great earthquakes.
+BANDS = ("", "0.02-0.05", "0.01-0.05", "0.02-0.1", "0.04-0.1", "0.01-0.02", "0.005-0.02")
+_OFFERED = 40
+
+
+class Offer(NamedTuple):
+    station: str
+    km: float
+
+
+def tensor(visit: Visit) -> Resource:
+    assert visit.live
+    form, record, refusal = visit.form, None, None
+    visit.live.studio.warm("tensors")
+    offers = []
+    try:
+        if trial := (form["event"] or "time" in form.values) and _read(visit):
+            offers = _offers(visit, trial)
+            if form["run"]:
+                record = visit.make(trial, "tensors").record
+    except RequestError as error:
+        refusal = error
+    with visit.session() as session:
+        large = Search(magnitude=(3.5, None)).before(visit.released).quakes(session, most=5)
+    found = {"offers": offers, "record": record, "refusal": refusal, "large": large}
+    return page(visit, "tensor.html", refusal.status if refusal else 200, bands=BANDS, **found)
+
+
+def tensor_file(visit: Visit, ending: str) -> Resource:
+    if ending not in ("png", "pdf"):
+        raise not_found()
+    trial = _read(visit)
+    visit.form.check()
+    assert trial
+    trial = replace(trial, as_pdf=ending == "pdf")
+    stamp, kind = trial.stamp(visit.home), "application/pdf" if trial.as_pdf else "image/png"
+    return Resource(kind, lambda: visit.make(trial, "tensors", stamp).picture, stamp)
+
+
+def _read(visit: Visit) -> Trial | None:
+    form = visit.form
+    if form["event"]:
+        h = find(visit, None, form["event"]).hypocentre
+        place = {"latitude": h.latitude, "longitude": h.longitude} if h.is_placed else {}
+        form.suggest(time=written(h.time, visit.place, 2), depth=h.depth, **place)
+        form.suggest(magnitude=h.magnitude)
+    time, depth = form.time("time", needed=True), form.number("depth", -15, 700)
+    band, is_fixed = form.choice("band", BANDS), bool(form["fixed"])
+    if is_fixed and not form["depth"]:
+        form.errors["depth"] = "this is needed"
+    fields: dict[str, Any] = {
+        "latitude": form.number("latitude", -90, 90, needed=True),
+        "longitude": form.number("longitude", -180, 180, needed=True),
+        "magnitude": form.number("magnitude", -6, 10),
+        "depth" if is_fixed else "hypocentre_depth": depth and float(round(depth)),
+        "length": form.number("length", 30, 600),
+        "band": tuple(map(float, band.split("-"))) if band else None,
+        "velocity": form.choice("motion", ("displacement", "velocity")) == "velocity",
+        "zero_phase": form.choice("filter", ("causal", "zero-phase")) == "zero-phase",
+        "full": bool(form["full"]),
+    }
+    try:
+        chosen = ",".join(sorted(form.several("station")))
+        fields["stations"] = checked_globs(chosen) if chosen else None
+    except ValueError:
+        form.errors["station"] = "write codes with * and ?, and commas between them"
+    if time is None or form.errors:
+        return None
+    visit.check_released(time + REACH.end)
+    return Trial(time, fields)
+
+
+def _offers(visit: Visit, trial: Trial) -> list[Offer]:
+    origin = Position(trial.fields["latitude"], trial.fields["longitude"])
+    recorded = {held.stream.station_code for held in broadband(visit.home, trial.time)}
+    known = visit.home.inventory.sites(recorded).items()
+    found = (Offer(code, distance_km(origin, site)) for code, site in known if site)
+    return sorted(found, key=lambda offer: offer.km)[:_OFFERED]

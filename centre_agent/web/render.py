@@ -1,0 +1,117 @@
+"""Templates, and how they write numbers. Everything that a template is given is escaped."""
+
+import re
+from contextlib import suppress
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from centre_agent.earth.periods import Period
+from centre_agent.earth.zones import local, written, zone_label
+from centre_agent.products.product import digest
+from centre_agent.web.visit import Resource, Visit, editions
+from centre_agent.web.words import LANGUAGES, retell, translate
+from protocol.errors import UsageError
+from protocol.times import LIMIT, SECOND, format_time, parse_time
+
+ROWS = 200  # on a page
+_AGES = ((86_400, "{n} d"), (3600, "{n} h"), (60, "{n} min"), (1, "{n} s"))
+_MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"
+_INSTANT = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ")
+_SMALL_WORDS = {"Of": "of", "The": "the", "And": "and", "Usa": "USA", "Uk": "UK"}
+
+
+class Pages(NamedTuple):
+    number: int
+    rows: int  # in them all
+
+    @property
+    def last(self) -> int:
+        return max(-(-self.rows // ROWS), 1)
+
+    @property
+    def first(self) -> int:
+        return (self.number - 1) * ROWS
+
+
+def page(visit: Visit, template: str, status: int = 200, /, **context: Any) -> Resource:
+    language, home = visit.edition.language, visit.home
+    shared = {
+        "v": visit,
+        "form": visit.form,
+        "settings": home.settings,
+        "editions": list(editions(home).values()),
+        "is_embargoed": visit.released < LIMIT,
+        "zone": "UTC" if visit.edition.clock == "utc" else home.settings.timezone,
+        "_": partial(translate, language),
+        "retell": partial(_retold, visit),
+        "month_names": translate(language, _MONTHS).split(),
+        "when": partial(_when, visit),
+        "age": partial(_age, visit),
+    }
+    content = _environment().get_template(template).render(shared | context).encode()
+    kind = "application/atom+xml" if template.endswith(".xml") else "text/html"
+    status = 400 if visit.form.errors else status
+    return Resource(f"{kind}; charset=utf-8", lambda: content, digest(content), status=status)
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("centre_agent.web"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    environment.filters |= {"fixed": _fixed, "degrees": _degrees, "region": _region}
+    environment.filters |= {"period": _period, "twice": lambda value: (value, value)}
+    environment.filters["iso"] = lambda time: format_time(time // 10**6 * 10**6)
+    environment.globals |= {"LANGUAGES": LANGUAGES, "LIMIT": LIMIT, "SECOND": SECOND}
+    return environment
+
+
+def _when(visit: Visit, time: int, decimals: int = 0, *, zoned: bool = False) -> str:
+    text = written(time, visit.place, decimals)
+    label = zone_label(local(time, visit.place))
+    return f"{text} {label}" if zoned and not text.endswith(label) else text
+
+
+def _retold(visit: Visit, message: str) -> str:
+    """In the visitor's language, and by the visitor's clock."""
+
+    def rewritten(match: re.Match[str]) -> str:
+        with suppress(UsageError):
+            return written(parse_time(match[0]), visit.place)
+        return match[0]
+
+    return _INSTANT.sub(rewritten, retell(visit.edition.language, message))
+
+
+def _age(visit: Visit, time: int) -> str:
+    """How far it is from now, either way."""
+    seconds = abs(visit.home.clock() - time) // SECOND
+    size, words = next((each for each in _AGES if seconds >= 2 * each[0]), _AGES[-1])
+    return translate(visit.edition.language, words, n=f"{seconds // size:,}")
+
+
+def _period(period: Period) -> str:
+    return f"{period.begins:%Y-%m-%d %H:%M}" if period.unit == "hour" else str(period)
+
+
+def _fixed(value: object, decimals: int = 0, sign: str = "") -> str:
+    if not isinstance(value, int | float) or value != value:
+        return "\N{EN DASH}"
+    return f"{value:{sign}z,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
+
+
+def _degrees(value: float, sides: str, decimals: int = 3) -> str:
+    return _fixed(abs(value), decimals) + f"°{sides[value < 0]}" * (value == value)
+
+
+def _region(name: str) -> str:
+    """Flinn and Engdahl's are in capitals."""
+    words = name.title().replace("'S", "'s").split(" ") if name.isupper() else [name]
+    return " ".join([words[0], *(_SMALL_WORDS.get(word, word) for word in words[1:])])
