@@ -61,7 +61,7 @@ def serving(home):
 
 
 def add_troubles(home, stations):
-    """The first is in order, the second has a bad clock and battery, and the third cannot be had."""
+    """The first is in order, the second has a bad clock and battery, and the third is busy."""
     now, hour = home.clock(), 3600 * SECOND
     healths = (
         {"volts": 13.1, "celsius": 31, "disk_free_mb": 20_480, "troubles": []},

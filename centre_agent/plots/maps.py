@@ -96,7 +96,7 @@ class _Scale:
         count = len(magnitudes)
         self.least = least = np.floor(np.percentile(magnitudes, 5)) if count else 1
         self.most = max(np.ceil(magnitudes.max(initial=least)), least + 2)
-        self._smallest = 4.5 if count < _CROWD / 10 else 3.0 if count < _CROWD else 1.6
+        self._smallest = 5.5 if count < _CROWD / 10 else 3.0 if count < _CROWD else 1.6
         self._growth = min((24 / self._smallest) ** (1 / (self.most - least)), 1.7)
 
     def points(self, magnitude: float) -> float:

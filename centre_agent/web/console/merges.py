@@ -9,7 +9,7 @@ from centre_agent.bulletins.comparison import compare
 from centre_agent.earth.geodesy import distance_km
 from centre_agent.products.maps import ComparisonMap
 from centre_agent.store import catalogue
-from centre_agent.store.schema import Merge, Origin, Reading
+from centre_agent.store.schema import Event, Merge, Origin, Reading
 from centre_agent.store.search import Search
 from centre_agent.web.render import ROWS, Pages, page
 from centre_agent.web.visit import Resource, Visit, not_found
@@ -38,7 +38,10 @@ def one_merge(visit: Visit, number: str) -> Resource:
         picks = dict(session.execute(counts.group_by(Reading.event_id)).all())
         brought = session.scalars(select(Origin).filter_by(merge_id=row.id))
         theirs = {origin.event_id: catalogue.hypocentre_of(origin) for origin in brought}
-        pages, rows = Pages(visit.form.page(), len(events := sorted({*picks, *theirs}))), []
+        touched = Event.id.in_(counts.with_only_columns(Reading.event_id))
+        touched |= Event.id.in_(select(Origin.event_id).filter_by(merge_id=row.id))
+        events = session.scalars(select(Event.id).where(touched).order_by(Event.name)).all()
+        pages, rows = Pages(visit.form.page(), len(events)), []
         for event in events[pages.first :][:ROWS]:
             own = catalogue.reports(session, event, own=True)
             ours = next((h for h in own if not h.reviewed), None)

@@ -35,7 +35,7 @@ def period(visit: Visit, name: str, number: str = "1") -> Resource:
         if not 1 <= pages.number <= (1 if is_year else pages.last):
             raise not_found()
         order = ("magnitude", 0, _LARGEST) if is_year else ("time-asc", pages.first, ROWS)
-        quakes = search.quakes(session, *order)
+        quakes, has_map = search.quakes(session, *order), bool(Search(this.span).extent(session))
     parts = _counted(visit, (this if is_year else this.whole("month")).parts())
     extent = extent_of(visit)
     neighbours = [p if p.span.overlaps(extent) else None for p in (this.before, this.after)]
@@ -50,6 +50,7 @@ def period(visit: Visit, name: str, number: str = "1") -> Resource:
         heat=_heat(parts),
         pages=pages,
         quakes=quakes,
+        has_map=has_map,
     )
 
 

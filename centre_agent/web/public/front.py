@@ -36,7 +36,8 @@ def latest(visit: Visit) -> Resource:
             shown += [quake for quake in [next(found, None)] if quake not in (None, quakes[0])]
             found.close()
         cards = [(quake, tensors.of(session, quake.id)) for quake in shown]
-    return page(visit, "latest.html", quakes=quakes, cards=cards)
+        has_map = bool(_past(visit).extent(session))
+    return page(visit, "latest.html", quakes=quakes, cards=cards, has_map=has_map)
 
 
 def latest_map(visit: Visit) -> Resource:

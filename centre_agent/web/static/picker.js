@@ -113,7 +113,8 @@ function drawTrace(pen, { stream, parts }, top, height) {
     samples.forEach((value, n) => pen.lineTo(xOf(start + n / rate), top + height * (0.5 - (0.46 * (value - mean)) / peak)));
     pen.stroke();
   }
-  pen.fillText(`${stream}  ±${+peak.toPrecision(2)}`, 6, top + 15);
+  const label = `${stream.split(".").pop()}  ±${+peak.toPrecision(2)}`;
+  pen.fillText(label, canvas.clientWidth - pen.measureText(label).width - 6, top + 13);
 }
 
 function press(key, isFast) {

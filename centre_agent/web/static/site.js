@@ -15,6 +15,7 @@ function keepCurrent(main) {
     // A browser keeps a picture for as long as its page, unless the address changes.
     for (const image of fresh.querySelectorAll("img")) image.setAttribute("src", `${image.getAttribute("src")}?${Date.now()}`);
     main.replaceChildren(...fresh.childNodes);
+    labelCells();
   }, 1000 * main.dataset.refresh);
 }
 
@@ -68,3 +69,14 @@ for (const form of document.querySelectorAll("form[data-busy]")) {
   form.addEventListener("submit", () => { button.textContent = form.dataset.busy; });
   for (const type of ["pageshow", "popstate"]) addEventListener(type, () => { button.textContent = label; });
 }
+
+// On a phone, each row of these tables becomes a list that needs the headings.
+function labelCells() {
+  for (const box of document.querySelectorAll(".stack")) {
+    const headings = box.querySelectorAll("th");
+    for (const cell of box.querySelectorAll("td")) cell.dataset.label = headings[cell.cellIndex].textContent;
+    box.classList.add("labelled");
+  }
+}
+
+labelCells();
