@@ -4,6 +4,7 @@ A child reports in lines of JSON on its standard output, and stops when its stan
 as it does if the parent is killed.
 """
 
+import gc
 import json
 import logging
 import os
@@ -124,7 +125,7 @@ def _make(home: Home, part: str, address: str) -> Part:
         return Server(home, address)
     from centre_agent.web.server import WebServer
 
-    os.nice(5)
+    os.nice(2)
     return WebServer(home, address)
 
 
@@ -150,6 +151,7 @@ def _main(path: str, name: str, address: str, verbose: str) -> None:
         # The child of a `run` that was killed may still be putting its things away.
         with locked(Path(path, f"{name}.lock")), Home(Path(path)) as home:
             part = _make(home, name, address)
+            gc.freeze()  # or each full collection would stop it for a tenth of a second
             _say()
             threading.Thread(target=keep_reporting, daemon=True).start()
             part.run(stopped)

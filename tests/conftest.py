@@ -40,3 +40,11 @@ def centre(tmp_path, monkeypatch, capsys):
         return "".join(capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def greens_folder(tmp_path_factory, worker_id):
+    """One for all the workers of a run."""
+    base = tmp_path_factory.getbasetemp()
+    (folder := (base if worker_id == "master" else base.parent) / "greens").mkdir(exist_ok=True)
+    return folder

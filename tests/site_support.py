@@ -1,9 +1,13 @@
 """A running site, a client for it, and a centre that has something to show an operator."""
 
+import os
 import re
 import threading
+import time
 from contextlib import contextmanager
 from html import unescape
+from pathlib import Path
+from urllib.parse import unquote, urljoin
 
 import requests
 from sqlalchemy.orm import Session
@@ -15,16 +19,25 @@ from centre_agent.store import jobs
 from centre_agent.store.schema import Call, Dialup, Job
 from centre_agent.web.server import WebServer
 from protocol.spans import Span
-from protocol.times import SECOND
+from protocol.times import SECOND, parse_time
 
 NAME, PASSWORD = "duty", "a long enough password"
 NUMBER = "5550142999"
 BUSY = "BUSY: the line is engaged; try again later"
 HOSTILE = "<script>alert(1)</script>"
+NOW = parse_time("2026-03-01T03:00")
+EVENTS = (
+    ("2025-01-25T03:00:00", 35.0, 139.2, 10, 5.0, "A"),
+    ("2025-12-15T00:00:00", -18.0, -178.5, 560, 6.1, "A"),
+    ("2026-02-10T00:00:00", 36.0, 140.0, 50, 3.0, "A"),
+    ("2026-02-28T20:00:00", 35.5, 139.5, 20, 2.0, "=1+1"),
+    ("2026-03-01T02:00:00", 34.913, 139.111, 8, 4.5, HOSTILE),
+)
+LAST = "events/2026/03/20260301T020000"
 
 
 class Client(requests.Session):
-    """Takes paths, and follows no redirect unless asked to."""
+    """Takes paths from the site's root."""
 
     def __init__(self, url, server=None):
         super().__init__()
@@ -82,3 +95,32 @@ def add_troubles(home, stations):
     with jobs.writing(home.engine) as session:
         lost = {"state": "failed", "ended": now, "tries": 20, "deadline": now + 2 * hour}
         jobs.change(session, Job.station == stations[2], note=BUSY, **lost)
+
+
+def crawl(fetch, first, follows):
+    """The content of each path that links lead to. No page may name another host."""
+    found, due = {}, [first]
+    while due:
+        if (path := due.pop()) not in found:
+            found[path] = fetch(path)
+            text = found[path].decode() if ".html" in path else ""
+            links = [unescape(link) for link in re.findall(r'(?:href|src)="([^"#]+)', text)]
+            assert [link for link in links if re.match(r"/|\w+:", link)] == []
+            due += filter(follows, (unquote(urljoin(f"/{path}", link))[1:] for link in links))
+    return found
+
+
+class Errand:
+    """A product that does to its worker what it is told."""
+
+    def __init__(self, action, *args):
+        self.action, self.args = action, args
+
+    def make(self, home):
+        if self.action == "hoard":
+            return len(bytearray(4 * 2**30))
+        if self.action == "crash":
+            os.abort()
+        while self.action == "spin" or (self.action == "wait" and not Path(self.args[0]).exists()):
+            time.sleep(0.02)
+        return self.args[1] if self.action == "wait" else (os.getpid(), os.nice(0))

@@ -163,7 +163,7 @@ def _event(dossier: Dossier) -> Any:
             event.origins.append(_origin(f"{base}/origin{ending}", each))
         if each.magnitude is not None:
             size = {"mag": each.magnitude, "magnitude_type": each.magnitude_type or None}
-            event.magnitudes.append(qml.Magnitude(f"{base}/magnitude{ending}", **size))
+            event.magnitudes.append(qml.Magnitude(resource_id=f"{base}/magnitude{ending}", **size))
     event.preferred_origin_id = f"{base}/origin" if h.is_placed else None
     event.preferred_magnitude_id = None if h.magnitude is None else f"{base}/magnitude"
     add_picks(event, event.origins[0] if h.is_placed else None, h)
@@ -178,7 +178,7 @@ def _event(dossier: Dossier) -> Any:
             *(qml.NodalPlane(*(round(a, 1) for a in p)) for p in h.mechanism.planes)
         )
         event.focal_mechanisms = [
-            qml.FocalMechanism(mechanism, principal_axes=axes, nodal_planes=planes)
+            qml.FocalMechanism(resource_id=mechanism, principal_axes=axes, nodal_planes=planes)
         ]
     if tensor:
         add_tensor(event, tensor)

@@ -26,7 +26,7 @@ def add_tensor(event: Any, record: dict[str, Any]) -> None:
     )
     used = len(record["stations"])
     size = qml.Magnitude(
-        f"{base}/magnitude",
+        resource_id=f"{base}/magnitude",
         mag=record["mw"],
         magnitude_type="Mw",
         origin_id=origin.resource_id,
@@ -54,7 +54,7 @@ def add_tensor(event: Any, record: dict[str, Any]) -> None:
         for name, value, vector in zip("pnt", values.tolist(), vectors.T, strict=True)
     }
     mechanism = qml.FocalMechanism(
-        f"{base}/mechanism",
+        resource_id=f"{base}/mechanism",
         nodal_planes=qml.NodalPlanes(*(qml.NodalPlane(*plane) for plane in record["planes"])),
         principal_axes=qml.PrincipalAxes(**axes),
         azimuthal_gap=record["gap_deg"],

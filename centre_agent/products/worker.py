@@ -22,11 +22,10 @@ from protocol.host.cli import describe_error, log_to_stderr
 log = logging.getLogger(__name__)
 
 _MOST_MEMORY = 3 * 2**30
-_NEEDED = ("plots.maps", "plots.traces", "plots.source", "products.filters", "watch.tensors")
 
 
-def _serve(path: str, seconds: str) -> None:
-    os.nice(10)
+def _serve(path: str, seconds: str, *modules: str) -> None:
+    os.nice(3)
     with suppress(ValueError):  # it is lower already
         resource.setrlimit(resource.RLIMIT_DATA, (_MOST_MEMORY, _MOST_MEMORY))
     with suppress(OSError):  # when memory runs out, this is the one to go
@@ -34,8 +33,8 @@ def _serve(path: str, seconds: str) -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints
     log_to_stderr(verbose=False)
-    for name in _NEEDED:
-        import_module(f"centre_agent.{name}")
+    for name in modules:
+        import_module(name)
     with Home(Path(path)) as home, suppress(EOFError, BrokenPipeError, KeyboardInterrupt):
         while True:
             product = pickle.load(sys.stdin.buffer)

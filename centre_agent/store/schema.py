@@ -227,7 +227,7 @@ class Origin(Base):
     # It has all that a search looks at, so none has to read the table.
     __table_args__ = (
         Index(
-            *("ix_origin_listed", "preferred", "withdrawn", "time", "latitude", "longitude"),
+            *("ix_origin_listed", "time", "preferred", "withdrawn", "latitude", "longitude"),
             *("depth", "magnitude", "reviewed", "region"),
         ),
     )

@@ -1,12 +1,15 @@
 """Searches of the catalogue that the database answers from one index."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
-from sqlalchemy import ColumnElement, Select, func, select, true
+from sqlalchemy import ColumnElement, Select, func, select
+from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.orm import Session
+from sqlalchemy.sql.functions import FunctionElement
 
 from centre_agent.store import catalogue
 from centre_agent.store.catalogue import Quake
@@ -25,7 +28,19 @@ ORDERS: dict[str, Any] = {
 }
 _PLOTTED = Origin.latitude, Origin.longitude, Origin.depth, Origin.magnitude
 _ANY = None, None
-_SPANS_AT_ONCE = 100
+_SAMPLE = 2000
+
+
+class _Like(FunctionElement[bool]):
+    """In any letter case. SQLAlchemy's own has SQLite lower each row, which triples the time."""
+
+    inherit_cache = True
+
+
+@compiles(_Like)
+def _like(element: _Like, compiler: Any, **options: Any) -> str:
+    text, pattern = (compiler.process(clause, **options) for clause in element.clauses)
+    return f"{text} {'LIKE' if compiler.dialect.name == 'sqlite' else 'ILIKE'} {pattern} ESCAPE '/'"
 
 
 @dataclass(frozen=True)
@@ -48,12 +63,7 @@ class Search:
         return session.scalar(self._select(func.count())) or 0
 
     def counts(self, session: Session, spans: Sequence[Span]) -> list[int]:
-        found: list[int] = []
-        for first in range(0, len(spans), _SPANS_AT_ONCE):
-            parts = (self._during(span) for span in spans[first : first + _SPANS_AT_ONCE])
-            counts = (part._select(func.count()).scalar_subquery() for part in parts)
-            found += session.execute(select(*counts)).one()
-        return found
+        return [self._during(span).count(session) for span in spans]
 
     def extent(self, session: Session) -> Span | None:
         """From the first event to the last."""
@@ -64,10 +74,26 @@ class Search:
     def quakes(
         self, session: Session, order: str = "time", first: int = 0, most: int | None = None
     ) -> list[Quake]:
-        orders = [ORDERS[order], *[ORDERS["time"]] * ("magnitude" in order)]
-        chosen = self._select(Origin.id).order_by(*orders).offset(first).limit(most)
-        query = catalogue.preferred().where(Origin.id.in_(chosen)).order_by(*orders)
-        return [catalogue.quake_of(*row) for row in session.execute(query)]
+        return _quakes(session, self._select(Origin.id), order, first, most)
+
+    def page(self, session: Session, order: str, first: int, most: int) -> tuple[int, list[Quake]]:
+        """`count` and `quakes`, for little more than one pass over the index."""
+        sample = self._select(Origin.id, Origin.time, Origin.magnitude).order_by(ORDERS["time"])
+        latest = session.connection().execute(sample.limit(_SAMPLE)).all()
+        if len(latest) < _SAMPLE:
+            chosen = select(Origin.id).where(Origin.id.in_([row.id for row in latest]))
+            return len(latest), _quakes(session, chosen, order, first, most)
+        edge = latest[-1].time
+        count = sum(row.time > edge for row in latest) + self.before(edge + 1).count(session)
+        sizes = sorted(
+            (row.magnitude for row in latest if row.magnitude is not None),
+            reverse=order == "magnitude",
+        )
+        narrow = self
+        if "magnitude" in order and len(sizes) >= first + most:  # the page cannot reach beyond
+            last, (low, high) = sizes[first + most - 1], self.magnitude
+            narrow = replace(self, magnitude=(last, high) if order == "magnitude" else (low, last))
+        return count, narrow.quakes(session, order, first, most)
 
     def epicentres(self, session: Session) -> Floats:
         """Rows of latitude, longitude, depth and magnitude. What is not known is NaN."""
@@ -87,13 +113,11 @@ class Search:
 
     def conditions(self) -> list[ColumnElement[bool]]:
         found = [Origin.time >= self.window.start, Origin.time < self.window.end]
-        found += [Origin.preferred == true(), Origin.withdrawn == (self.status == "rejected")]
+        found += [Origin.preferred.expression, Origin.withdrawn == (self.status == "rejected")]
         if not self.unplaced:
             found.append(Origin.latitude.is_not(None))
         if self.status in ("automatic", "reviewed"):
             found.append(Origin.reviewed == (self.status == "reviewed"))
-        if self.region:
-            found.append(Origin.region.icontains(self.region, autoescape=True))
         ranges = [self.latitude, self.longitude, self.depth, self.magnitude]
         west, east = self.longitude
         if west is not None and east is not None and west > east:
@@ -102,4 +126,15 @@ class Search:
         for column, (low, high) in zip(_PLOTTED, ranges, strict=True):
             found += [] if low is None else [column >= low]
             found += [] if high is None else [column <= high]
+        if self.region:  # the dearest comes last
+            found.append(_Like(Origin.region, "%" + re.sub(r"([/%_])", r"/\1", self.region) + "%"))
         return found
+
+
+def _quakes(
+    session: Session, ids: Select[Any], order: str, first: int, most: int | None
+) -> list[Quake]:
+    orders = [ORDERS[order], *[ORDERS["time"]] * ("magnitude" in order)]
+    chosen = ids.order_by(*orders).offset(first).limit(most)
+    query = catalogue.preferred().where(Origin.id.in_(chosen)).order_by(*orders)
+    return [catalogue.quake_of(*row) for row in session.execute(query)]

@@ -169,7 +169,11 @@ def _station_files(visits: list[Visit], code: str) -> Files:
 
 def _front_files(visits: list[Visit]) -> Files:
     files = dict.fromkeys(
-        [*(f"static/{name}" for name in front.ASSETS), "files/stations/map.png"], visits[0].edition
+        [
+            *(f"static/{name}" for name in front.ASSETS if name != "picker.js"),
+            "files/stations/map.png",
+        ],
+        visits[0].edition,
     )
     for visit in visits:
         name, clock = visit.edition.name, visit.edition.clock

@@ -15,7 +15,7 @@ from centre_agent.web.words import LANGUAGES, retell, translate
 from protocol.errors import UsageError
 from protocol.times import LIMIT, SECOND, format_time, parse_time
 
-ROWS = 200  # on a page
+ROWS = 100  # on a page
 _AGES = ((86_400, "{n} d"), (3600, "{n} h"), (60, "{n} min"), (1, "{n} s"))
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"
 _INSTANT = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ")
@@ -54,6 +54,12 @@ def page(visit: Visit, template: str, status: int = 200, /, **context: Any) -> R
     kind = "application/atom+xml" if template.endswith(".xml") else "text/html"
     status = 400 if visit.form.errors else status
     return Resource(f"{kind}; charset=utf-8", lambda: content, digest(content), status=status)
+
+
+def load_templates() -> None:
+    """Or each one's first visitor would wait for it to be compiled."""
+    for name in _environment().list_templates():
+        _environment().get_template(name)
 
 
 @cache

@@ -13,6 +13,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 from centre_agent.home import Home
 from centre_agent.web.app import make_app
 from centre_agent.web.logins import Logins
+from centre_agent.web.render import load_templates
 from centre_agent.web.studio import Studio
 from centre_agent.web.visit import Live
 from protocol.host.tcp import Address, listening_socket
@@ -47,6 +48,7 @@ class WebServer:
         self._socket, self._counts = listening_socket(Address.parse(address)), Counter[str]()
         self.address = Address(*self._socket.getsockname()[:2])
         self.live = Live(Studio(home), Logins(home))
+        load_templates()
         config = uvicorn.Config(
             make_app(home, self.live, self._counts),
             http=_Connection,

@@ -10,7 +10,7 @@ import sys
 import threading
 from collections import OrderedDict
 from contextlib import suppress
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from centre_agent.home import Home
 from centre_agent.products.product import Product, ProductError
@@ -26,16 +26,36 @@ _KEPT_BYTES = 64 * 2**20
 _PRODUCTS_IN_A_LIFE = 1000  # of a worker, whose libraries keep things for ever
 
 
+class _Plan(NamedTuple):
+    workers: int
+    waiting: int
+    modules: tuple[str, ...] = ()  # to load while nobody is waiting yet
+
+
+_FOR_TENSORS = (
+    "centre_agent.watch.tensors",
+    "centre_agent.plots.source",
+    "obspy.signal",
+    "obspy.io.stationxml.core",
+)
+LANES: dict[LaneName, _Plan] = {
+    "pictures": _Plan(2, 22, ("centre_agent.plots.maps",)),
+    "downloads": _Plan(1, 5),
+    "tensors": _Plan(2, 4, _FOR_TENSORS),
+    "console": _Plan(1, 7, ("centre_agent.products.filters",)),
+}
+
+
 class Studio:
     """Each lane has its own workers and queue, so no kind of work holds up another."""
 
     def __init__(self, home: Home) -> None:
-        plots, tensors = home.settings.http.plot_seconds, home.settings.http.tensor_seconds
-        self._lanes: dict[LaneName, _Lane] = {
-            "pictures": _Lane(home, plots, workers=2, waiting=22),
-            "downloads": _Lane(home, plots, workers=1, waiting=5),
-            "tensors": _Lane(home, tensors, workers=2, waiting=4),
-            "console": _Lane(home, plots, workers=1, waiting=7),
+        limits = home.settings.http
+        self._lanes = {
+            name: _Lane(
+                home, plan, limits.tensor_seconds if name == "tensors" else limits.plot_seconds
+            )
+            for name, plan in LANES.items()
         }
         self._kept: OrderedDict[str, bytes] = OrderedDict()  # the least recently used first
         self._size, self._lock = 0, threading.Lock()
@@ -69,9 +89,9 @@ class Studio:
 
 
 class _Lane:
-    def __init__(self, home: Home, seconds: float, workers: int, waiting: int) -> None:
-        self.workers = [_Worker(home, seconds) for _ in range(workers)]
-        self._places, self._seconds = threading.Semaphore(workers + waiting), seconds
+    def __init__(self, home: Home, plan: _Plan, seconds: float) -> None:
+        self.workers = [_Worker(home, seconds, plan.modules) for _ in range(plan.workers)]
+        self._places, self._seconds = threading.Semaphore(plan.workers + plan.waiting), seconds
         self._idle = queue.LifoQueue[_Worker]()  # a second starts only when the first is busy
         for worker in self.workers:
             self._idle.put(worker)
@@ -101,9 +121,9 @@ class _Lane:
 
 
 class _Worker:
-    def __init__(self, home: Home, seconds: float) -> None:
-        module = "centre_agent.products.worker"
-        self._command = [sys.executable, "-P", "-m", module, str(home.path), str(seconds)]
+    def __init__(self, home: Home, seconds: float, modules: tuple[str, ...]) -> None:
+        given = str(home.path), str(seconds), *modules
+        self._command = [sys.executable, "-P", "-m", "centre_agent.products.worker", *given]
         self._seconds, self._made = seconds, 0
         self._process: subprocess.Popen[bytes] | None = None
 

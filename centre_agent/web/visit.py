@@ -133,7 +133,7 @@ class Visit:
         stamp = product.stamp(self.home)
         return Resource("image/png", lambda: self.make(product, lane, stamp), stamp)
 
-    def redirect(self, page: str, **query: object) -> Resource:
+    def redirect(self, page: str, /, **query: object) -> Resource:
         return Resource("text/plain", bytes, status=303, location=self.to(page, **query))
 
     def root(self, path: str, /, **query: object) -> str:

@@ -38,8 +38,8 @@ def one_merge(visit: Visit, number: str) -> Resource:
         picks = dict(session.execute(counts.group_by(Reading.event_id)).all())
         brought = session.scalars(select(Origin).filter_by(merge_id=row.id))
         theirs = {origin.event_id: catalogue.hypocentre_of(origin) for origin in brought}
-        touched = Event.id.in_(counts.with_only_columns(Reading.event_id))
-        touched |= Event.id.in_(select(Origin.event_id).filter_by(merge_id=row.id))
+        read, placed = (select(t.event_id).filter_by(merge_id=row.id) for t in (Reading, Origin))
+        touched = Event.id.in_(read) | Event.id.in_(placed)
         events = session.scalars(select(Event.id).where(touched).order_by(Event.name)).all()
         pages, rows = Pages(visit.form.page(), len(events)), []
         for event in events[pages.first :][:ROWS]:

@@ -28,14 +28,13 @@ def period(visit: Visit, name: str, number: str = "1") -> Resource:
     """A year lists its largest events; a month and a day all theirs, page by page."""
     this = visit.period(name, "year", "month", "day")
     search, is_year = Search(this.span).before(visit.released), this.unit == "year"
+    place = int(number) if number.isdecimal() and len(number) < 9 else 0
+    order = ("magnitude", 0, _LARGEST) if is_year else ("time-asc", max(place - 1, 0) * ROWS, ROWS)
     with visit.session() as session:
-        pages = Pages(
-            int(number) if number.isdecimal() and len(number) < 9 else 0, search.count(session)
-        )
-        if not 1 <= pages.number <= (1 if is_year else pages.last):
-            raise not_found()
-        order = ("magnitude", 0, _LARGEST) if is_year else ("time-asc", pages.first, ROWS)
-        quakes, has_map = search.quakes(session, *order), bool(Search(this.span).extent(session))
+        count, quakes = search.page(session, *order)
+        pages, has_map = Pages(place, count), bool(Search(this.span).extent(session))
+    if not 1 <= place <= (1 if is_year else pages.last):
+        raise not_found()
     parts = _counted(visit, (this if is_year else this.whole("month")).parts())
     extent = extent_of(visit)
     neighbours = [p if p.span.overlaps(extent) else None for p in (this.before, this.after)]

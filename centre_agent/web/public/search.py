@@ -22,9 +22,8 @@ def search(visit: Visit) -> Resource:
     if visit.form.errors:
         return page(visit, "search.html", quakes=None)
     with visit.session() as session:
-        pages = Pages(number, wanted.count(session))
-        quakes = wanted.quakes(session, order, pages.first, ROWS) if pages.rows else []
-    return page(visit, "search.html", quakes=quakes, pages=pages)
+        count, quakes = wanted.page(session, order, (number - 1) * ROWS, ROWS)
+    return page(visit, "search.html", quakes=quakes, pages=Pages(number, count))
 
 
 def search_file(visit: Visit, ending: str) -> Resource:

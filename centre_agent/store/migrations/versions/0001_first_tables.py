@@ -185,7 +185,7 @@ def _catalogue() -> None:
         *(sa.Column(n, sa.JSON, nullable=False) for n in ("axes", "covariance", "arrivals")),
         sa.PrimaryKeyConstraint("id", name="pk_origin"),
         sa.Index(
-            *("ix_origin_listed", "preferred", "withdrawn", "time", "latitude", "longitude"),
+            *("ix_origin_listed", "time", "preferred", "withdrawn", "latitude", "longitude"),
             *("depth", "magnitude", "reviewed", "region"),
         ),
     )

@@ -1,0 +1,65 @@
+import re
+from dataclasses import replace
+
+from centre_agent.bulletins import review
+from centre_agent.bulletins.intake import Intake
+from centre_agent.config.site import SiteSettings
+from centre_agent.web.publish import LEDGER, publish
+from centre_agent.web.visit import Copy
+from protocol.times import DAY, SECOND
+from tests.centre_support import quakes
+from tests.site_support import LAST, NOW, NUMBER, crawl
+from tests.support import noise, segment
+
+
+def test_a_copy_is_whole_and_only_what_changes_is_written(small_home, tmp_path):
+    def changes():
+        """The files that a run writes or removes. After it, all are linked and no link is dead."""
+        before = files()
+        publish(home, folder, Copy(NOW - 30 * DAY, days=1))
+        after = files()
+        pages = crawl(lambda path: (folder / path).read_bytes(), "index.html", lambda path: True)
+        assert pages.keys() == after.keys()
+        assert not re.search(
+            f"{NUMBER}|console|search\\.html".encode(),
+            b"".join(pages[p] for p in pages if p.endswith(".html")),
+        )
+        return {path for path, _ in before.items() ^ after.items()}
+
+    def files():
+        found = (path for path in folder.rglob("*") if path.is_file() and path.name != LEDGER)
+        return {str(path.relative_to(folder)): path.stat().st_mtime_ns for path in found}
+
+    folder = tmp_path / "site"
+    with small_home(tmp_path / "centre") as home:
+        assert {
+            f"ja-utc/{LAST}.html",
+            f"files/{LAST}.sac.zip",
+            "files/utc/catalogue/2025-12.csv",
+        } <= changes()
+        assert changes() == set()
+        (folder / f"files/{LAST}.xml").unlink()
+        assert changes() == {f"files/{LAST}.xml"}
+
+        home.archive.add([segment(noise(400), NOW - 600 * SECOND, 20, "XX.NEAR..BHZ")])
+        late = changes()
+        assert "files/local/helicorders/XX.NEAR/2026-03-01T11.png" in late
+        assert all("XX.NEAR" in path for path in late)
+
+        Intake(home).take(b"time,lat,lon,depth,mag\n2026-02-20 00:00,35,139,9,2.2\n", "more")
+        review.reject(home, quakes(home)[-1])
+        news = changes()
+        assert {"en/catalogue/2026-02-20.html", "en/feed.xml", f"files/{LAST}.mseed"} <= news
+        assert not (folder / f"en/{LAST}.html").exists()
+        assert [path for path in news if "2025" in path] == []
+
+        home.settings = replace(home.settings, site=SiteSettings(embargo_years=0))
+        changes()
+        assert [path for path in files() if re.search(r"events/2026|2026.*\.(csv|xml)", path)] == []
+        assert "files/local/maps/2026-02.png" in files()
+
+
+def test_another_s_site_is_left_alone(centre, tmp_path):
+    assert "files written" in centre("publish", "ours")
+    (tmp_path / "ours" / LEDGER).unlink()
+    assert "holds another site" in centre("publish", "ours", status=2)

@@ -1,0 +1,69 @@
+"""What keeps a visitor from costing more than their share."""
+
+import os
+import socket
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import pytest
+
+from centre_agent.web import server
+from centre_agent.web.studio import Studio
+from centre_agent.web.wire import RequestError
+from protocol.errors import SeisdialError
+from tests.centre_support import open_home
+from tests.site_support import Errand, serving
+from tests.support import ROOT
+
+
+@pytest.fixture
+def studio(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    with open_home(tmp_path, "http.plot_seconds = 3") as home, closing(Studio(home)) as studio:
+        yield lambda lane, *errand: studio.make(Errand(*errand), repr(errand), lane)
+
+
+def test_work_is_done_elsewhere_meekly_and_within_limits(studio):
+    first, niceness = studio("downloads", "identify")
+    assert (first != os.getpid(), niceness) == (True, min(os.nice(0) + 3, 19))
+    with pytest.raises(RequestError, match="too much memory"):
+        studio("downloads", "hoard")
+    with pytest.raises(RequestError, match="takes over 3 s"):
+        studio("downloads", "spin")
+    assert studio("downloads", "identify") == (first, niceness)  # from memory
+    with pytest.raises(SeisdialError, match="status -6"):
+        studio("downloads", "crash")
+    assert studio("downloads", "identify", "anew")[0] != first
+
+
+def test_the_queue_is_bounded_and_each_gets_their_own(studio, tmp_path):
+    def ask(n):
+        try:
+            return studio("tensors", "wait", str(tmp_path / "go"), n)
+        except RequestError as error:
+            refused.release()
+            return error.status
+
+    refused = threading.Semaphore(0)
+    with ThreadPoolExecutor(8) as pool:
+        asked = [pool.submit(ask, n) for n in range(8)]
+        assert refused.acquire(timeout=60)
+        assert refused.acquire(timeout=60)
+        (tmp_path / "go").touch()
+    results = [each.result() for each in asked]
+    assert (results.count(503), [r for n, r in enumerate(results) if r not in (n, 503)]) == (2, [])
+
+
+def test_requests_are_limited_in_size_rate_and_patience(tmp_path, monkeypatch):
+    monkeypatch.setattr(server._Connection, "seconds", 0.2)
+    with open_home(tmp_path, "http.most_per_minute = 3") as home, serving(home) as client:
+        for sent, reply in ((b"GET / HT", b""), (b"GET /" + b"a" * 70_000, b"HTTP/1.1 400")):
+            with socket.create_connection(client.server.address, 30) as connection:
+                connection.sendall(sent)
+                assert connection.recv(12) == reply
+        assert client.post("en/console/login.html", b"a" * 1_000_001).status_code == 413
+        assert client.post("en/console/login.html", b"a&" * 10_001).status_code == 413
+        assert [client.get("robots.txt").status_code for _ in range(2)] == [200, 429]
+        home.clock.time += 20 * 10**9
+        assert client.get("robots.txt").status_code == 200
