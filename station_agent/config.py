@@ -131,3 +131,4 @@ class Settings:
     trigger: TriggerSettings = TriggerSettings()
     health: HealthSettings = HealthSettings()
     source: list[dict[str, Any]] = field(default_factory=list)
+    version: int = 1

@@ -59,6 +59,7 @@ class Settings:
     http: HttpSettings = field(default_factory=HttpSettings)
     site: SiteSettings = field(default_factory=SiteSettings)
     archive: ArchiveSettings = field(default_factory=ArchiveSettings)
+    version: int = 1
 
     def __post_init__(self) -> None:
         for table, key, values in (

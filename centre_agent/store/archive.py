@@ -12,10 +12,10 @@ from pathlib import Path
 from sqlalchemy import Engine, select
 from sqlalchemy.orm import Session
 
-from centre_agent.store.dayfile import DayFile
+from centre_agent.store.dayfile import DayFile, own_records
 from centre_agent.store.index import Index
 from centre_agent.store.locks import exclusive
-from centre_agent.store.schema import IndexedFile
+from centre_agent.store.schema import Extent, IndexedFile
 from centre_agent.store.sds import (
     ROUNDING,
     find_days,
@@ -100,30 +100,43 @@ class Archive:
         """The samples of `read` as miniSEED, a little at a time. Only the ends are decoded."""
         window = Span(span.start - ROUNDING, span.end - ROUNDING)
         for day in self._days(stream, window):
-            with self.locked(stream) as session:
-                file = self.open(session, stream, day)
-                extents = file.extents(window)
-                handle = file.open() if extents else io.BytesIO()
-            with handle:
-                for extent in extents:
-                    handle.seek(extent.offset)
-                    data = handle.read(extent.length)
-                    is_inside = window.start <= extent.start and extent.end <= window.end
-                    yield data if is_inside else _trimmed(data, window)
+            for extent, data in self._extents(stream, day, window):
+                is_inside = window.start <= extent.start and extent.end <= window.end
+                yield data if is_inside else _trimmed(data, window)
 
     def read(self, stream: StreamId, span: Span) -> list[Segment]:
         """The samples whose times, to the microsecond, lie in `span`; in order of their starts."""
         window = Span(span.start - ROUNDING, span.end - ROUNDING)
         runs = []
         for day in self._days(stream, window):
-            with self.locked(stream) as session:
-                runs += self.open(session, stream, day).read(SpanSet([window]))
+            runs += self._runs(stream, day, window)
         segments = (
             segment
             for series in _series(runs)
             for segment in join(record.within(window) for record in series)
         )
         return sorted(segments, key=_start)
+
+    def _extents(self, stream: StreamId, day: int, window: Span) -> Iterator[tuple[Extent, bytes]]:
+        """Read once the lock is let go, so that no reader holds up a writer for long."""
+        with self.locked(stream) as session:
+            file = self.open(session, stream, day)
+            extents = file.extents(window)
+            handle = file.open() if extents else io.BytesIO()
+        with handle:
+            for extent in extents:
+                handle.seek(extent.offset)
+                yield extent, handle.read(extent.length)
+
+    def _runs(self, stream: StreamId, day: int, window: Span) -> list[list[Segment]]:
+        runs = []
+        for _, data in self._extents(stream, day, window):
+            items = list(scan_records(data))
+            runs.append([segment for _, segment in own_records(stream, items)])
+            if not items or len(runs[-1]) < len(items):  # it needs mending
+                with self.locked(stream) as session:
+                    return self.open(session, stream, day).read(SpanSet([window]))
+        return runs
 
     def _add_day(self, stream: StreamId, day: int, parts: list[Segment], publish: bool) -> Added:
         spans = SpanSet(part.span for part in parts)

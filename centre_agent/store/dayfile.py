@@ -55,7 +55,7 @@ class DayFile:
                 with self._path.open("rb") as file:
                     file.seek(extent.offset)
                     items = list(scan_records(file.read(extent.length)))
-                records = self._own(items)
+                records = own_records(self._stream, items)
                 if len(records) < len(items):  # the disk has spoiled it, leaving the stamp alone
                     self.reindex()
                     return self.read(spans)
@@ -173,17 +173,10 @@ class DayFile:
             self._path.unlink()
         return items
 
-    def _own(self, items: Iterable[Record | Damage]) -> list[tuple[Record, Segment]]:
-        return [
-            (item, item.segment)
-            for item in items
-            if isinstance(item, Record) and item.segment and item.segment.stream == self._stream
-        ]
-
     def _extents_of(self, items: Iterable[Record | Damage], base: int) -> list[Extent]:
         return _merged(
             _extent(base + record.offset, record.length, segment)
-            for record, segment in self._own(items)
+            for record, segment in own_records(self._stream, items)
         )
 
     def _replace(self, extents: list[Extent]) -> None:
@@ -206,6 +199,14 @@ class DayFile:
 
     def _select(self) -> Select[Extent]:
         return select(Extent).filter_by(file_id=self._row.id)
+
+
+def own_records(stream: StreamId, items: Iterable[Record | Damage]) -> list[tuple[Record, Segment]]:
+    return [
+        (item, item.segment)
+        for item in items
+        if isinstance(item, Record) and item.segment and item.segment.stream == stream
+    ]
 
 
 def stamp_of(path: Path) -> str:

@@ -34,6 +34,7 @@ def load_settings(kind: type[T], path: Path, changes: dict[str, Any] | None = No
     """`changes` are laid over the file, by dotted name. A number picks a table of a list."""
     try:
         table = tomllib.loads(decode_text(path.read_bytes(), lenient=True))
+        _check_version(kind, table)
         for name, value in (changes or {}).items():
             _put(table, name, value)
         return settings_from(kind, table)
@@ -61,6 +62,16 @@ def between(low: float, high: float = math.inf) -> Callable[[float], float]:
         return value
 
     return check
+
+
+def _check_version(kind: Any, table: dict[str, Any]) -> None:
+    """Before all else, since a later version's settings would only seem misspelt."""
+    found, known = table.get("version"), getattr(kind, "version", None)
+    if known and type(found) is int and found > known:
+        raise UsageError(
+            f"its settings are of version {found}, and this Seisdial knows only up to {known}; "
+            "install the newer Seisdial"
+        )
 
 
 def _put(table: Any, name: str, value: Any) -> None:
