@@ -19,6 +19,7 @@ from protocol.streams import StreamId
 from protocol.times import SECOND
 
 ENVELOPE = 2  # bytes that a message adds to a chunk
+MOST_LISTED = 4096  # streams or notices in a message, and letters of its channels
 
 
 class Priority(IntEnum):
@@ -272,11 +273,24 @@ def _body(kind: int, fields: list[Any], station: str) -> Body:
     if made is Chunk:
         return Chunk.from_wire(station, fields)
     if made is Holdings:
-        return Holdings([_holding(item, station) for item in wire.row(fields, list)[0]])
+        return Holdings([_holding(item, station) for item in _listed(fields, "streams")])
     if made is Notices:
-        return Notices([_notice(item) for item in wire.row(fields, list)[0]])
+        return Notices([_notice(item) for item in _listed(fields, "notices")])
+    if made is Acknowledge:
+        return Acknowledge([wire.expect(int, item) for item in _listed(fields, "notices")])
+    if made is Follow:
+        return Follow(_channels(wire.row(fields, str)[0]))
     body: Body = made(*wire.row(fields, *_LAYOUTS[made][1]))
     return body
+
+
+def _listed(fields: list[Any], what: str) -> list[Any]:
+    items: list[Any] = wire.row(fields, list)[0]
+    return wire.at_most(MOST_LISTED, items, what)
+
+
+def _channels(globs: str) -> str:
+    return wire.at_most(MOST_LISTED, globs, "letters of channels")
 
 
 def _fetch(fields: list[Any], station: str) -> Fetch:
@@ -293,7 +307,7 @@ def _fetch(fields: list[Any], station: str) -> Fetch:
         receipts[_stream(station, name), fold] = wire.load_spans(edges)
     window = Span(wire.expect_time(start), wire.expect_time(end))
     arrival = None if arrival is None else wire.expect_time(arrival)
-    return Fetch(window, channels, priority, arrival, held, receipts)
+    return Fetch(window, _channels(channels), priority, arrival, held, receipts)
 
 
 def _holding_fields(holding: Holding) -> list[Any]:
@@ -320,4 +334,4 @@ def _notice(item: Any) -> Notice:
 
 
 def _stream(station: str, name: Any) -> StreamId:
-    return StreamId.parse(f"{station}.{wire.expect(str, name)}")
+    return StreamId.parse(f"{station}.{wire.expect_name(name)}")

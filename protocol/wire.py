@@ -1,5 +1,6 @@
 """msgpack from outside, checked as it is taken apart."""
 
+from collections.abc import Sized
 from typing import Any, TypeVar
 
 import msgpack
@@ -9,6 +10,8 @@ from protocol.spans import Span, SpanSet
 from protocol.times import LIMIT
 
 T = TypeVar("T")
+_Sized = TypeVar("_Sized", bound=Sized)
+MOST_DEPTH = 16  # of arrays and maps
 
 
 def dump(value: object) -> bytes:
@@ -17,9 +20,25 @@ def dump(value: object) -> bytes:
 
 def load(data: bytes) -> Any:
     try:
-        return msgpack.unpackb(data)
+        # A dry run, since room is made for as many items as each array claims to have.
+        unpacker = msgpack.Unpacker(max_buffer_size=len(data) + 1)
+        unpacker.feed(data)
+        unpacker.skip()
+        value = msgpack.unpackb(data)
+    except msgpack.StackError:
+        raise _too_deep() from None
     except (ValueError, TypeError, msgpack.UnpackException) as error:
-        raise FormatError(f"not msgpack ({error or type(error).__name__})") from None
+        raise FormatError(f"not msgpack ({str(error) or type(error).__name__})") from None
+    level = [value]
+    for _ in range(MOST_DEPTH + 1):
+        if not (nests := [item for item in level if type(item) in (list, dict)]):
+            return value
+        level = [item for nest in nests for item in (nest.values() if type(nest) is dict else nest)]
+    raise _too_deep()
+
+
+def _too_deep() -> FormatError:
+    return FormatError(f"a message is nested more than {MOST_DEPTH} deep")
 
 
 def expect(kind: type[T], value: Any) -> T:
@@ -36,6 +55,17 @@ def row(value: Any, *kinds: type) -> list[Any]:
         item if kind is object else expect(kind, item)
         for kind, item in zip(kinds, value, strict=False)
     ]
+
+
+def at_most(most: int, items: _Sized, what: str) -> _Sized:
+    if len(items) > most:
+        raise FormatError(f"a message has more than {most:,} {what}")
+    return items
+
+
+def expect_name(value: Any) -> str:
+    """Of a stream. It is checked for length first, as a wrong one is quoted in the log."""
+    return at_most(32, expect(str, value), "letters in a stream's name")
 
 
 def expect_time(value: Any) -> int:

@@ -14,6 +14,7 @@ from protocol.messages import (
     AskLog,
     AskNotices,
     AskStatus,
+    Body,
     Clock,
     Configure,
     Done,
@@ -31,6 +32,7 @@ from protocol.messages import (
     Reply,
     Status,
     Unknown,
+    encode,
 )
 from protocol.spans import ALL_TIME
 from protocol.streams import StreamId
@@ -39,6 +41,7 @@ from station_agent.delivery import Delivery, Sent
 from station_agent.desk import Desk
 
 _MOST_OPEN_REQUESTS = 1000
+_MOST_OPEN_ITEMS = 1_000_000  # spans and names that they list, which take about 100 MB
 _MOST_SPANS = 200  # of each stream in a list of holdings; the shortest gaps are left out
 # Health rides with every call, but must not hold up samples that someone is waiting for.
 _STATUS_PRIORITY = (Priority.BACKFILL + Priority.NORMAL) / 2
@@ -53,6 +56,7 @@ class _Job(NamedTuple):
     priority: float
     number: int
     replies: Iterator[Reply | None]  # None while it has nothing to say
+    weight: int
 
 
 class Responder:
@@ -74,7 +78,12 @@ class Responder:
         if len(self._jobs) >= _MOST_OPEN_REQUESTS:
             raise CallError(f"more than {_MOST_OPEN_REQUESTS} requests are open at once")
         self._desk.contact_at = now
-        self._jobs.append(_Job(_priority(request), number, self._replies(request)))
+        weight = _weight(request)
+        if weight + sum(job.weight for job in self._jobs) > _MOST_OPEN_ITEMS:
+            reason = f"the open requests list over {_MOST_OPEN_ITEMS:,} items; ask again later"
+            self._jobs.append(_Job(math.inf, number, iter([Failure(reason)]), 0))
+        elif not isinstance(request, Reply):  # which gets no answer, and need not be kept
+            self._jobs.append(_Job(_priority(request), number, self._replies(request), weight))
         self._jobs.sort(key=lambda job: -job.priority)
 
     def next_message(self, room: int, now: float) -> Message | None:
@@ -157,6 +166,14 @@ class Responder:
             yield from self._chunks(Delivery(fresh, due, self._sent))
             while self._now < self._follow_at:
                 yield None
+
+
+def _weight(request: Body) -> int:
+    """About how many items it keeps in memory."""
+    if isinstance(request, Fetch):
+        lists = [*request.held.values(), *request.receipts.values()]
+        return len(lists) + sum({id(spans): len(spans) for spans in lists}.values())
+    return len(encode(Message(0, request))) if isinstance(request, Configure | Acknowledge) else 0
 
 
 def _priority(request: object) -> float:

@@ -7,6 +7,7 @@ from protocol.link.packets import MAX_RANGES, OFFSETS, Ack, Data, Poll, unwrap
 from protocol.spans import Span, SpanSet
 
 MAX_MESSAGE = 1 << 20
+_MOST_WAITING = 4096  # messages behind a missing byte; a window holds 2,184 of the shortest
 
 
 class Receiver:
@@ -43,11 +44,14 @@ class Receiver:
         self._buffer[start - self._base : end - self._base] = data.payload
         if data.ends_message:
             self._ends.add(end)
+            if len(self._ends) > _MOST_WAITING:
+                raise CallError(f"the peer sent more than {_MOST_WAITING} messages out of turn")
         self._ahead.add((start, end))
-        if self._next in self._ahead:
-            joined = next(iter(self._ahead))
-            self._ahead.remove(joined)
-            self._next = joined.end
+        if self._next not in self._ahead:
+            return []
+        joined = next(iter(self._ahead))
+        self._ahead.remove(joined)
+        self._next = joined.end
         return [self._take(end) for end in sorted(self._ends) if end <= self._next]
 
     def ack(self) -> Ack | None:
