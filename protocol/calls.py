@@ -8,7 +8,7 @@ from typing import NamedTuple
 from protocol.errors import CallError, ModemError, RefusedError
 from protocol.hayes import Hayes
 from protocol.script import Script, Steps
-from protocol.terminal import Conversation
+from protocol.terminal import Conversation, is_proven
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +27,11 @@ class _Line(Script):
         self._modem = None if direct else Hayes(self, init)
         self._stopping = False
         self._conversation: Conversation | None = None
+
+    @property
+    def proven(self) -> bool:
+        """The other end of the latest conversation has shown a key or a login."""
+        return is_proven(self._conversation)
 
     def stop(self) -> None:
         """Hang up and finish. Safe to call from a signal handler or another thread."""

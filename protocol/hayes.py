@@ -166,7 +166,9 @@ class Hayes:
     def _find_result(self, wanted: Collection[str]) -> str | None:
         """Consume input up to a wanted result code. What follows CONNECT is the call's."""
         received = self._script.input
-        while match := _RESULT.search(received.translate(SEVEN_BITS)):
+        rest = memoryview(received.translate(SEVEN_BITS))
+        while match := _RESULT.search(rest):
+            rest = rest[match.end() :]
             result, detail = match[1].decode().replace("DIAL T", "DIALT"), match[2] or b""
             del received[: match.end()]
             if result in wanted:

@@ -11,6 +11,9 @@ Steps = Generator[float, None, T]
 """Yields the time by which it wants to go on. It is resumed then, or sooner if input comes."""
 
 
+_MOST_UNREAD = 1 << 16  # bytes, beside the latest read
+
+
 class Script(ABC):
     def __init__(self) -> None:
         self.dtr = True
@@ -26,6 +29,7 @@ class Script(ABC):
     def run(self) -> Steps[None]: ...
 
     def receive(self, data: bytes, now: float) -> None:
+        del self.input[:-_MOST_UNREAD]  # a script that is pausing reads nothing
         self.input += data
 
     def carrier_detect(self, present: bool, now: float) -> None:

@@ -26,6 +26,7 @@ _ECHO = 4  # bytes of the caller's nonce that tie an answer to its Hello
 _GREETING_SECONDS = 20.0
 _QUIET_SECONDS = 5.0
 _MOST_TRIES = 3
+_MOST_UNPROVEN = 1 << 17  # bytes from a caller, beside what its first message takes
 
 Nonces = Callable[[int], bytes]
 """Gives so many fresh random bytes. Only a simulation has reason to pass its own."""
@@ -264,6 +265,14 @@ class AnsweringSession(Session):
         self._hello = b""
         self._tries = 0
         self._answer = Greeting(Kind.REFUSAL, b"")
+        self._unproven = 0  # bytes
+
+    def receive(self, data: bytes, now: float) -> None:
+        super().receive(data, now)
+        self._unproven = 0 if self.proven else self._unproven + len(data)
+        # Looking for frames in rubbish is costly, and TCP can bring a great deal of it.
+        if self._unproven > _MOST_UNPROVEN + 4 * self.link.receiver.bytes_arrived:
+            self.abort(CallError(f"the caller sent {self._unproven:,} bytes and proved no key"))
 
     def _greeted(self, greeting: Greeting, now: float) -> None:
         if greeting.kind is not Kind.HELLO:

@@ -1,6 +1,6 @@
 """The interface between an I/O-free protocol and whatever carries its bytes."""
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))  # for `translate`: drops the parity bit
 
@@ -48,3 +48,15 @@ class Conversation(Protocol):
 
     def abort(self, reason: Exception) -> None:
         """End now. The next `transmit` gives any parting words, should the line still be there."""
+
+
+@runtime_checkable
+class Guarded(Protocol):
+    """A Conversation that tells callers who may be served from strangers."""
+
+    @property
+    def proven(self) -> bool: ...
+
+
+def is_proven(conversation: Conversation | None) -> bool:
+    return isinstance(conversation, Guarded) and conversation.proven

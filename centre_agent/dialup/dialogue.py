@@ -55,7 +55,7 @@ class Dialogue(Script):
         if self._receiving:
             self.receiver.receive(data, now)
         if self.receiver.finished or not self.receiver.begun:
-            self.input += data
+            super().receive(data, now)
             self._heard = (self._heard + data)[:_LOOK_BACK]
 
     def transmit(self, now: float) -> bytes:

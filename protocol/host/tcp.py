@@ -4,9 +4,11 @@ import logging
 import re
 import socket
 import threading
+import time
 from collections.abc import Callable
 from typing import NamedTuple
 
+from protocol.allowance import Allowance, Allowances, caller_of
 from protocol.calls import Caller, Start
 from protocol.errors import CallError, RefusedError
 from protocol.host.port import WRITE_SECONDS, Driver, describe_port_error
@@ -15,6 +17,7 @@ log = logging.getLogger(__name__)
 
 _CONNECT_SECONDS = 30.0
 _TICK = 0.5
+_MOST_FAILURES = 30  # a minute, from one address: calls that end with nothing proven
 
 Reception = Callable[[], tuple[Start, Callable[[], object]]]
 """Gives, for a new connection, the start of its conversation and what to call at its end."""
@@ -88,14 +91,19 @@ class Connection(Driver):
 
 
 class Listener:
-    """Gives each connection a thread, up to `most` at once."""
+    """Gives each connection a thread, up to `most` at once.
+
+    Only calls that prove nothing count against an address, since many stations may share one.
+    """
 
     def __init__(self, address: Address, most: int, answer: Reception) -> None:
         self._most, self._answer = most, answer
         self._socket = listening_socket(address)
         self._socket.settimeout(_TICK)
         self.address = Address(*self._socket.getsockname()[:2])
-        self._calls: dict[threading.Thread, Caller] = {}
+        self._calls: dict[threading.Thread, tuple[Caller, str]] = {}
+        self._failures = Allowances(_MOST_FAILURES, 60)
+        self._warnings = Allowance(1, 60)
 
     def run(self, stopped: threading.Event) -> None:
         log.info("listening on %s", self.address)
@@ -103,22 +111,39 @@ class Listener:
             while not stopped.is_set():
                 try:
                     connected, peer = self._socket.accept()
-                    self._take(Connection(connected, Address(*peer[:2])))
+                    self._take(Connection(connected, Address(*peer[:2])), caller_of(peer[0]))
                 except TimeoutError:
-                    pass
+                    self._forget_ended(time.monotonic())
                 except OSError as error:  # out of descriptors, or a caller that left at once
                     log.debug("could not take a connection: %s", error)
                     stopped.wait(_TICK)
-        for call in self._calls.values():
+        for call, _ in self._calls.values():
             call.stop()
         for thread in self._calls:
             thread.join()
 
-    def _take(self, connection: Connection) -> None:
-        self._calls = {thread: call for thread, call in self._calls.items() if thread.is_alive()}
+    def _forget_ended(self, now: float) -> None:
+        for thread in [thread for thread in self._calls if not thread.is_alive()]:
+            call, caller = self._calls.pop(thread)
+            if not call.proven:
+                self._failures[caller].spend(now)
+
+    def _objection(self, caller: str, now: float) -> str | None:
         if len(self._calls) >= self._most:
+            return f"{self._most} calls are up"
+        if self._failures[caller].is_spent(now):
+            return f"{_MOST_FAILURES} of its calls in a minute proved no key"
+        unproven = sum(each == caller and not call.proven for call, each in self._calls.values())
+        if 2 * unproven >= self._most:
+            return f"{unproven} of its calls have yet to prove a key"
+        return None
+
+    def _take(self, connection: Connection, caller: str) -> None:
+        self._forget_ended(now := time.monotonic())
+        if objection := self._objection(caller, now):
+            level = logging.WARNING if self._warnings.admits(now) else logging.DEBUG
             with connection:
-                log.debug("turned away %s: %d calls are up", connection.url, self._most)
+                log.log(level, "turned away %s: %s", connection.url, objection)
             return
         start, ended = self._answer()
         call = Caller(start, None)
@@ -128,5 +153,5 @@ class Listener:
             ended()
 
         thread = threading.Thread(target=hold, daemon=True)
-        self._calls[thread] = call
+        self._calls[thread] = call, caller
         thread.start()

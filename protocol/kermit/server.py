@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple, Protocol
 
+from protocol.allowance import Allowance
 from protocol.errors import CallError, SeisdialError, UsageError
 from protocol.kermit.channel import Channel, KermitSettings
 from protocol.kermit.packets import OPENERS, Damaged, Packet, counted
@@ -14,6 +15,7 @@ from protocol.kermit.sender import Outgoing, Sender
 
 MOST_LOGIN_FAILURES = 3
 LONGEST_COMMAND = 1000  # bytes
+_MOST_COMMANDS, _SECONDS = 1000, 10
 _FAILURE_PAUSE = 1.0  # seconds; a cable cannot be hung up, so guessing must be slow instead
 
 _READ_ONLY = "this server is read-only"
@@ -66,9 +68,14 @@ class Server:
         self._active_at = now
         self._paused_until = -math.inf
         self._files_sent = 0
+        self._commands = Allowance(_MOST_COMMANDS, _SECONDS)
         self.addressed = False
         self.finished = False
         self.failure: Exception | None = None
+
+    @property
+    def proven(self) -> bool:
+        return self.addressed and self._admitted
 
     @property
     def files_sent(self) -> int:
@@ -121,7 +128,11 @@ class Server:
         if isinstance(packet, Packet) and packet.kind in OPENERS and packet.number == 0:
             self._rest(now)  # a client that begins anew has given up any transfer
             self.addressed, self._reply = True, b""
-            self._obey(packet, now)
+            if self._commands.admits(now):
+                self._obey(packet, now)
+            else:
+                self._say("E", reason := f"more than {_MOST_COMMANDS} commands in {_SECONDS} s")
+                self.abort(CallError(reason))
         elif self._sender:
             self._sender.take(packet, now)
         elif self.addressed:

@@ -1,0 +1,53 @@
+"""How often something may happen."""
+
+import ipaddress
+import math
+
+_MOST_CALLERS = 10_000
+
+
+class Allowance:
+    """So many in a burst, and then as many in each period. `now` is monotonic seconds."""
+
+    def __init__(self, most: int, seconds: float) -> None:
+        self._most, self._rate = most, most / seconds
+        self._spent, self._spent_at = 0.0, -math.inf
+
+    def is_spent(self, now: float) -> bool:
+        return self._owed(now) + 1 > self._most
+
+    def spend(self, now: float, count: int = 1) -> None:
+        self._spent, self._spent_at = self._owed(now) + count, now
+
+    def admits(self, now: float) -> bool:
+        """Spend one, if there is one left."""
+        if self.is_spent(now):
+            return False
+        self.spend(now)
+        return True
+
+    def _owed(self, now: float) -> float:
+        return max(self._spent - (now - self._spent_at) * self._rate, 0)
+
+
+class Allowances:
+    """One for each caller. The least recent is forgotten, so that the table has a limit too."""
+
+    def __init__(self, most: int, seconds: float) -> None:
+        self._terms = most, seconds
+        self._known: dict[str, Allowance] = {}
+
+    def __getitem__(self, caller: str) -> Allowance:
+        self._known[caller] = self._known.pop(caller, Allowance(*self._terms))
+        if len(self._known) > _MOST_CALLERS:
+            del self._known[next(iter(self._known))]
+        return self._known[caller]
+
+
+def caller_of(host: str) -> str:
+    """Its address; or in IPv6, where anyone has billions, its network."""
+    try:
+        address = ipaddress.IPv6Address(host)
+    except ValueError:
+        return host
+    return str(address.ipv4_mapped or ipaddress.IPv6Network((int(address), 64), strict=False))
