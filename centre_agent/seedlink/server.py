@@ -12,7 +12,8 @@ from contextlib import suppress
 from centre_agent.home import Home
 from centre_agent.seedlink.info import Informant
 from centre_agent.seedlink.transfer import Transfer
-from protocol.errors import SeisdialError
+from protocol.allowance import Allowances, caller_of
+from protocol.errors import CallError, SeisdialError
 from protocol.host.cli import describe_error
 from protocol.host.tcp import Address, listening_socket
 from protocol.seedlink.server import Dialogue, Info
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 _POLL = 0.1
 _PATIENCE = 120.0  # seconds: for a command, and for a client to take any of what we send
 _MOST_INFOS = 10  # a second
+_MOST_CONNECTS = 1200  # a minute, from one address
 
 
 class Server:
@@ -30,6 +32,7 @@ class Server:
         self._clients: set[socket.socket] = set()
         self._informant = Informant(home, lambda: len(self._clients))
         self._counts = Counter[str]()
+        self._connects = Allowances(_MOST_CONNECTS, 60)
         log.info("serving SeedLink on %s", Address(*self._socket.getsockname()[:2]))
 
     def run(self, stopped: threading.Event) -> None:
@@ -41,8 +44,9 @@ class Server:
                 except OSError as error:
                     stopped.wait(0 if isinstance(error, TimeoutError) else _POLL)
                     continue
-                if len(self._clients) >= self._home.settings.seedlink.most_clients:
-                    self._counts["turned away"] += 1
+                is_full = len(self._clients) >= self._home.settings.seedlink.most_clients
+                if is_full or not self._connects[caller_of(peer[0])].admits(time.monotonic()):
+                    self._counts["turned away" if is_full else "connected too often"] += 1
                     client.close()
                     continue
                 self._clients.add(client)
@@ -81,8 +85,13 @@ class Server:
     def _talk(self, client: socket.socket) -> None:
         dialogue, poller = Dialogue(self._informant.organisation), select.poll()
         poller.register(client, select.POLLIN)
+        commands, obeyed_at = 0, time.monotonic()
         while not (dialogue.is_streaming or dialogue.is_over):
             self._listen(client, dialogue)
+            if dialogue.commands > commands:
+                commands, obeyed_at = dialogue.commands, time.monotonic()
+            elif time.monotonic() - obeyed_at > _PATIENCE:  # a byte now and then is not enough
+                raise CallError(f"no whole command for {_PATIENCE:g} s")
         if dialogue.is_over:
             return
         for piece in self._pieces(dialogue):

@@ -34,6 +34,8 @@ _TICK = 0.2
 _NOTE_SECONDS = 10.0
 _LONG_AWAY = 3600 * SECOND  # then the server's ring may have gone round
 _MOST_REMEMBERED = 100_000
+_MOST_STREAMS = 100_000
+_MOST_SPANS = 2_000_000
 
 
 class Held:
@@ -43,6 +45,9 @@ class Held:
         self._home, self._position = home, home.ring.position(ARCHIVER) or 0
         self._spans: dict[StreamId, SpanSet] = defaultdict(SpanSet)
         self._days: set[tuple[StreamId, int]] = set()
+
+    def __len__(self) -> int:
+        return len(self._days) + sum(map(len, self._spans.values()))
 
     def catch_up(self) -> None:
         while len((read := self._home.ring.read(self._position, 10_000))[1]):
@@ -113,6 +118,9 @@ class Source:
                 if time.monotonic() > note_at:
                     note_at = time.monotonic() + _NOTE_SECONDS
                     self._note()
+                    if len(held) + sum(map(len, self._brought.values())) > _MOST_SPANS:
+                        # A new connection forgets them, and goes on from the same place.
+                        raise CallError(f"its data lies in more than {_MOST_SPANS:,} pieces")
         finally:
             self._note()
 
@@ -143,6 +151,8 @@ class Source:
             first = next(scan_records(record), None)
             if not isinstance(first, Record):
                 self.counts["malformed"] += 1
+            elif first.segment and not self._has_room(first.segment.stream):
+                self.counts["of too many streams"] += 1
             elif segment := first.segment:
                 parts = self._fresh(segment, held)
                 self.counts["records" if parts else "duplicates"] += 1
@@ -157,6 +167,10 @@ class Source:
         if entries:
             self._home.ring.append(np.concatenate(entries), Origin.SEEDLINK)
         self._places |= places
+
+    def _has_room(self, stream: StreamId) -> bool:
+        has_place = stream.station_code in self._places or len(self._places) < _MOST_STREAMS
+        return has_place and (stream in self._brought or len(self._brought) < _MOST_STREAMS)
 
     def _fresh(self, segment: Segment, held: Held) -> list[Segment]:
         """Other samples for times that this very server has given show that a clock has stepped."""

@@ -13,6 +13,7 @@ from protocol.times import to_datetime
 _KEEP_ALIVE = 20.0  # seconds of quiet before the server is asked for a sign of life
 _PATIENCE = 40.0  # for any answer
 _LONGEST_REPLY = 1000
+_MOST_GARBAGE = 1_000_000  # bytes with no packet among them
 
 
 class Subscription(NamedTuple):
@@ -66,6 +67,7 @@ class Client:
         self._commands, self._accepted = deque(["HELLO"]), 0
         self._input, self._output = b"", b"HELLO\r\n"
         self._heard, self._prodded = now, False
+        self._fruitless = 0  # bytes
 
     def receive(self, data: bytes, now: float) -> list[Packet]:
         if data:
@@ -77,6 +79,9 @@ class Client:
         split = split_packets_v4 if self.version == 4 else split_packets
         packets, garbage, self._input = split(self._input)
         self.garbage += garbage
+        self._fruitless = 0 if packets else self._fruitless + garbage
+        if self._fruitless > _MOST_GARBAGE:
+            raise CallError(f"the SeedLink server has sent {_MOST_GARBAGE:,} bytes and no packet")
         if self._input == b"END" and not packets:
             raise CallError("the SeedLink server has ended the transfer")
         return packets

@@ -74,7 +74,7 @@ def packet_v4(sequence: int, payload: bytes, station: bytes = b"", kind: bytes =
 
 def info_packets_v3(text: bytes, time: int, *, is_error: bool = False) -> bytes:
     """XML as the text of miniSEED log records."""
-    moment, room, packets = to_datetime(time), RECORD_LENGTH - 64, b""
+    moment, room, packets = to_datetime(time), RECORD_LENGTH - 64, bytearray()
     stamp = moment.year, moment.timetuple().tm_yday, moment.hour, moment.minute, moment.second
     for at in range(0, len(text), room):
         part = text[at : at + room]
@@ -83,4 +83,4 @@ def info_packets_v3(text: bytes, time: int, *, is_error: bool = False) -> bytes:
         header += struct.pack(">HH4B", 1000, 0, 0, 1, 9, 0)
         packets += b"SLINFO *" if at + room < len(text) else b"SLINFO  "
         packets += header.ljust(64, b"\0") + part.ljust(room, b"\0")
-    return packets
+    return bytes(packets)

@@ -16,7 +16,9 @@ from protocol.times import LIMIT, from_datetime, parse_time
 SOFTWARE = "SeedLink v4.0 (Seisdial/1.0)"
 CAPABILITIES = ("SLPROTO:4.0", "SLPROTO:3.1", "CAP", "NSWILDCARD", "BATCH", "TIME")
 MOST_STATIONS, MOST_SELECTORS = 10_000, 100  # for a connection, and for each of those
+_MOST_IN_ALL = 100_000  # selectors
 _LONGEST_COMMAND = 255
+_MOST_SAID = 4_000_000  # bytes in a connection's life, INFO aside
 _OK = b"OK\r\n"
 
 
@@ -57,11 +59,14 @@ class Dialogue:
         self.is_streaming = self.is_dialup = self.is_over = False
         self._is_batch = self._has_stations = False
         self._input = b""
+        self._said = self._selectors = 0
+        self.commands = 0
 
     def receive(self, data: bytes) -> Iterator[bytes | Info]:
         *lines, self._input = re.split(rb"[\r\n]", self._input + data)
         if max(map(len, [*lines, self._input])) > _LONGEST_COMMAND:
             raise CallError(f"a command is longer than {_LONGEST_COMMAND} letters")
+        self._said += len(data)
         for line in filter(bytes.strip, lines):
             verb, *words = line.decode("ascii", "replace").upper().split() or [""]
             try:
@@ -72,8 +77,13 @@ class Dialogue:
                 reply = self._error("UNSUPPORTED", str(error))
             except (ValueError, TypeError, OverflowError, UsageError):
                 reply = self._error("ARGUMENTS", "they cannot be read")
+            self.commands += 1
+            if isinstance(reply, Info):  # the keep-alive, which has a rate instead
+                self._said -= len(line) + 2
             if reply:
                 yield reply
+        if self._said > _MOST_SAID:
+            raise CallError(f"its commands come to more than {_MOST_SAID:,} bytes")
 
     def _obey(self, verb: str, words: list[str]) -> bytes | Info:
         if verb == "BYE":
@@ -141,6 +151,9 @@ class Dialogue:
         wish = self._wish()
         if len(wish.selectors) + len(words) > MOST_SELECTORS:
             raise _RefusalError("LIMIT", f"at most {MOST_SELECTORS} selectors for a station")
+        if self._selectors + len(words) > _MOST_IN_ALL:
+            raise _RefusalError("LIMIT", f"at most {_MOST_IN_ALL} selectors in all")
+        self._selectors += len(words)
         parse = Selector.v4 if self.version == 4 else Selector.v3
         wish.selectors = [*wish.selectors, *map(parse, words)] if words else []
 

@@ -24,6 +24,7 @@ from station_agent.timing.host import Instant
 from station_agent.timing.stamps import GPS_ERA, Stamps
 
 _DEAD_CHANNEL = 3600 * SECOND  # one that is further behind the others has stopped
+_MOST_STREAMS = 256
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,6 +104,9 @@ class SeedLinkDecoder(Decoder):
                 return
             stamps = self._timelines.get(segment.stream)
             if not isinstance(stamps, Stamps):
+                if len(self._timelines) >= _MOST_STREAMS:
+                    self._tally.bad_packets += 1
+                    return
                 stream = _rename(segment.stream.location, segment.stream.channel, self._settings)
                 stamps = self._timelines[segment.stream] = Stamps([self._context.stream(stream)])
             stamps.add(segment.start, segment.rate, counts[:, None], segment.timing, now)

@@ -25,6 +25,7 @@ _PACKET = re.compile(
     rb"((?:,\s*-?\d{1,10}\s*)+)\}[\s\0]*"
 )
 _MOST_CHANNELS = 16
+_LONGEST_PACKET = 8192  # bytes; a Shake's have a few hundred
 _SURVEY = 6  # packets, to tell the rate by
 _SURVEY_TIME = 6 * SECOND
 _SAME_CLOCK = 5 * SECOND
@@ -79,7 +80,7 @@ class ShakeDecoder(Decoder):
             self._begin(channel)
 
     def _decode(self, line: bytes, now: Instant) -> bool:
-        if not (match := _PACKET.fullmatch(line)):
+        if len(line) > _LONGEST_PACKET or not (match := _PACKET.fullmatch(line)):
             return False
         channel, values = match[1].decode(), list(map(int, match[4].split(b",")[1:]))
         if not -(2**31) <= min(values) <= max(values) < 2**31:
