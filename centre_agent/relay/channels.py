@@ -11,6 +11,7 @@ from native.win import Batch
 from protocol.streams import StreamId
 
 MOST_CHANNELS = 40_000
+_MOST_RESERVED = 10_000  # for the tables' numbers, so that no flood of others can shut them out
 
 
 class LiveChannel(NamedTuple):
@@ -34,6 +35,8 @@ class Channels:
     def renumber(self, numberings: dict[str, Numbering]) -> None:
         self.numberings = numberings
         self._latest = {scope: np.full(win.NUMBERS, -1, np.int32) for scope in numberings}
+        listed = {(scope, n) for scope, numbering in numberings.items() for n in numbering.rows}
+        self._awaited = listed - {(channel.scope, channel.number) for channel in self.known}
 
     def current(self) -> list[LiveChannel]:
         """Each number as it last came. For any thread."""
@@ -58,8 +61,11 @@ class Channels:
         numbering = self.numberings[scope]
         key = scope, number, rate, numbering.codes(number).at(rate)
         if key not in self._indices:
-            if len(self.known) == MOST_CHANNELS or rate > win_pack.MAX_RATE:
+            is_awaited = (scope, number) in self._awaited
+            reserved = 0 if is_awaited else min(len(self._awaited), _MOST_RESERVED)
+            if len(self.known) + reserved >= MOST_CHANNELS or rate > win_pack.MAX_RATE:
                 return -1
+            self._awaited.discard((scope, number))
             self._indices[key], self._rates[len(self.known)] = len(self.known), rate
             self.known.append(LiveChannel(*key, numbering.rows.get(number)))
         return self._indices[key]

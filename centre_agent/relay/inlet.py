@@ -14,9 +14,11 @@ from centre_agent.relay.packets import KEEP_ALIVE, MARK, Tracker, channel_reques
 from centre_agent.relay.sockets import Peer, resolve
 from native import win
 from native.win import Batch, Form, Indexer
+from protocol.allowance import Allowance
 
 _MOST_SENDERS = 10_000
 _REQUEST_SECONDS = 1.0
+_MOST_ASKS, _ASK_SECONDS = 2000, 0.1  # for resends; more would keep the relay from its ports
 
 
 class Inlet:
@@ -29,7 +31,8 @@ class Inlet:
         self._allowed = [ipaddress.ip_network(text) for text in settings.allow]
         self._is_allowed = lru_cache(_MOST_SENDERS)(self._check)
         self._trackers: dict[Peer, Tracker] = {}
-        self._waiting: set[Peer] = set()
+        self._waiting: dict[Peer, None] = {}  # in the order of their turns
+        self._asks = Allowance(_MOST_ASKS, _ASK_SECONDS)
         self._rates = np.zeros(win.NUMBERS, np.uint32)
         self._asked = settings.request_from and resolve(settings.request_from)[1]
         self._request_at = 0.0
@@ -49,14 +52,17 @@ class Inlet:
 
     def replies(self, now: float) -> Iterator[tuple[bytes, Peer]]:
         for sender in list(self._waiting):
+            if self._asks.is_spent(now):
+                break
             tracker = self._trackers[sender]
-            yield from (
-                (request, sender) for request in tracker.requests(now) if self.settings.resend
-            )
+            requests = list(tracker.requests(now))
+            self._asks.spend(now, len(requests))
+            yield from ((request, sender) for request in requests if self.settings.resend)
             self.counts.update(missed=tracker.missed, recovered=tracker.recovered)
             tracker.missed = tracker.recovered = 0
-            if not tracker.is_waiting:
-                self._waiting.remove(sender)
+            del self._waiting[sender]
+            if tracker.is_waiting:
+                self._waiting[sender] = None
         if self._asked and now >= self._request_at:
             self._request_at = now + _REQUEST_SECONDS
             yield from (
@@ -75,12 +81,12 @@ class Inlet:
             return False
         if (tracker := self._trackers.get(sender)) is None:
             if len(self._trackers) >= _MOST_SENDERS:
-                self._waiting.discard(oldest := next(iter(self._trackers)))
+                self._waiting.pop(oldest := next(iter(self._trackers)), None)
                 del self._trackers[oldest]
             tracker = self._trackers[sender] = Tracker()
         tracker.arrived(datagram[0], datagram[1])
         if tracker.is_waiting:
-            self._waiting.add(sender)
+            self._waiting[sender] = None
         if datagram[2] > MARK:
             self.counts["keep-alives" if is_keep_alive else "of other kinds"] += 1
         return datagram[2] <= MARK

@@ -11,6 +11,7 @@ MARK = 0xA0  # third byte of a current packet; an old one has its year there, in
 KEEP_ALIVE = b"\xff"
 
 _HISTORY = 250
+_RESENDS = 4  # that each new packet pays for; else a resend could be resent without end
 _MOST_MISSING = 63  # beyond that, the sender is taken to have started anew
 _REACH = 128  # packets back, that every sender can still resend
 _ASK_AGAIN, _MOST_ASKS = 0.1, 4
@@ -26,8 +27,11 @@ class Numberer:
     def __init__(self) -> None:
         self._next = 0
         self._history: dict[int, bytes] = {}
+        self._credit = 0
 
     def packet(self, body: bytes, replacing: int | None = None) -> bytes:
+        self._credit += _RESENDS if replacing is None else -1
+        self._credit = min(self._credit, _RESENDS * _HISTORY)
         number, self._next = self._next, (self._next + 1) % 256
         self._history[number] = body
         self._history.pop((number - _HISTORY) % 256, None)
@@ -35,7 +39,7 @@ class Numberer:
 
     def resend(self, number: int) -> bytes | None:
         """Only once. If that is lost too, the receiver asks for its new number."""
-        body = self._history.pop(number, None)
+        body = self._history.pop(number, None) if self._credit else None
         return None if body is None else self.packet(body, number)
 
 

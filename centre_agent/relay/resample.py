@@ -10,6 +10,15 @@ from native.win import Batch
 _INT32 = np.iinfo(np.int32)
 
 
+def filter_size(given: int, wanted: int) -> int:
+    """The weights that a Bank holds."""
+    return (2 * _side(given, wanted) + 1) * given * wanted
+
+
+def _side(given: int, wanted: int) -> int:
+    return math.ceil(resample.REACH / min(given, wanted))
+
+
 class Bank:
     """For the channels that go from one rate to one other.
 
@@ -19,7 +28,7 @@ class Bank:
 
     def __init__(self, given: int, wanted: int) -> None:
         self._given, self._wanted, slower = given, wanted, min(given, wanted)
-        self._side = math.ceil(resample.REACH / slower)  # seconds
+        self._side = _side(given, wanted)  # seconds
         self._width = 2 * self._side + 1
         times = np.arange(self._width * given) / given - self._side
         self._filter = resample.weights(slower * (times - np.arange(wanted)[:, None] / wanted)).T

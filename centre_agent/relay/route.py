@@ -6,11 +6,12 @@ from centre_agent.earth.zones import zone
 from centre_agent.formats.win import LocalClock
 from centre_agent.relay.channels import MOST_CHANNELS, LiveChannel
 from centre_agent.relay.outlet import Outlet
-from centre_agent.relay.resample import Bank
+from centre_agent.relay.resample import Bank, filter_size
 from centre_agent.relay.rules import Known, RouteRules
 from native.win import Batch
 
 _NOT_TAKEN, _AS_IT_IS = 0, -1  # else the rate that it is resampled to
+_MOST_WEIGHTS = 32_000_000  # of 8 bytes; each new rate needs a filter, and a sender names the rates
 
 
 class LiveRoute:
@@ -22,6 +23,8 @@ class LiveRoute:
         self._shares = np.zeros(MOST_CHANNELS, np.int32)
         self._learnt = 0
         self._banks: dict[tuple[int, int], Bank] = {}
+        self._filters: set[tuple[int, int]] = set()  # the rates that may have a bank
+        self._weights = 0
 
     def learn(self, channels: list[LiveChannel]) -> None:
         for index in range(self._learnt, len(channels)):
@@ -29,6 +32,9 @@ class LiveRoute:
             if self.rules.wants(stream, number) and (
                 rate := self.rules.rate_for(Known(stream, given, number, scope))
             ):
+                if rate != given and not self._affords(given, rate):
+                    self.rules.refused[stream] = f"has {given} Hz, and no room is left for a filter"
+                    continue
                 self._treatments[index] = _AS_IT_IS if rate == given else rate
                 self._shares[index] = self.rules.receivers(stream)[0]
         self._learnt = len(channels)
@@ -53,3 +59,11 @@ class LiveRoute:
             shares = self._shares[batch.blocks["channel"]]
             for share, outlet in enumerate(self.outlets):
                 outlet.send(batch.where(shares == share) if self.rules.route.split else batch, now)
+
+    def _affords(self, given: int, wanted: int) -> bool:
+        if (given, wanted) not in self._filters:
+            if (weights := self._weights + filter_size(given, wanted)) > _MOST_WEIGHTS:
+                return False
+            self._weights = weights
+            self._filters.add((given, wanted))
+        return True

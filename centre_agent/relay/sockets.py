@@ -11,7 +11,7 @@ from protocol.host.tcp import Address
 
 _BUFFER = 1 << 24  # the kernel gives at most net.core.rmem_max
 _SO_RCVBUFFORCE = 33
-_MOST_AT_ONCE = 1000
+_MOST_AT_ONCE, _MOST_BYTES = 1000, 1 << 21
 
 Peer = tuple[Any, ...]
 
@@ -75,9 +75,13 @@ def sending(
 
 def waiting(udp: socket.socket) -> Iterator[tuple[bytes, Peer]]:
     """The datagrams that have come, but not so many that one port starves the others."""
+    size = 0
     with suppress(OSError):
         for _ in range(_MOST_AT_ONCE):
-            yield udp.recvfrom(65_536)
+            datagram, sender = udp.recvfrom(65_536)
+            yield datagram, sender
+            if (size := size + len(datagram)) >= _MOST_BYTES:
+                return
 
 
 def _socket(family: socket.AddressFamily) -> socket.socket:
