@@ -21,6 +21,8 @@ from protocol.text import decode_text, printable
 from protocol.times import DAY, parse_time
 
 _MOST_LINES = 200
+_MOST_SENDERS = 20  # at their fullest; a wildcard in `senders` admits any number of names
+_KEY = "waveforms to "
 _SUBJECT = re.compile(r"waveform request", re.I)
 _FORMAT = re.compile(r"format\s*[=: ]\s*(\w+)", re.I)
 _DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d\d"
@@ -54,20 +56,22 @@ def receive(home: Home, letter: Letter) -> str:
     text = "\n".join(decode_text(part, lenient=True) for part in letter.texts)
     lines = _lines(text.partition("\n-- \n")[0])
     digest = hashlib.sha256(repr((letter.message_id, letter.date, lines)).encode()).hexdigest()
-    prefix = f"waveforms to {letter.sender} "
+    prefix = f"{_KEY}{letter.sender} "
     detail = {
         "request": lines[: _MOST_LINES + 1],
         "to": [letter.sender],
         "in_reply_to": letter.message_id,
     }
     with jobs.writing(home.engine) as session:
-        theirs = (Job.kind == MAIL) & Job.key.startswith(prefix, autoescape=True)
-        today = session.scalar(select(func.count()).where(theirs, Job.created > now - DAY)) or 0
-        is_new = today < settings.most_per_day and jobs.post(
-            session, MAIL, prefix + digest[:12], now, detail=detail
-        )
-    if today >= settings.most_per_day:
-        raise FormatError(f"{letter.sender} has had the day's {settings.most_per_day} requests")
+        for start, most, who in (
+            (prefix, settings.most_per_day, letter.sender),
+            (_KEY, _MOST_SENDERS * settings.most_per_day, "the centre"),
+        ):
+            theirs = (Job.kind == MAIL) & Job.key.startswith(start, autoescape=True)
+            today = session.scalar(select(func.count()).where(theirs, Job.created > now - DAY))
+            if (today or 0) >= most:
+                raise FormatError(f"{who} has had the day's {most} requests")
+        is_new = jobs.post(session, MAIL, prefix + digest[:12], now, detail=detail)
     return f"a waveform request, {'to be answered' if is_new else 'known already'}"
 
 

@@ -5,22 +5,43 @@ import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from email.message import EmailMessage
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 from centre_agent.config.feeds import Account
 from centre_agent.config.mail import MailServer
+from centre_agent.mail.meter import Meter
 from centre_agent.store.chores import HopelessError
 from protocol.errors import SeisdialError, UsageError
 from protocol.text import printable
 
 _TIMEOUT = 60.0
+_LONGEST_REPLY = 65_536  # bytes
 _PORTS = {"starttls": 587, "tls": 465, "none": 25}
 
 
 class Refusal(NamedTuple):
     is_final: bool
     reason: str
+
+
+class _Smtp(smtplib.SMTP):
+    """smtplib takes a reply of any number of lines."""
+
+    @cached_property
+    def _meter(self) -> Meter:
+        return Meter(_LONGEST_REPLY)
+
+    def getreply(self) -> tuple[int, bytes]:
+        self._meter.renew(_LONGEST_REPLY)
+        if self.file is None and self.sock:
+            self.file = self._meter.around(self.sock.makefile("rb"))
+        return super().getreply()
+
+
+class _SecureSmtp(_Smtp, smtplib.SMTP_SSL):
+    pass
 
 
 def tls_context(account: Account, home: Path) -> ssl.SSLContext:
@@ -56,9 +77,9 @@ def _connected(server: MailServer, home: Path) -> Iterator[smtplib.SMTP]:
     smtp: smtplib.SMTP | None = None
     try:
         if server.security == "tls":
-            smtp = smtplib.SMTP_SSL(server.host, port, timeout=_TIMEOUT, context=context)
+            smtp = _SecureSmtp(server.host, port, timeout=_TIMEOUT, context=context)
         else:
-            smtp = smtplib.SMTP(server.host, port, timeout=_TIMEOUT)
+            smtp = _Smtp(server.host, port, timeout=_TIMEOUT)
         if server.security == "starttls":
             smtp.starttls(context=context)
         if server.user:

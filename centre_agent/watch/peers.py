@@ -15,7 +15,9 @@ from protocol.text import printable
 from protocol.times import DAY, format_time, parse_time
 
 _LONGEST = DAY // 8
-_MOST_BYTES = 20_000_000
+_MOST_BYTES = 10_000_000
+_MOST_ZONES = 1000
+_MOST_AN_HOUR = 1000  # each saves a window of all our streams
 
 
 def poll(home: Home, peer: Peer) -> bool:
@@ -23,6 +25,9 @@ def poll(home: Home, peer: Peer) -> bool:
     url = peer.url.rstrip("/")
     with jobs.writing(home.engine) as session:
         after = jobs.recall(session, name := f"triggers of {url}", 0)
+        hour, taken = jobs.recall(session, tally := f"hour's triggers of {url}", (0, 0))
+    if hour != (this_hour := home.clock() // (DAY // 24)):
+        taken = 0
     query = f"after={after}" if after else f"start={format_time(home.clock() - DAY)}"
     try:
         answer = json.loads(exchange(f"{url}/triggers?{query}", most=_MOST_BYTES))
@@ -30,14 +35,17 @@ def poll(home: Home, peer: Peer) -> bool:
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
         raise SeisdialError("its answer is no list of triggers; check the url") from None
     for number, trigger, window in listed:
+        if (taken := taken + 1) > _MOST_AN_HOUR:
+            raise SeisdialError(f"it has over {_MOST_AN_HOUR} triggers in an hour; the rest wait")
         if window.start <= trigger.on <= trigger.off <= window.end <= window.start + _LONGEST:
             windows.post(home, trigger, window, url, min(window.end - home.clock(), _LONGEST))
         with jobs.writing(home.engine) as session:
             jobs.remember(session, name, number)
+            jobs.remember(session, tally, [this_hour, taken])
     return any(number > after for number, *_ in listed)
 
 
 def _read(record: Any) -> tuple[int, Trigger, Span]:
     on, off, start, end = (parse_time(record[edge]) for edge in ("on", "off", "start", "end"))
-    zones = tuple(printable(zone, 32).replace(" ", "_") for zone in record["zones"])
+    zones = tuple(printable(zone, 32).replace(" ", "_") for zone in record["zones"][:_MOST_ZONES])
     return int(record["id"]), Trigger(on, off, zones), Span(start, end)

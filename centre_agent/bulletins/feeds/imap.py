@@ -3,6 +3,7 @@
 import imaplib
 import re
 from contextlib import suppress
+from typing import Any
 
 from sqlalchemy.orm import Session
 
@@ -10,12 +11,44 @@ from centre_agent.bulletins.feeds.feed import deliver
 from centre_agent.bulletins.intake import MOST_BYTES, Intake
 from centre_agent.config.feeds import ImapFeed
 from centre_agent.home import Home
+from centre_agent.mail.meter import ExcessError, Meter
 from centre_agent.mail.smtp import tls_context
 from centre_agent.store import jobs
 from protocol.errors import SeisdialError
 from protocol.text import printable
 
 _TIMEOUT = 30.0
+_LONGEST_ANSWER, _MOST_LINES = MOST_BYTES + 1_000_000, 100_000  # for each command
+
+
+class _Client(imaplib.IMAP4):
+    """imaplib keeps any number of lines, and makes room for whatever size is announced."""
+
+    file: Any
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        self._meter, self._lines = Meter(_LONGEST_ANSWER), 0
+        super().__init__(*args, **options)
+
+    def send(self, data: Any) -> None:
+        self._meter.renew(_LONGEST_ANSWER)
+        self._lines = 0
+        super().send(data)
+
+    def readline(self) -> bytes:
+        self.file = self._meter.around(self.file)  # STARTTLS makes a new one
+        self._lines += 1
+        if self._lines > _MOST_LINES:
+            raise ExcessError(f"the server's answer has over {_MOST_LINES:,} lines")
+        return super().readline()
+
+    def read(self, size: int) -> bytes:
+        self._meter.check_room(size)
+        return super().read(size)
+
+
+class _SecureClient(_Client, imaplib.IMAP4_SSL):
+    pass
 
 
 class Imap:
@@ -47,9 +80,9 @@ class Imap:
         s, context = self._settings, tls_context(self._settings, self._home.path)
         server: imaplib.IMAP4
         if s.security == "tls":
-            server = imaplib.IMAP4_SSL(s.host, s.port or 993, ssl_context=context, timeout=_TIMEOUT)
+            server = _SecureClient(s.host, s.port or 993, ssl_context=context, timeout=_TIMEOUT)
         else:
-            server = imaplib.IMAP4(s.host, s.port or 143, _TIMEOUT)
+            server = _Client(s.host, s.port or 143, _TIMEOUT)
         self._server = server
         if s.security == "starttls":
             server.starttls(context)

@@ -7,10 +7,11 @@ import time
 from collections.abc import Callable
 
 from centre_agent.bulletins.feeds.feed import deliver
-from centre_agent.bulletins.intake import Intake
+from centre_agent.bulletins.intake import MOST_BYTES, Intake
 from centre_agent.config.feeds import SerialFeed
 from centre_agent.formats.information import last_message
 from centre_agent.home import Home
+from protocol.errors import SeisdialError
 from protocol.host.backoff import Backoff
 from protocol.host.files import append_durably, make_folder, write_atomically
 from protocol.host.port import Port
@@ -43,6 +44,10 @@ class Spool:
             data = data.translate(SEVEN_BITS)
         if data := data.translate(None, _FRAMING):
             with self._lock:
+                if self._path.stat().st_size + len(data) > MOST_BYTES:
+                    raise SeisdialError(
+                        f"{MOST_BYTES // 10**6} MB wait to be taken, so more is dropped"
+                    )
                 append_durably(self._path, data)
                 self._heard_at = self._clock()
 
