@@ -14,8 +14,8 @@ def _lower(kind, soft):
     resource.setrlimit(kind, (soft, resource.getrlimit(kind)[1]))
 
 
-@pytest.fixture(autouse=True)
-def caps():
+@pytest.hookimpl(wrapper=True, trylast=True)
+def pytest_runtest_call():
     before = {
         kind: resource.getrlimit(kind) for kind in (resource.RLIMIT_DATA, resource.RLIMIT_CPU)
     }
@@ -24,6 +24,8 @@ def caps():
     signal.signal(signal.SIGXCPU, lambda *_: pytest.fail(f"it takes over {SECONDS} s of CPU"))
     _lower(resource.RLIMIT_DATA, held + MEMORY)
     _lower(resource.RLIMIT_CPU, round(used) + SECONDS)
-    yield
-    for kind, limits in before.items():
-        resource.setrlimit(kind, limits)
+    try:
+        return (yield)
+    finally:  # at once, since reporting a failure takes memory too
+        for kind, limits in before.items():
+            resource.setrlimit(kind, limits)
