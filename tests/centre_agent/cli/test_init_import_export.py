@@ -69,7 +69,7 @@ def test_the_template_shows_every_setting_and_the_true_defaults():
                     else field.default
                 )
 
-    lines = re.findall(r"^# (\[.*|\w+ = .*)", TEMPLATE.read_text(), re.M)
+    lines = re.findall(r"^(?:# |(?=version))(\[.*|\w+ = .*)", TEMPLATE.read_text(), re.M)
     defaults, examples, table = set(), set(), ()
     for line in lines:
         if line.startswith("["):
