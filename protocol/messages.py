@@ -121,6 +121,7 @@ class Holding(NamedTuple):
     spans: SpanSet
     gone: SpanSet  # once recorded, since overwritten or damaged
     keeps: int = 0  # how long a sample stays in the ring, if that is known
+    repeats: tuple[SpanSet, ...] = ()  # what it holds of each fold from 1 on
 
 
 @dataclass(frozen=True)
@@ -311,9 +312,10 @@ def _fetch(fields: list[Any], station: str) -> Fetch:
 
 
 def _holding_fields(holding: Holding) -> list[Any]:
-    stream, rate, spans, gone, keeps = holding
+    stream, rate, spans, gone, keeps, repeats = holding
     edges = map(wire.dump_spans, (spans, gone))
-    return [stream.local_name, *rate.as_integer_ratio(), *edges, keeps // SECOND]
+    later = [list(map(wire.dump_spans, repeats))] if repeats else []
+    return [stream.local_name, *rate.as_integer_ratio(), *edges, keeps // SECOND, *later]
 
 
 def _holding(item: Any, station: str) -> Holding:
@@ -322,9 +324,9 @@ def _holding(item: Any, station: str) -> Holding:
         raise FormatError("a stream's rate is not valid")
     rate = Fraction(numerator, denominator)
     keeps = wire.expect_time(wire.expect(int, item[5]) * SECOND) if len(item) > 5 else 0
-    return Holding(
-        _stream(station, name), rate, wire.load_spans(spans), wire.load_spans(gone), keeps
-    )
+    folds = _listed(item[6:], "folds") if len(item) > 6 else []
+    held, gone, *repeats = (wire.load_spans(wire.expect(list, e)) for e in (spans, gone, *folds))
+    return Holding(_stream(station, name), rate, held, gone, keeps, tuple(repeats))
 
 
 def _notice(item: Any) -> Notice:

@@ -34,14 +34,16 @@ from protocol.messages import (
     Unknown,
     encode,
 )
-from protocol.spans import ALL_TIME
+from protocol.spans import ALL_TIME, SpanSet
 from protocol.streams import StreamId
 from station_agent.buffer.buffer import Buffer
+from station_agent.buffer.ringfile import Folds
 from station_agent.delivery import Delivery, Sent
 from station_agent.desk import Desk
 
 _MOST_OPEN_REQUESTS = 1000
 _MOST_OPEN_ITEMS = 1_000_000  # spans and names that they list, which take about 100 MB
+_MOST_FOLDS = 16  # that holdings list; a fetch brings every one
 _MOST_SPANS = 200  # of each stream in a list of holdings; the shortest gaps are left out
 # Health rides with every call, but must not hold up samples that someone is waiting for.
 _STATUS_PRIORITY = (Priority.BACKFILL + Priority.NORMAL) / 2
@@ -190,6 +192,12 @@ def holdings(buffer: Buffer) -> list[Holding]:
             stock.coverage().coarsened(_MOST_SPANS),
             stock.gone().coarsened(_MOST_SPANS),
             stock.keeps,
+            _repeats(stock.held()),
         )
         for stock in buffer.stocks
     ]
+
+
+def _repeats(held: Folds) -> tuple[SpanSet, ...]:
+    last = min(max((fold for fold, spans in held.items() if spans), default=0), _MOST_FOLDS)
+    return tuple(held.get(fold, SpanSet()).coarsened(_MOST_SPANS) for fold in range(1, last + 1))

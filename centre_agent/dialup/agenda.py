@@ -93,13 +93,18 @@ class Agenda:
         return {stream: part for stream, spans in held.items() if (part := spans.within(window))}
 
     def _is_archived(self, job: Job) -> bool:
-        streams = self._survey.principal(job.channels)
+        survey = self._survey
+        streams = (survey.principal if job.event_id else survey.named)(job.channels)
         if not streams or job.detail.get("insist"):
             return False
         held, window = self._held(job), window_of(job)
-        return all(
-            each.stream in held and held[each.stream].gaps(window).length * each.rate < SECOND
+        return all(each.stream in held for each in streams) and all(
+            lacking.length * each.rate < SECOND
             for each in streams
+            for lacking in (
+                held[each.stream].gaps(window),
+                *(spans.within(window) for spans in self._ledger.lacking_repeats(each)),
+            )
         )
 
     def _answered(self, job: Job, errand: Errand) -> None:

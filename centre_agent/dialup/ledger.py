@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 from centre_agent.store.archive import Added, Archive
 from centre_agent.store.schema import Receipt
 from protocol.chunk import Chunk
-from protocol.messages import Fetch
+from protocol.messages import Fetch, Holding
 from protocol.segment import half_period
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
@@ -50,6 +50,18 @@ class Ledger:
                 # A receipt counts only while the samples are still on disk.
                 receipts[stream, row.fold] |= held[stream].within((row.start, row.end))
         return replace(fetch, held=held, receipts=dict(receipts))
+
+    def lacking_repeats(self, holding: Holding) -> list[SpanSet]:
+        """Of each fold from 1 on, what the station holds and we have no receipt for."""
+        if not holding.repeats:
+            return []
+        query = select(Receipt).filter_by(stream=str(holding.stream))
+        with Session(self._engine) as session:
+            rows = session.scalars(query).all()
+        return [
+            spans - SpanSet((row.start, row.end) for row in rows if row.fold == fold)
+            for fold, spans in enumerate(holding.repeats, 1)
+        ]
 
     def enter(self, chunk: Chunk) -> Added:
         """Archive a chunk. The receipt comes second, so a kill in between only repeats it."""

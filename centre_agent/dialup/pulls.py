@@ -12,6 +12,8 @@ from protocol.spans import Span, SpanSet
 from protocol.streams import station_matches
 from protocol.times import SECOND
 
+PULL = "pull"  # the reason of its windows
+
 
 def queue_pulls(home: Home) -> None:
     """Also those whose time passed while the centre was down."""
@@ -23,7 +25,7 @@ def queue_pulls(home: Home) -> None:
                 continue
             windows = _windows(home, pull, times)
             wants = [
-                Want(entry.station, window, "pull", pull.channels, pull.priority)
+                Want(entry.station, window, PULL, pull.channels, pull.priority)
                 for entry in Directory(home).entries()
                 if station_matches(entry.station, pull.stations)
                 for window in windows

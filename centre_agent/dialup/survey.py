@@ -15,10 +15,13 @@ class Survey:
         self.streams = holdings.streams
         self._principal: dict[str, list[Holding]] = {}
 
+    def named(self, channels: str) -> list[Holding]:
+        return [held for held in self.streams if held.stream.matches_channel(channels)]
+
     def principal(self, channels: str) -> list[Holding]:
         """The streams that a window is wanted for. Slow ones only come along, and last longer."""
         if channels not in self._principal:
-            named = [held for held in self.streams if held.stream.matches_channel(channels)]
+            named = self.named(channels)
             least = min(max((held.rate for held in named), default=0), _FAST)
             self._principal[channels] = [held for held in named if held.rate >= least]
         return self._principal[channels]
