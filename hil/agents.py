@@ -2,6 +2,7 @@
 
 import json
 import re
+import socket
 import subprocess
 import sys
 import time
@@ -37,12 +38,16 @@ class Agent:
     def status(self) -> dict[str, Any]:
         return dict(json.loads(self.run("status", "--json")))
 
-    @contextmanager
-    def running(self, *args: object) -> Iterator["subprocess.Popen[bytes]"]:
+    def start(self, *args: object) -> "subprocess.Popen[bytes]":
         """`run` in the background, with its messages in `self.log`."""
         with self.log.open("ab") as log:
-            known = log.tell()
-            process = subprocess.Popen(self.command("run", *args), stdout=log, stderr=log)
+            return subprocess.Popen(self.command("run", *args), stdout=log, stderr=log)
+
+    @contextmanager
+    def running(self, *args: object) -> Iterator["subprocess.Popen[bytes]"]:
+        """Started, ready, and stopped again at the end."""
+        known = self.log.stat().st_size if self.log.exists() else 0
+        process = self.start(*args)
         try:
             self.wait_for_log("is running", process, known)
             yield process
@@ -78,3 +83,8 @@ def family(process: int) -> list[int]:
     """A process and its children."""
     listed = (path.read_text().split() for path in Path(f"/proc/{process}/task").glob("*/children"))
     return [process, *(int(child) for children in listed for child in children)]
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return int(server.getsockname()[1])

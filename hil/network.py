@@ -18,8 +18,10 @@ from centre_agent.home import Home
 from centre_agent.store.schema import Dialup
 from hil.line import LineSettings
 from hil.looped import LoopedBuffer, LoopedStock
+from hil.modem import Modem
 from hil.pair import CENTRE_NUMBER, STATION_NUMBER, bare_desk
 from hil.virtual import Bench
+from protocol.errors import SeisdialError
 from protocol.streams import StreamId
 from protocol.times import DAY, SECOND
 from station_agent.buffer.buffer import Buffer
@@ -27,7 +29,7 @@ from station_agent.config import LineSettings as StationLine
 from station_agent.desk import Desk
 from station_agent.switchboard import Switchboard
 
-Fault = Literal["busy", "no answer", "no carrier", "no dialtone"] | float | None
+Fault = Literal["busy", "no answer", "no carrier", "no dialtone", "mute"] | float | None
 """How a call fails, if it does. A number is the seconds after which it is cut."""
 
 
@@ -39,7 +41,9 @@ class Placed(NamedTuple):
 
 @dataclass
 class _Call:
+    station: str
     bench: Bench
+    theirs: Modem
     attempt: BaseAttempt
     ended: Callable[[Exception | None], None]
 
@@ -54,6 +58,7 @@ class Network:
     line: LineSettings = field(default_factory=lambda: LineSettings(delay=0.05, batch=0.5))
     training: float = 15.0
     fault: Callable[[Placed], Fault] = lambda call: None
+    line_of: Callable[[Placed], LineSettings] | None = None  # in place of `line`
 
     def __post_init__(self) -> None:
         self.seconds = 0.0
@@ -96,10 +101,17 @@ class Network:
             for channel, (rate, samples) in ground.items()
         ]
         self.stocks |= {stock.stream: stock for stock in stocks}
-        key = Random(station).randbytes(32)
-        desk = bare_desk(cast(Buffer, LoopedBuffer(self.folder / station, station, stocks)), key)
-        self.desks[station] = replace(desk, clock=self.clock, nonces=self.nonces)
-        Directory(self.home).add(Dialup(station=station, number=STATION_NUMBER), key)
+        self.seat(cast(Buffer, LoopedBuffer(self.folder / station, station, stocks)))
+        self.enter(station, place)
+
+    def seat(self, buffer: Buffer) -> None:
+        """From now on, its station answers from this buffer."""
+        desk = bare_desk(buffer, _key_of(buffer.station))
+        self.desks[buffer.station] = replace(desk, clock=self.clock, nonces=self.nonces)
+
+    def enter(self, station: str, place: tuple[float, float]) -> None:
+        """Make a station known to the centre."""
+        Directory(self.home).add(Dialup(station=station, number=STATION_NUMBER), _key_of(station))
         self.home.inventory.set_site(station, *place)
 
     def place(
@@ -113,8 +125,10 @@ class Network:
         fault, bench = self.fault(placed), Bench()
         bench.now = self.seconds
         cuts = [fault] if isinstance(fault, int | float) else []
-        line = replace(self.line, cut_after=cuts, seed=len(self.placed))
+        line = self.line_of(placed) if self.line_of else self.line
+        line = replace(line, cut_after=cuts, seed=len(self.placed))
         ours = bench.modem(CENTRE_NUMBER, training=self.training, dial_tone=fault != "no dialtone")
+        ours.mute = fault == "mute"
         theirs = bench.modem(STATION_NUMBER, line, failed_trainings=int(fault == "no carrier"))
         if fault in ("busy", "no answer"):
             (bench.exchange.busy if fault == "busy" else bench.exchange.unanswered).add(
@@ -122,26 +136,45 @@ class Network:
             )
         bench.plug(Switchboard(self.desks[station], StationLine(baud=line.baud)).terminal(), theirs)
         bench.plug(attempt.terminal, ours)
-        attempt.begin()
-        self._calls.append(_Call(bench, attempt, ended))
+        try:
+            attempt.begin()
+        except (OSError, SeisdialError) as error:
+            ended(error)
+        else:
+            self._calls.append(_Call(station, bench, theirs, attempt, ended))
 
     def run(self, seconds: float, until: Callable[[], object] = lambda: False) -> None:
         end = self.seconds + seconds
         while self.seconds < end and not until():
-            for scheduler in self.schedulers:
-                for booking in scheduler.tick():
-                    self.place(booking.station, booking.port, booking.attempt, booking.finish)
+            self.dial()
             self.advance()
+
+    def dial(self) -> None:
+        for scheduler in self.schedulers:
+            for booking in scheduler.tick():
+                self.place(booking.station, booking.port, booking.attempt, booking.finish)
 
     def advance(self) -> None:
         """A second passes on the lines."""
         self.seconds += 1
         for call in list(self._calls):
-            self._running = call.bench
-            if call.bench.run(partial(_has_finished, call.attempt), self.seconds - call.bench.now):
-                self._calls.remove(call)
-                call.ended(call.attempt.conclude())
-        self._running = None
+            self._running, finished = call.bench, partial(_has_finished, call.attempt)
+            try:
+                if not call.bench.run(finished, self.seconds - call.bench.now):
+                    continue
+                failure = call.attempt.conclude()
+            except (OSError, SeisdialError) as error:  # of the centre's disk or database
+                failure = error
+            finally:
+                self._running = None
+            self._calls.remove(call)
+            call.ended(failure)
+
+    def drop(self, station: str) -> None:
+        """The station falls silent in the middle of its call, if it is in one."""
+        for call in self._calls:
+            if call.station == station:
+                call.theirs.mute = True
 
     def kill(self, scheduler: Scheduler) -> None:
         """Its host dies, and says nothing more on any line."""
@@ -152,6 +185,10 @@ class Network:
     @property
     def is_quiet(self) -> bool:
         return not self._calls
+
+
+def _key_of(station: str) -> bytes:
+    return Random(station).randbytes(32)
 
 
 def _has_finished(attempt: BaseAttempt) -> bool:

@@ -1,49 +1,13 @@
-"""Debian's PostgreSQL, as a throwaway server on loopback."""
+"""The rig's PostgreSQL server, for a machine that may lack it."""
 
-import os
-import shutil
-import subprocess
-import tempfile
-from itertools import count
-from pathlib import Path
-
-from tests.support import free_port, missing
+from hil import postgres
+from protocol.errors import UsageError
+from tests.support import missing
 
 
-class Postgres:
+class Postgres(postgres.Postgres):
     def __init__(self):
-        found = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
-        if not found:
-            missing("needs initdb (Debian package postgresql)")
-        self._bin, self._port, self._numbers = found[-1].parent, free_port(), count()
-        self._user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
-
-    def __enter__(self):
-        self._folder = tempfile.mkdtemp(prefix="seisdial-postgres-")
-        if self._user:
-            shutil.chown(self._folder, self._user)
-        self._run(
-            "initdb", "--no-sync", "--auth=trust", "--username=test", "--encoding=utf8", "data"
-        )
-        self.start()
-        return self
-
-    def __exit__(self, *_):
-        self.stop()
-        shutil.rmtree(self._folder)
-
-    def start(self):
-        options = f"-h 127.0.0.1 -p {self._port} -k '' -c fsync=off -c shared_buffers=16MB"
-        self._run("pg_ctl", "start", "--wait", "-D", "data", "-l", "log", "-o", options)
-
-    def stop(self):
-        self._run("pg_ctl", "stop", "--wait", "-D", "data", "--mode=fast")
-
-    def new_database(self):
-        name = f"centre{next(self._numbers)}"
-        self._run("createdb", "-h", "127.0.0.1", "-p", str(self._port), "-U", "test", name)
-        return f"postgresql://test:secret@127.0.0.1:{self._port}/{name}"
-
-    def _run(self, program, *args):
-        command = [self._bin / program, *args]
-        subprocess.run(command, cwd=self._folder, user=self._user, check=True, capture_output=True)
+        try:
+            super().__init__()
+        except UsageError as error:
+            missing(str(error))

@@ -2,10 +2,16 @@
 
 from collections.abc import Sequence
 
-from hil.cli import bench, demo, line, rig
+from hil.cli import bench, campaign, demo, line, rig
 from protocol.host.cli import Command, dispatch
 
-COMMANDS: dict[str, Command] = {"demo": demo, "rig": rig, "line": line, "bench": bench}
+COMMANDS: dict[str, Command] = {
+    "demo": demo,
+    "rig": rig,
+    "line": line,
+    "bench": bench,
+    "campaign": campaign,
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -24,6 +24,13 @@ _LEVEL = 100_000  # counts between eras
 _NOISE = 2000
 
 
+def hashed(first: int, stop: int, seed: int) -> NDArray[np.int32]:
+    """Noise of 24 bits, any part of which can be had without the rest."""
+    mixed = np.arange(first, stop, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9 + seed)
+    return np.asarray(mixed >> np.uint64(40), np.int32)
+
+
 @dataclass
 class Account:
     """One stream's samples. A derived stream has a parent."""
@@ -41,9 +48,7 @@ class Account:
 
     def values(self, first: int, stop: int) -> NDArray[np.int32]:
         if self.parent is None:
-            mixed = np.arange(first, stop, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-            mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9 + self.period)
-            noise = (mixed >> np.uint64(40)).astype(np.int32) % _NOISE
+            noise = hashed(first, stop, self.period) % _NOISE
             return np.asarray(noise + first // ERA * _LEVEL, np.int32)
         size = max(int(200 * self.rate), 10)
         blocks = range(first // size, -(-stop // size))

@@ -1,0 +1,1 @@
+"""The fault campaign: a whole network under seeded faults, and an audit of what it kept."""
