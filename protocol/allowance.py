@@ -27,7 +27,7 @@ class Allowance:
         return True
 
     def _owed(self, now: float) -> float:
-        return max(self._spent - (now - self._spent_at) * self._rate, 0)
+        return max(self._spent - max(now - self._spent_at, 0) * self._rate, 0)
 
 
 class Allowances:

@@ -88,9 +88,11 @@ def undo(home: Home, number: int) -> int:
 
 def _restore(relocator: Relocator, session: Session, event: int) -> bool:
     """Tells whether our revised solution has to be made anew."""
-    revised = delete(Origin).filter_by(event_id=event, is_own=True, reviewed=True, withdrawn=False)
-    was_revised = session.connection().execute(revised).rowcount > 0
     sets = readings.by_merge(session, event)
+    revised = delete(Origin).filter_by(event_id=event, is_own=True, withdrawn=False)
+    if 0 in sets:  # our own picks, whose automatic solution owes nothing to a merge
+        revised = revised.filter_by(reviewed=True)
+    was_revised = session.connection().execute(revised).rowcount > 0
     picks = [pick for each in sets.values() for pick in each]
     if all(h.reviewed and h.withdrawn for h in catalogue.reports(session, event)):
         if not picks:

@@ -40,15 +40,17 @@ class Relocator:
             picks = readings.standing(session, event, self.names)
             theirs = [h for h in catalogue.reports(session, event, own=False) if h.is_placed]
         try:
-            found = self.solver.solve(picks)
+            solved = self.solver.solve(picks)
+            found = self.signed(replace(solved, reviewed=any(pick.rank for pick in picks)))
         except UnlocatableError:
             # Polarities that come with their rays give a mechanism all the same.
             if not theirs or (found := self.solver.with_mechanism(theirs[0], picks)) is theirs[0]:
                 raise
+            # The hypocentre is still its author's, and no more reviewed than it was.
+            found = replace(found, reference="", issued=None)
         if found.magnitude is None and (sized := [h for h in theirs if h.magnitude is not None]):
             size, scale = sized[0].magnitude, sized[0].magnitude_type
             found = replace(found, magnitude=size, magnitude_type=scale)
-        found = self.signed(replace(found, reviewed=any(pick.rank for pick in picks)))
         with jobs.writing(self.home.engine) as session:
             return self.entrance.follow(session, catalogue.set_own(session, event, found))
 

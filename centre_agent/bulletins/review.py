@@ -13,6 +13,7 @@ from centre_agent.store.catalogue import Quake
 from centre_agent.store.names import Names
 from centre_agent.store.schema import Merge
 from protocol.errors import UsageError
+from protocol.times import LIMIT
 
 
 class Change(NamedTuple):
@@ -36,8 +37,12 @@ def repick(home: Home, quake: Quake, changes: Iterable[Change], operator: str) -
             session.add(merge := Merge(time=home.clock(), source=f"{operator}: {quake.name}"))
             session.flush()
             readings.add(session, quake.id, picks, merge.id)
-            relocator.solver.locator.locate(readings.standing(session, quake.id, relocator.names))
-    return relocator.relocate(quake.id)
+            standing = readings.standing(session, quake.id, relocator.names)
+            _check_order(standing, {pick.station for pick in picks})
+            relocator.solver.locator.locate(standing)
+    relocated = relocator.relocate(quake.id)
+    # A rejection hides every other origin, so it has to move to the new one.
+    return reject(home, relocated) if relocated.hypocentre.withdrawn else relocated
 
 
 def accept(home: Home, quake: Quake) -> Quake:
@@ -64,6 +69,13 @@ def reject(home: Home, quake: Quake) -> Quake:
         verdict = replace(h, reviewed=True, withdrawn=True, evidence=None)
         catalogue.add(session, quake.id, verdict, own=True)
         return entrance.follow(session, catalogue.prefer(session, quake.id))
+
+
+def _check_order(picks: list[Pick], stations: set[str]) -> None:
+    times = {(pick.station, pick.phase): pick.time for pick in picks if pick.is_usable}
+    for station in sorted(stations):
+        if times.get((station, "S"), LIMIT) <= times.get((station, "P"), -LIMIT):
+            raise UsageError(f"{station}: S must come after P")
 
 
 def _pick(change: Change, old: Pick | None, operator: str) -> Pick | None:

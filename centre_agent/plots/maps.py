@@ -38,6 +38,8 @@ def seismicity_figure(
     stations: Mapping[str, Place],
     title: str,
     kin: Floats | None = None,
+    *,
+    is_counted: bool = True,
 ) -> Figure:
     """`epicentres` has rows of latitude, longitude, depth and magnitude. With `kin`, the scales
     are those that suit these, for maps that stand side by side."""
@@ -58,7 +60,7 @@ def seismicity_figure(
             these, colour = (steps == step) & (classes == number), (*_DEPTH_COLOURS, GREY)[number]
             _dots(axes, x[these], y[these], scale.points(step / 4), colour)
     count = f"{len(shown):,}" + f" of {len(epicentres):,}" * (len(shown) < len(epicentres))
-    _corner(axes, f"{title}\nN = {count}".strip())
+    _corner(axes, f"{title}\nN = {count}".strip() if is_counted else title)
     _legend(figure.add_axes((0, 0, 1, LEGEND / (1 + LEGEND))), edges, scale)
     return figure
 

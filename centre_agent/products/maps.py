@@ -19,7 +19,7 @@ from centre_agent.store.search import Search
 from native.rays import Floats
 from protocol.spans import Span
 
-_FEW = 200  # epicentres, of which none is left out of the frame
+_FEW = 20  # epicentres, of which none is left out of the frame
 _NEAREST, _NEAR_KM = 12, 1500
 
 
@@ -36,6 +36,7 @@ def frame_around(*places: Place) -> Frame:
 class SeismicityMap(Picture):
     search: Search
     title: str = ""
+    is_counted: bool = True  # numbers may be under embargo
 
     def sources(self, home: Home) -> object:
         with Session(home.engine) as session:
@@ -48,7 +49,8 @@ class SeismicityMap(Picture):
             found, known = self.search.epicentres(session), sites(home)
         edges = [*self.search.latitude, *self.search.longitude]
         area = home.settings.site.area if None in edges else edges
-        return seismicity_figure(_frame(area, found, known), found, known, self.title)
+        frame = _frame(area, found, known)
+        return seismicity_figure(frame, found, known, self.title, is_counted=self.is_counted)
 
 
 @dataclass(frozen=True)
@@ -135,7 +137,7 @@ def _frame(area: list[Any] | None, epicentres: Floats, known: dict[str, Position
         rough = Frame.around(*places.T)
         x, y = rough.project(*places.T)
         away = np.hypot(x - np.median(x), y - np.median(y))
-        places = places[away <= 1.5 * np.percentile(away, 95)]
+        places = places[away <= 1.5 * np.percentile(away, 95 if len(away) > 200 else 85)]
     stations = np.reshape([(site.latitude, site.longitude) for site in known.values()], (-1, 2))
     if len(places) and len(stations):  # nor far stations the events
         near = Frame.around(*places.T)

@@ -45,6 +45,10 @@ class Names:
         aliases: dict[str, str] = jobs.recall(session, ALIASES, {})
         self._known |= {alias: self.station(name) for alias, name in aliases.items()}
 
+    @property
+    def stamp(self) -> object:
+        return sorted(self._known.items())
+
     def station(self, name: str) -> str:
         """By the alias table, a channel table, or a code that only one station has; else as is."""
         return self._known.get(name.upper(), name)

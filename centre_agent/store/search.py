@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
-from sqlalchemy import ColumnElement, Select, func, select
+from sqlalchemy import ColumnElement, Select, bindparam, func, select
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.orm import Session
 from sqlalchemy.sql.functions import FunctionElement
@@ -63,7 +63,12 @@ class Search:
         return session.scalar(self._select(func.count())) or 0
 
     def counts(self, session: Session, spans: Sequence[Span]) -> list[int]:
-        return [self._during(span).count(session) for span in spans]
+        """One statement serves all, since building it costs as much as counting a month."""
+        during = Origin.time >= bindparam("start"), Origin.time < bindparam("end")
+        query = select(func.count()).select_from(Origin).where(*during, *self._others())
+        (start, end), connection = self.window, session.connection()
+        edges = ({"start": max(start, span.start), "end": min(end, span.end)} for span in spans)
+        return [connection.scalar(query, each) or 0 for each in edges]
 
     def extent(self, session: Session) -> Span | None:
         """From the first event to the last."""
@@ -76,15 +81,18 @@ class Search:
     ) -> list[Quake]:
         return _quakes(session, self._select(Origin.id), order, first, most)
 
-    def page(self, session: Session, order: str, first: int, most: int) -> tuple[int, list[Quake]]:
-        """`count` and `quakes`, for little more than one pass over the index."""
+    def page(
+        self, session: Session, order: str, first: int, most: int, count: int | None = None
+    ) -> tuple[int, list[Quake]]:
+        """`count`, unless it is known, and `quakes`, in little more than one pass."""
         sample = self._select(Origin.id, Origin.time, Origin.magnitude).order_by(ORDERS["time"])
         latest = session.connection().execute(sample.limit(_SAMPLE)).all()
         if len(latest) < _SAMPLE:
             chosen = select(Origin.id).where(Origin.id.in_([row.id for row in latest]))
             return len(latest), _quakes(session, chosen, order, first, most)
         edge = latest[-1].time
-        count = sum(row.time > edge for row in latest) + self.before(edge + 1).count(session)
+        if count is None:
+            count = sum(row.time > edge for row in latest) + self.before(edge + 1).count(session)
         sizes = sorted(
             (row.magnitude for row in latest if row.magnitude is not None),
             reverse=order == "magnitude",
@@ -104,16 +112,14 @@ class Search:
         """Changes with `epicentres`."""
         return tuple(session.execute(self._select(func.count(), *map(func.sum, _PLOTTED))).one())
 
-    def _during(self, span: Span) -> "Search":
-        start, end = self.window
-        return replace(self, window=Span(max(start, span.start), min(end, span.end)))
-
     def _select(self, *columns: Any) -> Select[Any]:
         return select(*columns).select_from(Origin).where(*self.conditions())
 
     def conditions(self) -> list[ColumnElement[bool]]:
-        found = [Origin.time >= self.window.start, Origin.time < self.window.end]
-        found += [Origin.preferred.expression, Origin.withdrawn == (self.status == "rejected")]
+        return [Origin.time >= self.window.start, Origin.time < self.window.end, *self._others()]
+
+    def _others(self) -> list[ColumnElement[bool]]:
+        found = [Origin.preferred.expression, Origin.withdrawn == (self.status == "rejected")]
         if not self.unplaced:
             found.append(Origin.latitude.is_not(None))
         if self.status in ("automatic", "reviewed"):

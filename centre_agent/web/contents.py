@@ -16,6 +16,7 @@ from centre_agent.home import Home
 from centre_agent.products.maps import sites
 from centre_agent.products.product import digest
 from centre_agent.store import catalogue
+from centre_agent.store.names import Names
 from centre_agent.store.schema import Event, IndexedFile, MomentTensor, Origin, Reading
 from centre_agent.store.search import Search
 from centre_agent.web.form import Form
@@ -48,7 +49,8 @@ def contents(home: Home, copy: Copy) -> list[Unit]:
     """What is linked to comes before what links to it."""
     visits = [Visit(home, "", e, Form("", e.place), copy=copy) for e in editions(home).values()]
     settings, codes = home.settings, stations.codes(home)
-    known = home.inventory.stamp([*codes, *sites(home)])
+    with Session(home.engine) as session:
+        known = home.inventory.stamp([*codes, *sites(home)]), Names(session).stamp
     common = digest(release(), settings.name, settings.timezone, settings.site, copy, known)
     times, stamps = _event_stamps(home)
     return [

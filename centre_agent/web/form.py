@@ -1,6 +1,7 @@
 """The fields of a query or a posted form. Each that is wrong is noted, to be shown beside it."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
@@ -50,8 +51,9 @@ class Form:
         if not (text := self._given(name, needed)):
             return None
         value = math.nan
-        with suppress(ValueError):
-            value = float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+        if not re.fullmatch(r"\D?[1-9]\d{0,2},\d{3}", text):  # a thousand, or one?
+            with suppress(ValueError):
+                value = float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
         if low <= value <= high:
             return value
         self.errors[name] = f"write a number from {low:g} to {high:g}"
@@ -65,7 +67,7 @@ class Form:
         if not (text := self._given(name, needed)):
             return None
         with suppress(ValueError):
-            return Period.named(text.replace("/", "-"), self._place).span[last]
+            return Period.named(_as_period(text), self._place).span[last]
         try:
             return parse_moment(text, self._place)
         except FormatError as error:
@@ -98,3 +100,11 @@ class Form:
         if not (text := unicodedata.normalize("NFKC", self[name])) and needed:
             self.errors[name] = _MISSING
         return text
+
+
+def _as_period(text: str) -> str:
+    """From 2016/1/5, 20160105, or the same with the Japanese words."""
+    spelt = re.fullmatch(r"(\d{4})年?|(\d{4})[-/.年](\d\d?)(?:月?|[-/.月](\d\d?)日?)", text)
+    if match := spelt or re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
+        return "-".join(part.zfill(2) for part in match.groups() if part)
+    return text.replace("/", "-")

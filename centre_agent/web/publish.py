@@ -75,8 +75,11 @@ class _Writer:
 
     def write(self, unit: Unit) -> None:
         old = dict(self._ledger.execute("SELECT path, stamp FROM file WHERE unit = ?", [unit.name]))
-        new = {}
-        for edition, path in unit.files():
+        new, files = {}, unit.files()
+        with self._ledger:  # first, so that what an interrupted run wrote can be removed again
+            rows = [(unit.name, path, "", "") for _, path in files]
+            self._ledger.executemany("INSERT OR IGNORE INTO file VALUES (?, ?, ?, ?)", rows)
+        for edition, path in files:
             with suppress(RequestError, ProductError):  # it has gone since it was listed
                 new[path] = self._write_file(edition, path, old.get(path))
         for path in old.keys() - new.keys():

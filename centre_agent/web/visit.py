@@ -7,6 +7,7 @@ import posixpath
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from functools import cached_property
@@ -25,6 +26,7 @@ from centre_agent.web.logins import Login, Logins
 from centre_agent.web.studio import LaneName, Studio
 from centre_agent.web.wire import RequestError
 from centre_agent.web.words import LANGUAGES
+from protocol.spans import Span
 from protocol.times import LIMIT, SECOND
 
 T = TypeVar("T")
@@ -120,6 +122,9 @@ class Visit:
     def around(self, time: int, unit: Unit = "day") -> Period:
         return Period.holding(time, unit, self.place)
 
+    def is_released(self, window: Span) -> bool:
+        return window.end <= self.released
+
     def check_released(self, end: int) -> None:
         if end > self.released:
             raise RequestError("this is under embargo", 403)
@@ -164,6 +169,10 @@ class Visit:
                     query[name] = [written(time, edition.place, 2 * bool(time % SECOND))]
             if self.copy and not page.startswith("events/"):  # it may lack that day
                 page = re.sub(r"/\d{4}(-\d\d[^.]*)?\.html$", ".html", page)
+            elif hour := re.fullmatch(r"(.*/)(\d{4}-\d\d-\d\dT\d\d)\.html", page):
+                with suppress(ValueError):
+                    start = Period.named(hour[2], self.place).span.start
+                    page = f"{hour[1]}{Period.holding(start, 'hour', edition.place)}.html"
         return self.root(f"{edition.name}/{page}", **query)
 
     @property

@@ -1,6 +1,7 @@
 """Reviewing an event: its picks on its waveforms, and the verdict."""
 
 import json
+import re
 from typing import NamedTuple
 
 from centre_agent.bulletins import merge, review
@@ -9,6 +10,7 @@ from centre_agent.bulletins.review import Change
 from centre_agent.detect.locator import UnlocatableError
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.products.event import Records, Seismograms, records_of
+from centre_agent.products.product import digest
 from centre_agent.store.dossiers import dossiers
 from centre_agent.store.search import Search, Status
 from centre_agent.web.form import Form
@@ -18,7 +20,7 @@ from centre_agent.web.visit import Resource, Visit
 from centre_agent.web.wire import RequestError
 from protocol.errors import UsageError
 from protocol.spans import ALL_TIME
-from protocol.times import SECOND
+from protocol.times import LIMIT, SECOND
 
 BANDS = ("2-20", "", "5-25", "1-10", "0.5-5", "0.05-1")
 _STATUSES: dict[str, Status | None] = {
@@ -62,7 +64,8 @@ def event(visit: Visit, name: str, refusal: str = "") -> Resource:
         quake=quake,
         h=h,
         others=others,
-        base=int(visit.form["base"]) if refusal and visit.form["base"] else records.window.start,
+        shown=digest(quake.hypocentre),
+        base=_base(visit.form) if refusal and visit.form["base"] else records.window.start,
         window=records.window,
         rows=_rows(relocator, h, records),
         bands=BANDS,
@@ -94,6 +97,8 @@ def decide(visit: Visit, name: str) -> Resource:
     action, changes = form.choice("action", ("relocate", "accept", "reject")), _changes(form)
     if form.errors and action != "reject":
         return event(visit, name, "a time cannot be read; see the table")
+    if action == "accept" and form["shown"] not in ("", digest(quake.hypocentre)):
+        return event(visit, name, "the event has changed since you opened it; look at it again")
     try:
         if action == "relocate" or (changes and action == "accept"):
             quake = review.repick(home, quake, changes, visit.login.name)
@@ -106,19 +111,23 @@ def decide(visit: Visit, name: str) -> Resource:
 
 def _changes(form: Form) -> list[Change]:
     """Against what the page showed, so that what another has done meanwhile is not undone."""
-    found, stations = [], form.several("station")
-    if stations and not (form["base"].lstrip("-").isdecimal() and len(form["base"]) < 21):
-        raise RequestError("base: this is needed")
-    for station in filter(None, stations):
+    found = []
+    for station in filter(None, form.several("station")):
         for phase in "PS":
             field = f"{phase} {station}"
             now = form.number(field, -_FARTHEST_PICK, _FARTHEST_PICK)
             before = form.number(f"was {field}", -1e9, 1e9)
             signs = [form.number(f"{was}sign {station}", -1, 1) or 0 for was in ("", "was ")]
             if now != before or (phase == "P" and now is not None and signs[0] != signs[1]):
-                time = None if now is None else int(form["base"]) + round(now * 1000) * 10**6
+                time = None if now is None else _base(form) + round(now * 1000) * 10**6
                 found.append(Change(station, phase, time, round(signs[0]) * (phase == "P")))
     return found
+
+
+def _base(form: Form) -> int:
+    if not re.fullmatch(r"-?[0-9]{1,19}", form["base"]) or abs(int(form["base"])) > LIMIT:
+        raise RequestError("base: this is needed")
+    return int(form["base"])
 
 
 def _rows(relocator: Relocator, h: Hypocentre, records: Records) -> list[Row]:

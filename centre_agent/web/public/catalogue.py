@@ -30,12 +30,13 @@ def period(visit: Visit, name: str, number: str = "1") -> Resource:
     search, is_year = Search(this.span).before(visit.released), this.unit == "year"
     place = int(number) if number.isdecimal() and len(number) < 9 else 0
     order = ("magnitude", 0, _LARGEST) if is_year else ("time-asc", max(place - 1, 0) * ROWS, ROWS)
+    parts = _counted(visit, (this if is_year else this.whole("month")).parts())
+    count = sum(n or 0 for part, n in parts if part.span.overlaps(this.span))
     with visit.session() as session:
-        count, quakes = search.page(session, *order)
+        quakes = search.page(session, *order, count=count)[1]
         pages, has_map = Pages(place, count), bool(Search(this.span).extent(session))
     if not 1 <= place <= (1 if is_year else pages.last):
         raise not_found()
-    parts = _counted(visit, (this if is_year else this.whole("month")).parts())
     extent = extent_of(visit)
     neighbours = [p if p.span.overlaps(extent) else None for p in (this.before, this.after)]
     if visit.copy:  # which has no page for a quiet day
@@ -55,7 +56,7 @@ def period(visit: Visit, name: str, number: str = "1") -> Resource:
 
 def period_map(visit: Visit, name: str) -> Resource:
     this = visit.period(name, "year", "month", "day")
-    return visit.picture(SeismicityMap(Search(this.span), str(this)))
+    return visit.picture(SeismicityMap(Search(this.span), str(this), visit.is_released(this.span)))
 
 
 def period_file(visit: Visit, file: str) -> Resource:

@@ -59,6 +59,7 @@ def spectra(visit: Visit, name: str = "") -> Resource:
     days = spectrum_days(visit)
     this = visit.period(name, "day") if name else next(iter(days), visit.around(visit.home.clock()))
     product = _spectra(visit, this)
+    visit.form.check()
     return page(visit, "spectra.html", this=this, days=days, records=product.records(visit.home))
 
 

@@ -43,17 +43,19 @@ def latest(visit: Visit) -> Resource:
 def latest_map(visit: Visit) -> Resource:
     window = _lately(visit)
     title = f"{visit.around(window.start)} \N{EN DASH} {visit.around(window.end - 1)}"
-    return visit.picture(SeismicityMap(Search(window), title))
+    return visit.picture(SeismicityMap(Search(window), title, visit.is_released(window)))
 
 
 def feed(visit: Visit) -> Resource:
     with visit.session() as session:
         quakes = _past(visit).before(visit.released).quakes(session, most=_IN_FEED)
+    quakes = list(filter(visit.event, quakes))  # a copy may have no page for the older ones
     base = visit.home.settings.site.url or visit.origin
     edition = f"{base}{visit.edition.name}/" if base else ""
     entries = [(quake, f"{edition}{event_path(quake.name)}.html") for quake in quakes]
     changes = (max(h.time, h.issued or 0) for *_, h in quakes)
-    return page(visit, "feed.xml", entries=entries, base=edition, updated=max(changes, default=0))
+    updated = max(changes, default=visit.around(visit.home.clock(), "year").span.start)
+    return page(visit, "feed.xml", entries=entries, base=edition, updated=updated)
 
 
 def about(visit: Visit) -> Resource:

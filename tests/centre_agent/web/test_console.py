@@ -146,6 +146,30 @@ def test_a_rejected_event_leaves_every_list_until_it_is_accepted(operator):
         assert "Unreviewed" not in public.text(f"en/{LAST}.html").partition("Other solutions")[0]
 
 
+def test_only_the_solution_that_was_shown_is_accepted(operator):
+    path = f"en/console/review/{quakes(operator.home)[0].name}.html"
+    shown = re.search(r'name="shown" value="(.*?)"', operator.get(path).text)[1]
+    operator.submit(path, {"action": "reject"})
+    reply = operator.submit(path, {"action": "accept", "shown": shown})
+    assert (reply.status_code, "has changed since" in reply.text) == (422, True)
+    shown = re.search(r'name="shown" value="(.*?)"', reply.text)[1]
+    assert operator.submit(path, {"action": "accept", "shown": shown}).status_code == 200
+
+
+@pytest.mark.parametrize(
+    ("fields", "status", "words"),
+    [
+        ({"base": "--5"}, 400, "base"),
+        ({"base": "9" * 20}, 400, "base"),
+        ({"S XX.NEAR": "2"}, 422, "XX.NEAR: S must come after P"),
+    ],
+)
+def test_picks_that_cannot_be_are_refused(operator, fields, status, words):
+    usual = {"action": "relocate", "station": "XX.NEAR", "base": "0", "P XX.NEAR": "5"}
+    reply = operator.submit(f"en/console/review/{LAST[-15:]}.html", usual | fields)
+    assert (reply.status_code, words in reply.text) == (status, True)
+
+
 def test_metrics_are_prometheus_s_and_health_is_anyone_s(visitor):
     families = text_string_to_metric_families(visitor.get("metrics", auth=(NAME, PASSWORD)).text)
     found = {(s.name, *sorted(s.labels.values())): s.value for f in families for s in f.samples}

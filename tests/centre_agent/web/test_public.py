@@ -183,6 +183,22 @@ def test_mistakes_are_named(visitor, path, status, words):
     assert words in visitor.text(path, status)
 
 
+@pytest.mark.parametrize("day", ["2026/2/10", "20260210", "2026年2月10日", "2026-2-10"])
+def test_a_day_may_be_spelt_in_the_usual_ways(visitor, day):
+    page = visitor.get("en/search.html", params={"start": day, "end": day}).text
+    assert set(re.findall(r"events/[\d/]+/(\w+)\.html", page)) == {"20260210T000000"}
+
+
+def test_a_comma_that_may_mark_thousands_is_not_guessed_at(visitor):
+    assert "write a number" in visitor.get("en/search.html?maxdepth=1,000").text
+    assert "write a number" not in visitor.get("en/search.html?maxdepth=10,5").text
+
+
+def test_the_other_clock_shows_the_same_hour(visitor):
+    page = visitor.get("en/stations/XX.NEAR/2026-03-01T11.html").text
+    assert "en-utc/stations/XX.NEAR/2026-03-01T02.html" in page
+
+
 def test_all_the_words_are_translated_and_none_is_left_over():
     folder = Path(web.__file__).parent
     templates = "".join(path.read_text() for path in (folder / "templates").rglob("*.*"))

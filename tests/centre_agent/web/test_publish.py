@@ -1,9 +1,12 @@
 import re
 from dataclasses import replace
 
+import pytest
+
 from centre_agent.bulletins import review
 from centre_agent.bulletins.intake import Intake
 from centre_agent.config.site import SiteSettings
+from centre_agent.web import routes
 from centre_agent.web.publish import LEDGER, publish
 from centre_agent.web.visit import Copy
 from protocol.times import DAY, SECOND
@@ -38,6 +41,7 @@ def test_a_copy_is_whole_and_only_what_changes_is_written(small_home, tmp_path):
             "files/utc/catalogue/2025-12.csv",
         } <= changes()
         assert changes() == set()
+        assert "2025" not in (folder / "en/feed.xml").read_text()  # those have no pages
         (folder / f"files/{LAST}.xml").unlink()
         assert changes() == {f"files/{LAST}.xml"}
 
@@ -57,6 +61,25 @@ def test_a_copy_is_whole_and_only_what_changes_is_written(small_home, tmp_path):
         changes()
         assert [path for path in files() if re.search(r"events/2026|2026.*\.(csv|xml)", path)] == []
         assert "files/local/maps/2026-02.png" in files()
+
+
+def test_what_an_interrupted_run_wrote_is_removed_under_embargo(small_home, tmp_path, monkeypatch):
+    def answer(visit, real=routes.answer):
+        if (folder / f"files/{LAST}.xml").exists():
+            raise KeyboardInterrupt
+        return real(visit)
+
+    def only_the_last(units):
+        return [unit for unit in units if LAST.endswith(unit.name)]
+
+    folder = tmp_path / "site"
+    with small_home(tmp_path / "centre") as home:
+        monkeypatch.setattr(routes, "answer", answer)
+        with pytest.raises(KeyboardInterrupt):
+            publish(home, folder, Copy(), only_the_last)
+        home.settings = replace(home.settings, site=SiteSettings(embargo_days=30))
+        publish(home, folder, Copy(), only_the_last)
+    assert [path.name for path in folder.iterdir()] == [LEDGER]
 
 
 def test_another_s_site_is_left_alone(centre, tmp_path):
