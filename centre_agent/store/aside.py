@@ -2,11 +2,14 @@
 
 import hashlib
 import re
+from contextlib import suppress
+from itertools import accumulate
 from pathlib import Path
 
 from protocol.host.files import make_folder, write_atomically
 
 REASON = ".reason"
+MOST_FILES, MOST_BYTES = 2000, 500_000_000  # or noise on a line could fill the disk
 
 
 def keep_aside(
@@ -23,4 +26,18 @@ def keep_aside(
     make_folder(folder)
     write_atomically(path, data)
     write_atomically(path.with_name(path.name + REASON), f"{reason}\n".encode())
+    _drop_oldest(folder, path)
     return path
+
+
+def _drop_oldest(folder: Path, newest: Path) -> None:
+    with suppress(FileNotFoundError):  # another process is doing the same
+        kept = [
+            (p.stat(), p) for r in folder.glob(f"*{REASON}") if (p := r.with_suffix("")).exists()
+        ]
+        kept.sort(key=lambda each: (each[1] == newest, each[0].st_mtime_ns), reverse=True)
+        sizes = accumulate(status.st_size for status, _ in kept)
+        for count, (size, (_, path)) in enumerate(zip(sizes, kept, strict=True)):
+            if count and (count >= MOST_FILES or size > MOST_BYTES):
+                path.unlink()
+                path.with_name(path.name + REASON).unlink()
