@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 C_SOURCES := $(wildcard native/*.c native/*.h)
 
-.PHONY: setup demo test bench fuzz lint sanitize packages boot-test clean
+.PHONY: setup demo test campaign bench fuzz lint sanitize packages boot-test clean
 
 setup: .venv/.kernels
 
@@ -22,6 +22,10 @@ demo: setup
 # More workers than cores: the tests with real processes mostly wait for their lines.
 test: setup
 	$(BIN)/pytest -n 4 --dist worksteal
+
+# Seven simulated days, then a real hour, which needs PostgreSQL. See seisdial-hil campaign --help.
+campaign: setup
+	$(BIN)/seisdial-hil campaign $(ARGS)
 
 # Over an hour. Choose parts or other recordings with ARGS; see seisdial-hil bench --help.
 # pygrt-kit is GPL: it is only a peer, and is kept out of the environment.

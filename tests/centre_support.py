@@ -17,8 +17,8 @@ from centre_agent.dialup.directory import Directory
 from centre_agent.home import Home
 from centre_agent.store import catalogue
 from centre_agent.store.schema import Dialup, Job
+from hil.agents import free_port
 from protocol.times import SECOND, parse_time
-from tests.support import free_port
 
 # The numbers are those of Hori (1995), figure 2, and of Hori (1996), figure 6.
 BOSO = """\

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import socket
 import subprocess
 import sys
 from fractions import Fraction
@@ -57,8 +56,3 @@ def segment(samples, start=T0, rate=100, stream="XX.TEST..HHZ", **fields):
     if not isinstance(samples, np.ndarray):
         samples = np.array(samples, np.int32)
     return Segment(StreamId.parse(stream), start, Fraction(rate), samples, **fields)
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]

@@ -10,7 +10,7 @@ from centre_agent.relay.resample import Bank, filter_size
 from centre_agent.relay.rules import Known, RouteRules
 from native.win import Batch
 
-_NOT_TAKEN, _AS_IT_IS = 0, -1  # else the rate that it is resampled to
+_AS_IT_IS = -1  # else the rate that it is resampled to, or 0 if it is not taken
 _MOST_WEIGHTS = 32_000_000  # of 8 bytes; each new rate needs a filter, and a sender names the rates
 
 

@@ -1,11 +1,6 @@
 """The campaign in real time: real agents, ports, PostgreSQL and SMTP."""
 
 import json
-import os
-import re
-import resource
-import signal
-import subprocess
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
@@ -16,12 +11,13 @@ from random import Random
 from typing import Any
 
 from centre_agent.dialup.calllog import DONE
-from hil.agents import Agent, family, free_port, wait_until
+from hil.agents import Agent, free_port, wait_until
 from hil.campaign import harm
 from hil.campaign.ledger import Audit, Era, Tape
 from hil.campaign.news import PLACE, News
 from hil.campaign.outcome import Outcome
 from hil.campaign.plan import Fault, Kind, Timetable, draw
+from hil.campaign.supervised import Supervised
 from hil.campaign.vitals import Vitals
 from hil.digitizers.base import DigitizerSettings, Step
 from hil.digitizers.seedlink import SeedLink
@@ -53,63 +49,6 @@ repair = {channels = "*"}
 bulletins = {folder = [{path = "incoming"}]}
 seedlink = {listen = "0"}
 """
-
-
-class Supervised:
-    """An agent that is started again when it ends, as systemd would."""
-
-    def __init__(self, agent: Agent) -> None:
-        self.agent, self.vitals = agent, Vitals()
-        self._process: subprocess.Popen[bytes] | None = None
-        self._has_power = True
-
-    @property
-    def processes(self) -> list[int]:
-        with suppress(OSError):
-            if self._process and self._process.poll() is None:
-                return family(self._process.pid)
-        return []
-
-    def tend(self) -> None:
-        if processes := self.processes:
-            self.vitals.read(processes)
-        elif self._has_power and not (self._process and self._process.poll() is None):
-            self._process, self.vitals = self.agent.start(), Vitals()
-
-    @contextmanager
-    def power_cut(self) -> Iterator[None]:
-        self._has_power = False
-        for process in self.processes:
-            with suppress(ProcessLookupError):
-                os.kill(process, signal.SIGKILL)
-        yield
-        self._has_power = True
-
-    @contextmanager
-    def full_disk(self) -> Iterator[None]:
-        """A size limit of nought, which fails every write to a file and needs no privilege."""
-
-        def limit(size: int) -> None:
-            for process in self.processes:
-                with suppress(ProcessLookupError):
-                    resource.prlimit(process, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
-
-        limit(0)
-        yield
-        limit(resource.RLIM_INFINITY)
-
-    def stop(self) -> None:
-        if self._process:
-            self._process.terminate()
-            try:
-                self._process.wait(60)
-            finally:
-                self._process.kill()
-
-    def crashes(self) -> list[str]:
-        text = self.agent.log.read_text(errors="replace")
-        errors = re.findall(r"^Traceback.*\n(?: .*\n)+(.*)", text, re.MULTILINE)
-        return [f"{self.agent.log.name}: {error}" for error in errors]
 
 
 def run(folder: Path, seed: int, seconds: int) -> Outcome:
@@ -243,8 +182,7 @@ class _Run:
         """The digitizers have been running while the stations were set up."""
         self._tend()
         for name, station in self._stations.items():
-            folder = station.agent.home / "buffer"
-            wait_until(lambda: any(folder.glob("journal")), "the first commit", 120)  # noqa: B023
+            wait_until((station.agent.home / "buffer/journal").exists, "the first commit", 120)
             self._excuse(name, 0)
 
     def _tend(self) -> None:

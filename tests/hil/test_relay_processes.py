@@ -16,12 +16,12 @@ from centre_agent.home import Home
 from centre_agent.relay import sockets
 from centre_agent.relay.inlet import Inlet
 from centre_agent.relay.packets import channel_request
-from hil.agents import Agent, family, wait_until
+from hil.agents import Agent, family, free_port, wait_until
 from hil.win import JST, Sender, WinNetwork
 from native import win
 from native.win import EMPTY, Batch
 from protocol.times import SECOND
-from tests.support import T0, free_port, noise, run, segment, shared_data
+from tests.support import T0, noise, run, segment, shared_data
 
 NOW = T0 // SECOND - 20
 NETWORK = WinNetwork(noise(99_991), 30)

@@ -8,9 +8,9 @@ import numpy as np
 import obspy
 import pytest
 
-from hil.agents import Agent, wait_until
+from hil.agents import Agent, free_port, wait_until
 from protocol.mseed import write_mseed
-from tests.support import T0, free_port, noise, run, segment
+from tests.support import T0, noise, run, segment
 
 DAY = ("--start", "2026-01-01", "--end", "2026-01-02")
 

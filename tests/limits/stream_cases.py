@@ -21,6 +21,7 @@ from centre_agent.relay.rules import RouteRules
 from centre_agent.seedlink import server, source
 from centre_agent.store.schema import WinChannel
 from centre_agent.store.win_channels import Numbering
+from hil.agents import free_port
 from hil.digitizers.base import DigitizerSettings
 from hil.digitizers.fixture import KINDS
 from hil.win import Sender, WinNetwork
@@ -35,7 +36,7 @@ from protocol.streams import StreamId
 from protocol.times import SECOND
 from tests.centre_support import open_home
 from tests.digitizer_support import START, decode, make
-from tests.support import T0, free_port, noise, segment
+from tests.support import T0, noise, segment
 
 GREETED = b"SeedLink v3.1\r\nLogger\r\nOK\r\nOK\r\n"
 

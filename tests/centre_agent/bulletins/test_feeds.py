@@ -19,7 +19,7 @@ from centre_agent.bulletins.feeds.folder import Folder, Maildir
 from centre_agent.bulletins.feeds.imap import Imap
 from centre_agent.bulletins.feeds.serial import Spool
 from centre_agent.config.feeds import FdsnFeed, FolderFeed, ImapFeed, SerialFeed
-from hil.agents import wait_until
+from hil.agents import free_port, wait_until
 from protocol.errors import SeisdialError
 from protocol.times import DAY, SECOND
 from tests.centre_support import (
@@ -33,7 +33,7 @@ from tests.centre_support import (
     quakes,
     web_server,
 )
-from tests.support import free_port, system_program
+from tests.support import system_program
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ from centre_agent.config.serving import SeedLinkSource
 from centre_agent.seedlink.server import Server
 from centre_agent.seedlink.source import Source
 from centre_agent.store.ring import FIRST, Origin, entries_of
-from hil.agents import wait_until
+from hil.agents import free_port, wait_until
 from protocol.errors import CallError
 from protocol.host.keeper import Tasks
 from protocol.seedlink.selectors import Selector, selects
@@ -26,7 +26,7 @@ from protocol.spans import ALL_TIME
 from protocol.streams import StreamId
 from protocol.times import DAY, SECOND
 from tests.centre_support import Clock, open_home
-from tests.support import T0, free_port, noise, segment
+from tests.support import T0, noise, segment
 
 Z, N = (segment(noise(30_000, n), stream=f"XX.A.00.HH{c}") for n, c in enumerate("ZN"))
 OTHER = segment(noise(9000, 2), stream="YY.B..HHZ")
