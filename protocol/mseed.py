@@ -18,6 +18,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import lru_cache
+from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -37,6 +38,9 @@ RECORD_LENGTH = 512
 _HEADER = re.compile(rb"[0-9 \0]{6}[DRQM][ \0]|MS\x03")
 # The control headers of a full SEED volume, or the blank records that pad a tape.
 _FILLER = re.compile(rb"\d{6}[VAST][ *].*|(?:[0-9 ]{6} {58})++", re.DOTALL)
+_VOLUME = re.compile(rb"\d{6}V ")
+_MOST_MISSES = 10_000
+_RATES = (1e-6, 1e6)  # Hz
 _STEIM2 = 11
 _PLAIN_ENCODINGS = {"int32": 3, "float32": 4, "float64": 5}
 _STEIM2_LIMIT = 2**29
@@ -79,11 +83,19 @@ def is_mseed(data: bytes) -> bool:
     return _HEADER.match(data) is not None
 
 
+def has_record(head: bytes) -> bool:
+    """Whether a file that begins so has records, be it after damage or a volume's headers."""
+    return bool(_VOLUME.match(head)) or any(
+        isinstance(item, Record) for item in islice(scan_records(head, _MOST_MISSES), 2)
+    )
+
+
 def read_mseed(data: bytes) -> Reading:
     """Read every record that can be read, and list what had to be skipped."""
     reading = Reading()
     streams: dict[StreamId, list[Segment]] = defaultdict(list)
-    for item in scan_records(data):
+    may_have_records = is_mseed(data) or b"\0" in data  # a long text is slow to search
+    for item in scan_records(data, _MOST_MISSES) if may_have_records else ():
         if isinstance(item, Damage):
             reading.problems.append(str(item))
         elif item.segment is None:
@@ -100,9 +112,10 @@ def read_mseed(data: bytes) -> Reading:
     return reading
 
 
-def scan_records(data: bytes) -> Iterator[Record | Damage]:
-    """The records of `data` in order. After damage, reading goes on at the next good record."""
-    offset = read_to = 0
+def scan_records(data: bytes, most_misses: float = math.inf) -> Iterator[Record | Damage]:
+    """The records of `data` in order. After damage, reading goes on at the next good record,
+    unless more than `most_misses` places in a row only look like one."""
+    offset = read_to = misses = 0
     cause = ""
     while offset < len(data):
         try:
@@ -117,7 +130,10 @@ def scan_records(data: bytes) -> Iterator[Record | Damage]:
                 offset = read_to = offset + carried.length
                 continue
             if offset == read_to:
-                cause = str(error)
+                cause, misses = str(error), 0
+            if (misses := misses + 1) > most_misses:
+                cause = f"over {most_misses:,} damaged records in a row"
+                break
             header = _HEADER.search(data, offset + 1)
             offset = header.start() if header else len(data)
     yield from _damage(data, read_to, len(data), cause)
@@ -155,7 +171,7 @@ def _records_from(data: bytes, offset: int) -> Iterator[Record]:
             raise FormatError("not a record") from None
         cut_short = error.status_code > 0 or len(data) - offset < 64
         raise FormatError("a truncated record" if cut_short else "a damaged record") from None
-    except (ValueError, AttributeError, TypeError):  # not text, or not the JSON of the standard
+    except (ValueError, AttributeError, TypeError, RecursionError):  # not text, or not such JSON
         raise FormatError("a damaged header") from None
 
 
@@ -163,7 +179,7 @@ def _segment(record: MS3Record, codes: bytes) -> Segment | None:
     if record.sampletype in (None, "t") or not record.numsamples or not record.samprate:
         return None
     stream = stream_of_codes(codes) if record.formatversion == 2 else _stream_v3(record.sourceid)
-    rate, timing = _rate(record.samprate), _timing(record.flags, record.extra)
+    rate, timing = _rate(checked_rate(record.samprate)), _timing(record.flags, record.extra)
     segment = Segment(stream, record.starttime, rate, record.np_datasamples.copy(), timing)
     if not -LIMIT <= segment.start < segment.end <= LIMIT:
         raise FormatError("a time out of range")
@@ -171,6 +187,13 @@ def _segment(record: MS3Record, codes: bytes) -> Segment | None:
 
 
 _rate = lru_cache(exact_rate)
+
+
+def checked_rate(hertz: float) -> float:
+    """Of a header from outside."""
+    if not _RATES[0] <= hertz <= _RATES[1]:
+        raise FormatError(f"a rate of {hertz:g} Hz, not from {_RATES[0]:g} to {_RATES[1]:g}")
+    return hertz
 
 
 def codes_of_stream(stream: StreamId) -> bytes:

@@ -8,17 +8,23 @@ from pathlib import Path
 import numpy as np
 
 from protocol.errors import FormatError
+from protocol.host.reading import read_file, read_stream
 from protocol.mseed import Reading, read_mseed
 from protocol.segment import Segment
 from protocol.streams import StreamId
 
 log = logging.getLogger(__name__)
 
+_MOST_BYTES = 200_000_000  # it is decoded whole, on a small computer
+
 
 def read_recording(path: Path, station: str, streams: str = "*") -> Reading:
     """The matching streams of a file (`-` is standard input), under this station's code."""
     try:
-        reading = read_mseed(sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes())
+        is_piped = str(path) == "-"
+        reading = read_mseed(
+            read_stream(sys.stdin.buffer, _MOST_BYTES) if is_piped else read_file(path, _MOST_BYTES)
+        )
     except FormatError as error:
         raise FormatError(f"{path}: {error}") from None
     chosen = [segment for segment in reading.segments if segment.stream.matches(streams)]

@@ -8,8 +8,8 @@ from datetime import UTC, tzinfo
 from centre_agent.bulletins import events, pick_files
 from centre_agent.earth.zones import JST, zone
 from centre_agent.formats.event_csv import read_event_csv
-from centre_agent.formats.hypocentre import Bulletin
-from centre_agent.formats.information import is_information, read_information
+from centre_agent.formats.hypocentre import Bulletin, Hypocentre
+from centre_agent.formats.information import has_information, read_information
 from centre_agent.formats.jma import is_deck, read_deck
 from centre_agent.formats.letter import Letter, is_mail, read_letter, split_mbox
 from centre_agent.formats.pick_csv import is_pick_table, read_pick_csv
@@ -21,7 +21,7 @@ from centre_agent.mail import requests
 from centre_agent.store.aside import keep_aside
 from centre_agent.store.importing import Imported, UnknownFormatError
 from protocol.errors import FormatError
-from protocol.text import counted, decode_text, printable
+from protocol.text import UNKNOWN_LETTER, UNKNOWN_LETTERS, counted, decode_text, printable
 from protocol.times import SECOND
 
 log = logging.getLogger(__name__)
@@ -44,7 +44,10 @@ class Intake:
         """UnknownFormatError if it is neither bulletin nor mail; then it is not yet kept."""
         if not is_mail(data):
             return self._guarded(data, name, is_letter=False)
-        letters = split_mbox(data)
+        try:
+            letters = split_mbox(data)
+        except FormatError as error:
+            raise self.reject(data, name, str(error)) from None
         return self.take_letter(data, name) if len(letters) == 1 else self._mailbox(letters, name)
 
     def take_letter(self, data: bytes, name: str) -> Imported:
@@ -122,8 +125,8 @@ class Intake:
             return read_deck(data, self._zone(JST))
         if is_pick_table(data):
             return read_pick_csv(data, self._zone(UTC))
-        if is_information(text := decode_text(data, lenient=True)):
-            place = self._zone(JST)
+        if has_information(data):
+            text, place = decode_text(data, lenient=True), self._zone(JST)
             bulletin = read_information(text, place, self.home.settings.bulletins.plunge_from)
             bulletin.hypocentres = [replace(h, issued=issued) for h in bulletin.hypocentres]
             bulletin.kind += f" in {place} unless it says otherwise"
@@ -147,6 +150,8 @@ class Intake:
             raise FormatError(problems[0])
         if any(report.time > self.home.clock() + _AHEAD for report in reports):
             notes.append("an event lies in the future, so check its date and the time zone")
+        if any(map(_has_lost_letters, reports)):
+            notes.append(f"a name has {UNKNOWN_LETTERS}")
         counts = Counter[str]()
         for bulletin in bulletins:
             if any(report.picks for report in bulletin.hypocentres):
@@ -159,6 +164,11 @@ class Intake:
         problems = [problem for bulletin in bulletins for problem in bulletin.problems]
         summary = "; ".join([f"{bulletins[0].kind}: {_summary(counts)}", *notes[:3]])
         return Imported(summary, problems, is_news=bool(counts["new"] or counts["revised"]))
+
+
+def _has_lost_letters(report: Hypocentre) -> bool:
+    names = (report.locality, report.author, *(pick.author for pick in report.picks))
+    return any(UNKNOWN_LETTER in name for name in names)
 
 
 def _summary(counts: Counter[str]) -> str:

@@ -11,6 +11,7 @@ import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,7 +19,8 @@ from typing import TYPE_CHECKING
 from centre_agent.earth.zones import checked_zone, zone
 from protocol.errors import FormatError, SeisdialError, UsageError
 from protocol.host.cli import argument, describe_error
-from protocol.text import counted
+from protocol.host.reading import read_file, read_stream
+from protocol.text import MOST_BYTES, counted, guessed_code_page
 from protocol.times import LIMIT, parse_time
 
 if TYPE_CHECKING:
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from protocol.streams import StreamId
 
 _PROBLEMS_SHOWN = 10
+_MOST_WAVEFORM_BYTES = 4_000_000_000
 _UNKNOWN = (
     "not miniSEED, binary SAC, WIN, StationXML, QuakeML, EARTHQUAKE INFORMATION text, JMA records, "
     "mail, one of WIN's text files, or a table of picks, layers, or with the headings "
@@ -77,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
             table = _table(args.channel_table) if args.channel_table else None
             touched: set[StreamId] = set()
             whole = [
-                _import_file(name, partial(_import, home, args, table, name), touched)
+                _import_file(name, partial(take_file, home, args, table, name), touched)
                 for name in args.files
             ]
             for station in {stream.station_code for stream in touched}:
@@ -97,11 +100,11 @@ def _network(text: str) -> str:
     return checked_network(text)
 
 
-def _import_file(name: str, take: Callable[[bytes], Imported], touched: set[StreamId]) -> bool:
+def _import_file(name: str, take: Callable[[], Imported], touched: set[StreamId]) -> bool:
     """Print one line of result. A fault of the home, such as a full disk, ends the command."""
     label = "standard input" if name == "-" else name
     try:
-        imported = take(_read(name))
+        imported = take()
     except FormatError as error:
         print(f"{label}: not imported: {error}", file=sys.stderr)
         return False
@@ -114,6 +117,18 @@ def _import_file(name: str, take: Callable[[bytes], Imported], touched: set[Stre
         skipped.append(f"and {more} more")
     print(f"{label}: {imported.summary}; skipped {'; '.join(skipped)}", file=sys.stderr)
     return False
+
+
+def take_file(home: Home, args: argparse.Namespace, table: Beside | None, name: str) -> Imported:
+    try:
+        data = _read(name)
+    except FormatError as error:
+        # A mail that was not read is not safe, so its server must keep it.
+        raise SeisdialError(f"{name}: {error}") if args.delivery else error from None
+    imported = _import(home, args, table, name, data)
+    if code_page := guessed_code_page(data):
+        return replace(imported, summary=f"{imported.summary}; read as {code_page}")
+    return imported
 
 
 def _import(
@@ -182,14 +197,24 @@ def _table(path: Path) -> Beside:
     from centre_agent.store.win_files import Beside
 
     try:
-        return Beside(path.name, path.read_bytes())
-    except OSError as error:
-        raise UsageError(f"cannot read the channel table {path}: {error.strerror}") from None
+        return Beside(path.name, read_file(path))
+    except (OSError, FormatError) as error:
+        cause = getattr(error, "strerror", error)
+        raise UsageError(f"cannot read the channel table {path}: {cause}") from None
+
+
+def _most(head: bytes) -> int:
+    from centre_agent.formats.sac import is_sac
+    from centre_agent.formats.win import win_form
+    from protocol.mseed import has_record
+
+    is_waveform = has_record(head) or is_sac(head) or win_form(head) is not None
+    return _MOST_WAVEFORM_BYTES if is_waveform else MOST_BYTES
 
 
 def _read(name: str) -> bytes:
     try:
-        return sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes()
+        return read_stream(sys.stdin.buffer, _most) if name == "-" else read_file(Path(name), _most)
     except IsADirectoryError:
         raise FormatError("a folder; name the files in it") from None
     except OSError as error:

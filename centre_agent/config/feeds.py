@@ -6,9 +6,12 @@ from typing import Annotated, Any, Literal
 
 from centre_agent.earth.zones import checked_zone
 from centre_agent.formats.information import PlungeFrom
-from protocol.errors import UsageError
+from protocol.errors import FormatError, UsageError
+from protocol.host.reading import read_file
 from protocol.host.settings import between
 from protocol.text import decode_text
+
+_MOST_PASSWORD_BYTES = 4096
 
 Zone = Annotated[str, checked_zone]
 Period = Annotated[float, between(0.1, 86_400)]
@@ -40,10 +43,17 @@ class Account:
     def secret(self, home: Path) -> str:
         if not self.password_file:
             return self.password or ""
+        path = home / self.password_file
         try:
-            return decode_text((home / self.password_file).read_bytes()).strip("\n")
+            text = decode_text(read_file(path, _MOST_PASSWORD_BYTES))
         except OSError as error:
-            raise UsageError(f"cannot read {error.filename}: {error.strerror}") from None
+            raise UsageError(f"cannot read {path}: {error.strerror}") from None
+        except FormatError as error:
+            raise UsageError(f"{path}: {error}") from None
+        lines = [line for line in text.split("\n") if line.strip()]
+        if len(lines) != 1:
+            raise UsageError(f"{path} has {len(lines)} lines; it must hold the password alone")
+        return lines[0]  # with its spaces, which may be part of it
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from centre_agent.earth.geodesy import Place
 from protocol.errors import FormatError, UsageError
+from protocol.host.reading import read_file
 from protocol.text import decode_text, printable
 
 Ring = NDArray[np.float64]  # rows of longitude and latitude
@@ -36,12 +37,14 @@ class Regions:
         if geojson is None:
             return
         try:
-            self._polygons = _polygons(json.loads(decode_text(geojson.read_bytes())), label)
+            self._polygons = _polygons(json.loads(decode_text(read_file(geojson))), label)
         except OSError as error:
             raise UsageError(f"cannot read the regions in {geojson}: {error.strerror}") from None
         except (FormatError, json.JSONDecodeError) as error:
             raise UsageError(f"{geojson}: {error}") from None
-        except (KeyError, TypeError, ValueError, IndexError, AttributeError, RecursionError):
+        except RecursionError:
+            raise UsageError(f"{geojson} is nested too deeply to be GeoJSON") from None
+        except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
             raise UsageError(f"{geojson} is not GeoJSON with polygons") from None
 
     def name(self, place: Place) -> str:
@@ -65,17 +68,18 @@ def _polygons(document: dict[str, Any], label: str) -> list[_Polygon]:
     found = []
     for feature in document.get("features", [document]):
         geometry, properties = feature["geometry"] or {}, feature.get("properties") or {}
-        if geometry.get("type") not in ("Polygon", "MultiPolygon"):
+        if (kind := str(geometry.get("type")).lower()) not in ("polygon", "multipolygon"):
             continue
-        if label not in properties:
+        spellings = (key for key in (label, *properties) if key.lower() == label.lower())
+        if (key := next((key for key in spellings if key in properties), None)) is None:
             raise FormatError(
                 f"a region has no property {label!r}; "
                 f"set events.region_property to one of: {', '.join(properties)}"
             )
-        if not (name := printable(str(properties[label] or "")).strip()):
+        if not (name := printable(str(properties[key] or "")).strip()):
             continue
         outlines = geometry["coordinates"]
-        for outline in filter(None, [outlines] if geometry["type"] == "Polygon" else outlines):
+        for outline in filter(None, [outlines] if kind == "polygon" else outlines):
             rings = [np.array([point[:2] for point in ring], float) for ring in outline]
             if not all(np.isfinite(ring).all() for ring in rings):
                 raise FormatError(f"a point of {name} is not a pair of numbers")

@@ -1,17 +1,20 @@
 """WIN's channel table: a line for each channel number, with its station, sensor and site."""
 
+import csv
 import math
 import re
 from dataclasses import dataclass, field, replace
+from itertools import dropwhile
 
 from centre_agent.formats.metadata import Position, Sensor, position
 from protocol.errors import FormatError
-from protocol.text import decode_text, printable
+from protocol.text import head_of, printable, read_lines, with_points
 
 _FIELDS = 18  # and then free text
 _NUMERIC = (*range(5, 8), *range(9, 18))
 _FUSED = re.compile(r"(?<=[\d.])(?=[-+][\d.])")
 _LINE = re.compile(r"[0-9a-f]{1,4}(?: [0-9a-f]{1,2})? \d+ -?\d+ \S*[^\s\d.+-]\S* \S+( |$)", re.I)
+_SPREADSHEET = re.compile(r"[0-9a-f]{1,4}([;,])\d+\1", re.I)
 _UNKNOWN = ("6", "0", "1", "*", "0", "0", "0", "1")  # fields 6 to 13
 _USUAL_DAMPING = 0.7
 
@@ -39,14 +42,14 @@ class ChannelTable:
 
 
 def is_channel_table(data: bytes) -> bool:
-    lines = [line for _, line in _lines(data[:65_536])][:20]
+    lines = [line for _, line in _lines(head_of(data, japanese=True).split("\n"))][:20]
     return 2 * sum(bool(_LINE.match(line)) for line in lines) > len(lines)
 
 
 def read_channel_table(data: bytes) -> ChannelTable:
     """A bad line costs only itself. Of two for one number the first counts, as it does in WIN."""
     table, rows = ChannelTable(), dict[int, TableRow]()
-    for place, line in _lines(data):
+    for place, line in _lines(read_lines(data, japanese=True)):
         try:
             row = parse_row(line, table.notes)
         except FormatError as error:
@@ -101,10 +104,24 @@ def write_channel_table(rows: list[TableRow], encoding: str = "utf-8") -> bytes:
     return "".join(f"{row.line}\n" for row in rows).encode(encoding, "replace")
 
 
-def _lines(data: bytes) -> list[tuple[int, str]]:
-    lines = enumerate(decode_text(data, lenient=True, japanese=True).split("\n"), 1)
-    plain = ((place, printable(" ".join(line.split()), 1000)) for place, line in lines)
-    return [(place, line) for place, line in plain if line and not line.startswith("#")]
+def _lines(lines: list[str]) -> list[tuple[int, str]]:
+    """With their numbers; without blanks, comments, and a title or headings at the top."""
+    plain = enumerate(map(_plain, lines), 1)
+    kept = [(place, line) for place, line in plain if line and not line.startswith("#")]
+    return list(dropwhile(lambda each: _is_title(each[1]), kept))
+
+
+def _plain(line: str) -> str:
+    if cells := _SPREADSHEET.match(line):
+        line = " ".join(cell or "*" for cell in next(csv.reader([line], delimiter=cells[1])))
+        line = line.rstrip("* ")
+    line = " ".join(with_points(line).split())
+    return printable(line, 1000) if line.strip(",;") else ""
+
+
+def _is_title(line: str) -> bool:
+    """Even a damaged channel's line has more numbers."""
+    return not line[0].isdecimal() and sum(map(_is_numbers, line.split())) < 2
 
 
 def _is_numbers(word: str) -> bool:
@@ -114,7 +131,7 @@ def _is_numbers(word: str) -> bool:
 def _number(words: list[str], field: int) -> float:
     word = words[field - 1]
     try:
-        value = float(word.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+        value = float(word)
     except ValueError:
         value = math.nan
     if not abs(value) < 1e30:

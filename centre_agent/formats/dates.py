@@ -7,6 +7,7 @@ from datetime import datetime, timedelta, tzinfo
 
 from centre_agent.earth.zones import zone
 from protocol.errors import FormatError
+from protocol.text import printable
 from protocol.times import LIMIT, SECOND, from_datetime
 
 _MONTHS = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER NOVEMBER DECEMBER"
@@ -17,6 +18,11 @@ _CLOCK = re.compile(
 )
 _COMPACT = re.compile(r"^(\d{4})-?(\d\d)-?(\d\d)[T ]?(\d\d)(\d\d)(\d\d)(?!\d)")
 _JAPANESE = str.maketrans({"年": "/", "月": "/", "日": " ", "時": ":", "分": ":", "秒": ""})
+_ERAS = {"令和": 2018, "平成": 1988, "昭和": 1925, "R": 2018, "H": 1988, "S": 1925}  # before year 1
+_ERA = re.compile(rf"^({'|'.join(_ERAS)}) ?(\d\d?|元)(?=[/.])")
+_WEEKDAY = re.compile(r"\([月火水木金土日]\)")
+_SERIAL = re.compile(r"\d{5}([.,]\d+)?")
+_LONGEST = 100
 _YEAR_LAST = re.compile(r"(\d\d?)([/.-])(\d\d?)\2(\d{4})\b")
 
 
@@ -29,8 +35,11 @@ def is_day_first(texts: Iterable[str]) -> bool | None:
 
 def parse_moment(text: str, place: tzinfo, day_first: bool | None = None) -> int:
     """A date with its time of day, which is that of `place` unless it names a zone."""
-    plain = " ".join(unicodedata.normalize("NFKC", text).translate(_JAPANESE).upper().split())
-    match = _CLOCK.fullmatch(_COMPACT.sub(r"\1-\2-\3T\4:\5:\6", plain).rstrip(":"))
+    if len(text) > _LONGEST:
+        raise FormatError(f"{printable(text, 30)!r}... is too long for a date and time")
+    if _SERIAL.fullmatch(text):  # Excel has counted from 1900 and from 1904
+        raise FormatError(f"{text} is a spreadsheet's day number; format the column as a date")
+    match = _CLOCK.fullmatch(_plain(text))
     try:
         if not match or (second := int(match["second"] or 0)) > 60:
             raise ValueError
@@ -52,6 +61,13 @@ def parse_moment(text: str, place: tzinfo, day_first: bool | None = None) -> int
     return time + int((match["fraction"] or "")[:9].ljust(9, "0"))
 
 
+def _plain(text: str) -> str:
+    text = _WEEKDAY.sub(" ", unicodedata.normalize("NFKC", text)).translate(_JAPANESE)
+    text = " ".join(text.upper().split())
+    text = _ERA.sub(lambda era: str(_ERAS[era[1]] + int(era[2].replace("元", "1"))), text)
+    return _COMPACT.sub(r"\1-\2-\3T\4:\5:\6", text).rstrip(":")
+
+
 def _date(text: str, day_first: bool | None) -> tuple[int, int, int]:
     if match := re.fullmatch(
         r"(\d{4}) ?[/. -] ?(\d\d?) ?[/. -] ?(\d\d?)|(\d{4})(\d\d)(\d\d)", text
@@ -65,6 +81,8 @@ def _date(text: str, day_first: bool | None) -> tuple[int, int, int]:
         elif day_first is None and match[2] != ".":  # with dots, the day is first everywhere
             raise FormatError(f"{text} could be day or month first; write the year first")
         return (year, first, second) if day_first is False else (year, second, first)
+    if re.fullmatch(r"\d\d?([/.-])\d\d?\1\d\d", text):
+        raise FormatError(f"{text} does not show which is the year; write it with four digits")
     day, year = sorted(map(int, re.findall(r"\d+", text)))
     words = re.findall(r"[A-Z]{3,}", text)
     (month,) = (n for n, m in enumerate(_MONTHS.split(), 1) if any(map(m.startswith, words)))

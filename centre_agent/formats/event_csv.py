@@ -9,7 +9,7 @@ from centre_agent.formats.dates import is_day_first, parse_moment
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.formats.table import NoHeaderError, Row, headings, read_table
 from protocol.errors import FormatError
-from protocol.text import printable
+from protocol.text import head_of, printable
 
 _TIMES = "time origintime datetime dateandtime eventtime timestamp origin ot"
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
@@ -51,7 +51,7 @@ _ZONES = {"time in UTC": UTC, "time in JST": JST}
 def is_event_table(data: bytes) -> bool:
     """Even if a column names a station. A list of stations may have dates, but no magnitudes."""
     try:
-        columns = {name for row in _rows(data)[:100] for name in row.cells}
+        columns = {name for row in _rows(head_of(data).encode())[:100] for name in row.cells}
     except FormatError:
         return False
     is_timed = columns & {"time", *_ZONES, "hour"} and columns & {"depth", "depth in metres"}
@@ -116,7 +116,7 @@ def _hypocentre(row: Row, time: int) -> Hypocentre:
         depth,
         row.optional_number(kind),
         printable(row.text("magnitude type"), 32) if kind == "magnitude" else kind,
-        author=printable(row.text("author"), 64),
+        author=printable(row.prose("author"), 64),
         reference=printable(row.text("id")),
         issued=_issued(row),
         reviewed=status in ("reviewed", "manual"),
@@ -127,7 +127,7 @@ def _hypocentre(row: Row, time: int) -> Hypocentre:
         rms=row.optional_number("rms"),
         gap=row.optional_number("gap"),
         mechanism=_mechanism(row),
-        locality=printable(row.text("place")),
+        locality=printable(row.prose("place")),
     )
 
 

@@ -15,12 +15,13 @@ from centre_agent.earth.zones import local, zone_label
 from centre_agent.formats.dates import parse_moment
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from protocol.errors import FormatError
-from protocol.text import printable
+from protocol.text import check_line_count, head_of, printable
 from protocol.times import SECOND
 
 PlungeFrom = Literal["vertical", "horizontal"]
 
 _LONGEST_LINE = 300
+_MOST_NOISE = 2_000_000
 _MOST_SKEW = 5.0  # degrees from a right angle between P and T
 _NUMBER = r"[+-]?\d+(?:[.,]\d+)?"
 _HEADING = re.compile(r"EARTHQUAKE INFORMATION(?: FROM (.+))?", re.I)
@@ -31,6 +32,7 @@ _HYPOCENTRE = re.compile(
     re.I,
 )
 _TELLTALES = (r"\d:\d\d", r"\.\d+ ?[NS]\b", r"\.\d+ ?[EW]\b", r"\.\d ?KM\b", r" M ?\d\.\d")
+_SIGN = re.compile(r"EARTHQUAKE|REGION|AXIS|N[SP]|KM|:|\d ?[NSEW]", re.I)  # of a line that counts
 _REGION = re.compile(r"REGION NAME ?: ?(.*)", re.I)
 _COUNT = re.compile(r"\b(NST|NP|NS) ?=? ?(\d{1,6})\b", re.I)
 # PLUNGE is what we write ourselves, and is always from the horizontal.
@@ -51,6 +53,13 @@ def is_information(text: str) -> bool:
     return any(m.hypocentre or m.garbled or m.fields for m in _messages(text))
 
 
+def has_information(data: bytes) -> bool:
+    """Near its beginning; or after much noise, as a serial line may bring."""
+    late = re.search(rb"KM M", data[:_MOST_NOISE])
+    starts = (0, max(late.start() - _LONGEST_LINE, 0)) if late else (0,)
+    return any(is_information(head_of(data[start : start + _MOST_NOISE])) for start in starts)
+
+
 def last_message(text: str) -> str:
     """The text from where its last message begins, which more lines may yet follow."""
     starts = [message.line for message in _messages(text)]
@@ -59,6 +68,7 @@ def last_message(text: str) -> str:
 
 def read_information(text: str, place: tzinfo, plunge_from: PlungeFrom | None = None) -> Bulletin:
     """`plunge_from` settles the cases in which the axes are perpendicular on both readings."""
+    check_line_count(text.count("\n"))
     bulletin = Bulletin("earthquake information", is_list=False)
     for message in _messages(text):
         try:
@@ -108,7 +118,8 @@ def summary_line(h: Hypocentre, place: tzinfo) -> str:
 def _messages(text: str) -> Iterator[_Message]:
     message: _Message | None = None
     for number, raw in enumerate(text.splitlines(), 1):
-        line = _plain(raw)
+        if not _SIGN.search(line := _plain(raw)):
+            continue
         heading, hypocentre = _HEADING.fullmatch(line), _HYPOCENTRE.fullmatch(line)
         fields = _fields(line)
         is_awaited = message and not (message.hypocentre or message.garbled or message.fields)

@@ -8,7 +8,7 @@ from datetime import datetime, tzinfo
 from centre_agent.formats.hypocentre import UNKNOWN, Bulletin, Hypocentre
 from centre_agent.formats.picks import RAW_AMPLITUDE, Pick, Rank, plain_phase
 from protocol.errors import FormatError
-from protocol.text import decode_text, printable
+from protocol.text import head_of, printable, read_lines
 from protocol.times import DAY, SECOND, from_datetime, to_datetime
 
 AUTHOR = "JMA"
@@ -63,7 +63,7 @@ class _Record:
 
 
 def is_deck(data: bytes) -> bool:
-    return bool(_HYPOCENTRE.search(_text(data[:65_536])))
+    return bool(_HYPOCENTRE.search(head_of(data, japanese=True)))
 
 
 def read_deck(data: bytes, place: tzinfo) -> Bulletin:
@@ -79,7 +79,7 @@ def read_deck(data: bytes, place: tzinfo) -> Bulletin:
         group.clear()
         picks.clear()
 
-    for number, line in enumerate(_text(data).split("\n"), 1):
+    for number, line in enumerate(read_lines(data, japanese=True), 1):
         try:
             if re.match(r"[JUI](\d{4}|.*\d{8})", line):
                 # Without arrivals, JMA's own lists have no end records either.
@@ -108,12 +108,6 @@ def read_deck(data: bytes, place: tzinfo) -> Bulletin:
             bulletin.problems.append(f"line {number}: {error}{lost}")
     close()
     return bulletin
-
-
-def _text(data: bytes) -> str:
-    if b"\x1b$" in data:
-        data = data.decode("iso2022_jp_ext", "replace").encode()
-    return decode_text(data, lenient=True, japanese=True)
 
 
 def _hypocentre(record: _Record, place: tzinfo) -> Hypocentre:

@@ -11,19 +11,23 @@ from email.header import decode_header, make_header
 from email.message import Message
 from email.utils import getaddresses, parsedate_to_datetime
 from fnmatch import fnmatchcase
+from itertools import count
 
 from protocol.errors import FormatError
-from protocol.text import decode_text, printable
+from protocol.text import check_line_count, decode_text, head_of, marked_encoding, printable
 from protocol.times import LIMIT, from_datetime
 
-_MOST_PARTS = 100
+_MOST_PARTS = 100  # with those that only hold others, so this limits the nesting too
+_MOST_HEADERS = 1000
+_LONGEST_MIME_HEADER = 4000  # the time to split its parameters grows with the square
+_MOST_MAILS = 10_000
 _HEADER = re.compile(r"([!-9;-~]+):")
 _USUAL_HEADERS = {"from", "to", "subject", "date", "received", "return-path", "message-id"}
 _ADDRESS = re.compile(r"[\w.!#$%&'*+/=?^`{|}~-]+@[a-z0-9]([a-z0-9.-]*[a-z0-9])?", re.A | re.I)
 _DAEMONS = re.compile(r"(mailer-daemon|postmaster|.*-bounces?|bounces?([+-].*)?)@", re.I)
 _REPLY = re.compile(r"(re|aw|sv|auto\w* ?(reply)?|out of office[^:]*|自動応答) ?:", re.I)
 _QUOTATION = re.compile(rb"^>.*", re.M)
-_MBOX_LINE = re.compile(rb"(?:\A|(?<=\n\n)|(?<=\n\r\n))From \S+ .*\d:\d\d.*\n")
+_MBOX_LINE = re.compile(rb"(?:\A|(?<=\n\n)|(?<=\n\r\n))From \S+ .{0,99}\d:\d\d.{0,99}\n")
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,19 @@ class Letter:
         return bool(self.sender) and any(fnmatchcase(self.sender, s.lower()) for s in senders)
 
 
+class _Part(Message):
+    """Refuses while it is being parsed, before the work is done."""
+
+    def set_raw(self, name: str, value: str) -> None:
+        if len(self) >= _MOST_HEADERS:
+            raise FormatError(f"this mail has over {_MOST_HEADERS:,} headers")
+        if name.lower().startswith("content-") and len(value) > _LONGEST_MIME_HEADER:
+            raise FormatError(
+                f"this mail's {printable(name, 40)} has over {_LONGEST_MIME_HEADER:,} letters"
+            )
+        super().set_raw(name, value)
+
+
 def checked_address(text: str) -> str:
     if len(text) > 254 or not _ADDRESS.fullmatch(text.strip()):
         raise ValueError(f"{text!r} is not a mail address; write name@example.org")
@@ -49,7 +66,7 @@ def checked_address(text: str) -> str:
 
 
 def is_mail(data: bytes) -> bool:
-    head = decode_text(data[:65_536], lenient=True).lstrip("\n")
+    head = head_of(data).lstrip("\n")
     lines = head.partition("\n\n")[0].split("\n")
     names = {match[1].lower() for match in map(_HEADER.match, lines) if match}
     begins = _HEADER.match(head) or head.startswith("From ")
@@ -58,19 +75,25 @@ def is_mail(data: bytes) -> bool:
 
 def split_mbox(data: bytes) -> list[bytes]:
     """The messages of a mailbox file. Anything else is one message."""
-    return list(filter(bytes.strip, _MBOX_LINE.split(data))) if _MBOX_LINE.match(data) else [data]
+    if not _MBOX_LINE.match(plain := _as_sent(data)):
+        return [data]
+    letters = _MBOX_LINE.split(plain, _MOST_MAILS + 1)
+    if len(letters) > _MOST_MAILS + 1:
+        raise FormatError(f"this mailbox has over {_MOST_MAILS:,} mails; split it")
+    return list(filter(bytes.strip, letters))
 
 
 def read_letter(data: bytes) -> Letter:
-    if b"\0" in data[:8] or data.startswith(b"\xef\xbb\xbf"):  # an editor has saved it
-        data = decode_text(data, lenient=True).encode()
-    try:
-        message = message_from_bytes(_refolded(data.lstrip(b"\r\n")))
-        parts = list(_parts(message))
-    except RecursionError:
-        raise FormatError("this mail is nested too deeply") from None
-    if len(parts) > _MOST_PARTS:
-        raise FormatError(f"this mail has more than {_MOST_PARTS} parts")
+    data, made = _as_sent(data), count()
+    check_line_count(max(data.count(b"\n"), data.count(b"\r")))
+
+    def new_part(**_: object) -> Message:
+        if next(made) > _MOST_PARTS:  # the parser makes one more, to try this function
+            raise FormatError(f"this mail has more than {_MOST_PARTS} parts, or is nested as deep")
+        return _Part()
+
+    message = message_from_bytes(_refolded(data), new_part)
+    parts = list(_parts(message))
 
     def header(name: str) -> str:
         return " ".join(str(message.get(name, ""))[:2000].split())
@@ -107,6 +130,13 @@ def read_letter(data: bytes) -> Letter:
     )
 
 
+def _as_sent(data: bytes) -> bytes:
+    """An editor may have saved it in its own way."""
+    if marked_encoding(data):
+        data = decode_text(data, lenient=True).encode()
+    return (data if b"\n" in data else data.replace(b"\r", b"\n")).lstrip(b"\r\n")
+
+
 def _refolded(data: bytes) -> bytes:
     """Copying a mail may lose the indents of its headers' further lines."""
     head = re.split(rb"\r?\n\r?\n", data[:65_536], maxsplit=1)[0]
@@ -134,8 +164,8 @@ def _content(part: Message) -> bytes:
     if not isinstance(data, bytes):
         return b""
     if (charset := part.get_content_charset()) and not data.lstrip().startswith(b"<?xml"):
-        with suppress(LookupError, ValueError):
-            data = data.decode(charset).encode()
+        with suppress(FormatError):
+            data = decode_text(data, declared=charset).encode(errors="replace")
     if part.get_content_type() == "text/html":
         text = re.sub(r"(?i)<(br|/p|/div|/tr|/h\d)\b[^<>]*>", "\n", decode_text(data, lenient=True))
         return html.unescape(re.sub(r"<[^<>]*>", "", text)).encode()

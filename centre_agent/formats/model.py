@@ -2,13 +2,14 @@
 
 import re
 from contextlib import suppress
-from itertools import accumulate, pairwise
+from itertools import accumulate, dropwhile, pairwise
 from pathlib import Path
 
 from centre_agent.earth.model import VP_OVER_VS, Layer, Model
 from centre_agent.formats.table import NoHeaderError, Row, headings, read_table
 from protocol.errors import FormatError, UsageError
-from protocol.text import decode_text
+from protocol.host.reading import read_file
+from protocol.text import head_of, read_lines, with_points
 
 _COLUMNS = {
     "top": headings("top layertop topdepth depthtop depthtotop", "km,"),
@@ -21,23 +22,25 @@ _COLUMNS = {
     "qp": ["qp"],
     "qs": ["qs"],
 }
-_NUMBER = r"[-+]?\d*\.?\d+\.?"
-_STRUCTURE = re.compile(rf"\s*(?:{_NUMBER}[ \t]+){{2}}{_NUMBER}\s*\n *(\d+) .*\n([-+.\d\s]+)")
+# A structure file: a place, the number of layers with a name, then only numbers.
+_PLACE = re.compile(r"[-+]?[\d.]++(?: [-+]?[\d.]++){2}")
+_COUNT = re.compile(r"(\d{1,9})(?: .*)?")
+_NUMBERS = re.compile(r"[-+.\d ]+")
 _MOST_LAYERS = 5000
 
 
 def load_model(path: Path) -> Model:
     """One that the user has named."""
     try:
-        return read_model(path.read_bytes())
+        return read_model(read_file(path))
     except (OSError, FormatError) as error:
         raise UsageError(f"the model {path}: {getattr(error, 'strerror', error)}") from None
 
 
 def read_model(data: bytes) -> Model:
     """NoHeaderError if it is no model at all. A model with a bad row is refused whole."""
-    if structure := _STRUCTURE.fullmatch(decode_text(data[:100_000], lenient=True)):
-        return _structure(int(structure[1]), structure[2].split())
+    if _structure_of(head_of(data).split("\n")) and (found := _structure_of(read_lines(data))):
+        return _structure(*found)
     for kind in ("top", "thickness", "depth"):
         with suppress(NoHeaderError):
             return _table(read_table(data, _COLUMNS, required=(kind, "vp")), kind)
@@ -48,8 +51,7 @@ def read_model(data: bytes) -> Model:
 
 
 def _table(rows: list[Row], kind: str) -> Model:
-    if not 0 < len(rows) <= _MOST_LAYERS:
-        raise FormatError(f"a model has from 1 to {_MOST_LAYERS:,} layers, not {len(rows):,}")
+    _check_count(len(rows))
     layers: list[Layer] = []
     top = 0.0
     for row in rows:
@@ -68,7 +70,20 @@ def _table(rows: list[Row], kind: str) -> Model:
     return Model((*(a for a, b in pairwise(layers) if b.top > a.top), layers[-1]))
 
 
+def _structure_of(lines: list[str]) -> tuple[int, list[str]] | None:
+    """Its number of layers, and the words below that. A title may stand above it."""
+    plain = (with_points(" ".join(line.split())) for line in lines if line.strip())
+    kept = list(dropwhile(lambda line: not _NUMBERS.match(line), plain))
+    count = _COUNT.fullmatch(kept[1]) if len(kept) > 2 and _PLACE.fullmatch(kept[0]) else None
+    rest = " ".join(kept[2:])
+    is_named = count and not _PLACE.fullmatch(kept[1])  # or any three columns would pass
+    return (
+        (int(count[1]), rest.split()) if count and is_named and _NUMBERS.fullmatch(rest) else None
+    )
+
+
 def _structure(count: int, words: list[str]) -> Model:
+    _check_count(count + 1)
     try:
         numbers = list(map(float, words))
     except ValueError:
@@ -83,6 +98,11 @@ def _structure(count: int, words: list[str]) -> Model:
     for depth, vp in zip(accumulate(thicknesses, initial=0.0), speeds, strict=True):
         points.append(_checked(Layer(depth, vp, vp / VP_OVER_VS), points))
     return Model.of_points(points)
+
+
+def _check_count(layers: int) -> None:
+    if not 0 < layers <= _MOST_LAYERS:
+        raise FormatError(f"a model has from 1 to {_MOST_LAYERS:,} layers, not {layers:,}")
 
 
 def _checked(layer: Layer, above: list[Layer]) -> Layer:

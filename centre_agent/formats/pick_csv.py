@@ -1,14 +1,13 @@
 """Pick lists: a row for each reading. Also the small tables that go with them."""
 
 from collections import defaultdict
-from contextlib import suppress
 from dataclasses import replace
 from datetime import tzinfo
 
 from centre_agent.formats.dates import is_day_first, parse_moment
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.formats.picks import FIRST_MOTION, Pick, Rank, plain_phase
-from centre_agent.formats.table import NoHeaderError, Row, headings, read_table
+from centre_agent.formats.table import NoHeaderError, Row, has_header, headings, read_table
 from protocol.errors import FormatError
 from protocol.text import printable
 from protocol.times import format_time
@@ -48,10 +47,7 @@ _CODE_SECONDS = (0.02, 0.04, 0.08, 0.16)  # HYPO71's codes 0 to 3, for P; 4 and 
 
 
 def is_pick_table(data: bytes) -> bool:
-    with suppress(FormatError):
-        read_table(data[:65_536], _COLUMNS, required=("station", "phase"))
-        return True
-    return False
+    return has_header(data, _COLUMNS, required=("station", "phase"))
 
 
 def read_pick_csv(data: bytes, place: tzinfo) -> Bulletin:
@@ -68,7 +64,8 @@ def read_pick_csv(data: bytes, place: tzinfo) -> Bulletin:
                 raise FormatError("the event is missing")
             is_timed = "time" in row.cells or not row.text("take-off")
             time = parse_moment(row.text("time"), place, day_first) if is_timed else None
-            events[printable(row.text("event"))].append(_pick(row, time))
+            pick = _pick(row, time)  # first, or a bad row would leave an event without picks
+            events[printable(row.text("event"))].append(pick)
         except FormatError as error:
             bulletin.problems.append(f"line {row.line}: {error}")
     for name, picks in events.items():
@@ -133,7 +130,7 @@ def _pick(row: Row, time: int | None) -> Pick:
     if uncertainty is None and code is not None and is_usable:
         uncertainty = _CODE_SECONDS[int(code)] * (2 if phase == "S" else 1)
     onset, channel = row.text("onset")[:1].upper(), printable(row.text("channel"), 8).upper()
-    author = printable(row.text("author"), 64)
+    author = printable(row.prose("author"), 64)
     return Pick(
         _station(row),
         phase,

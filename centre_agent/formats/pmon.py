@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 
 from protocol.errors import FormatError
-from protocol.text import decode_text, printable
+from protocol.text import head_of, printable, read_lines
 from protocol.times import SECOND, from_datetime, to_datetime
 
 _LINE = re.compile(r"(\d{6})\.(\d{6}) +(on|cont|off),(.*)", re.I)
@@ -30,7 +30,7 @@ class TriggerList:
 
 
 def is_trigger_list(data: bytes) -> bool:
-    return any(map(_LINE.match, _lines(data[:8192])))
+    return any(map(_LINE.match, _plain(head_of(data, japanese=True).split("\n"))))
 
 
 def read_trigger_list(data: bytes, place: tzinfo) -> TriggerList:
@@ -40,8 +40,10 @@ def read_trigger_list(data: bytes, place: tzinfo) -> TriggerList:
         if on is not None:
             found.triggers.append(Trigger(on, off, (*zones, *more)))
 
-    for number, line in enumerate(_lines(data), 1):
+    for number, line in enumerate(_plain(read_lines(data, japanese=True)), 1):
         if not line[:1].strip():  # the lines of zones and stations are indented
+            continue
+        if not last and not re.search(r"\d{6}|^\d", line):  # a title
             continue
         try:
             if not (match := _LINE.match(line)):
@@ -80,9 +82,9 @@ def write_trigger_list(triggers: Iterable[Trigger], place: tzinfo) -> str:
 
 def read_zones(data: bytes) -> dict[str, list[str]] | None:
     """None if it does not look like a zone file. As in pmon, a leading # is no comment."""
-    lines = [line.strip() for line in _lines(data[:1_000_000])]
-    lines = [line for line in lines if len(line.split()) > 1]
-    if not lines or not all(map(_ZONE.fullmatch, lines)):
+    if not _zone_lines(head_of(data, japanese=True).split("\n")[:100]):
+        return None
+    if not (lines := _zone_lines(read_lines(data, japanese=True))):
         return None
     zones: dict[str, list[str]] = {}
     for name, *stations in (re.findall(r"[\w.-]+", line) for line in lines):
@@ -105,5 +107,10 @@ def win_time(digits: str, place: tzinfo) -> int:
         raise FormatError(f"{digits[:6]}.{digits[6:]} is no date and time") from None
 
 
-def _lines(data: bytes) -> list[str]:
-    return unicodedata.normalize("NFKC", decode_text(data, lenient=True, japanese=True)).split("\n")
+def _zone_lines(lines: list[str]) -> list[str]:
+    kept = [line.strip() for line in _plain(lines) if len(line.split()) > 1]
+    return kept if all(map(_ZONE.fullmatch, kept)) else []
+
+
+def _plain(lines: list[str]) -> list[str]:
+    return [unicodedata.normalize("NFKC", line) for line in lines]

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from centre_agent.formats.response import Transfer
 from protocol.errors import FormatError
-from protocol.text import decode_text
+from protocol.text import head_of, read_lines, with_points
 
-_KEYWORD = re.compile(r"^\s*(ZEROS|POLES|CONSTANT)\s+\S", re.I | re.M)
+_KEYWORD = re.compile(r"^[ \t]*+(ZEROS|POLES|CONSTANT)[ \t]++\S", re.I | re.M)
 _COMMENT = re.compile(r"\*\s*([A-Z ]*[A-Z])\s*(?:\(.*\))?\s*:\s*(\S*)")
 _NAME = re.compile(r"SAC_PZS_([^_]*)_([^_]+)_([^_]+)_([^_]*)")
 _DOTTED = re.compile(r"(\w{0,2})\.(\w{1,5})\.([\w-]{0,2})\.(\w{3})\b")
@@ -21,7 +21,7 @@ class PoleZeros(NamedTuple):
 
 
 def is_pole_zeros(data: bytes) -> bool:
-    return len(_KEYWORD.findall(decode_text(data[:65_536], lenient=True))) >= 2
+    return len(_KEYWORD.findall(head_of(data))) >= 2
 
 
 def read_pole_zeros(data: bytes, file_name: str) -> list[PoleZeros]:
@@ -32,15 +32,17 @@ def read_pole_zeros(data: bytes, file_name: str) -> list[PoleZeros]:
             usual = dict(zip(f"NETWORK STATION {order}".split(), named.groups(), strict=True))
     found, header, roots, rows = [], dict(usual), dict[str, list[complex]](), list[complex]()
     filled = 0
-    for number, line in enumerate(decode_text(data, lenient=True).upper().split("\n"), 1):
-        words = line.split()
+    for number, line in enumerate(read_lines(data), 1):
+        words = with_points(line.upper()).split()
         try:
-            if comment := _COMMENT.match(line.strip()):
+            if comment := _COMMENT.match(" ".join(line.upper().split())[:200]):
                 header[comment[1]] = comment[2]
             elif not words or words[0].startswith(("*", "#")):
                 continue
             elif words[0] in ("ZEROS", "POLES"):  # those that are not listed are at the origin
-                rows = roots[words[0]] = [0j] * min(int(words[1]), _MOST)
+                if not 0 <= (count := int(words[1])) <= _MOST:
+                    raise FormatError(f"line {number}: a count must be from 0 to {_MOST}")
+                rows = roots[words[0]] = [0j] * count
                 filled = 0
             elif words[0] == "CONSTANT":
                 if not ("STATION" in header and "CHANNEL" in header):
@@ -49,7 +51,7 @@ def read_pole_zeros(data: bytes, file_name: str) -> list[PoleZeros]:
                     )
                 found.append(PoleZeros(header, _transfer(roots, float(words[1]))))
                 header, roots = dict(usual), {}
-            else:
+            elif found or roots or not words[0][0].isalpha():  # else it is a title
                 rows[filled] = complex(float(words[0]), float(words[1]))
                 filled += 1
         except (ValueError, IndexError):

@@ -11,8 +11,9 @@ from centre_agent.earth.mechanism import Axis, Mechanism
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.formats.quakeml_picks import add_picks, picks_of, uncertainty_of
 from centre_agent.formats.quakeml_tensor import add_tensor
+from centre_agent.formats.xml import has_element, parse_xml
 from protocol.errors import FormatError
-from protocol.text import decode_text, printable
+from protocol.text import printable
 from protocol.times import LIMIT
 
 _REVIEWED = ("reviewed", "final")
@@ -26,7 +27,7 @@ class Dossier(NamedTuple):
 
 
 def is_quakeml(data: bytes) -> bool:
-    return bool(re.search(r"<(\w+:)?quakeml\b", decode_text(data[:8192], lenient=True)))
+    return has_element(data, "quakeml")
 
 
 def read_quakeml(data: bytes) -> Bulletin:
@@ -71,12 +72,7 @@ def _mended(data: bytes) -> bytes:
     from lxml import etree
     from obspy.core.event.header import EventType
 
-    try:
-        root = etree.fromstring(data.lstrip(), etree.XMLParser(resolve_entities=False))
-    except etree.XMLSyntaxError as error:
-        raise FormatError(f"faulty QuakeML: {error.msg}") from None
-    if root.getroottree().docinfo.doctype:
-        raise FormatError("faulty QuakeML: it has a DOCTYPE")
+    root = parse_xml(data, "QuakeML")
     for kind in root.findall(".//{*}event/{*}type"):
         if (kind.text or "").replace("_", " ") not in EventType:
             kind.getparent().remove(kind)

@@ -14,7 +14,7 @@ from centre_agent.earth.geodesy import KM_PER_DEGREE
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.metadata import Channel, Position, position
 from protocol.errors import FormatError
-from protocol.mseed import seed_rate
+from protocol.mseed import checked_rate, seed_rate
 from protocol.segment import Segment, exact_rate
 from protocol.streams import StreamId
 from protocol.times import LIMIT, MICROSECOND, SECOND, from_datetime, to_datetime
@@ -162,7 +162,7 @@ def _rate(delta: float) -> Fraction:
     """The round rate or interval that a float32 DELTA stands for, if there is one."""
     if not 0 < delta < math.inf:
         raise FormatError(f"this SAC file's DELTA of {delta:g} is no sample interval")
-    measured = seed_rate(exact_rate(1 / delta))
+    measured = seed_rate(exact_rate(checked_rate(1 / delta)))
     for digits in range(4):
         for rate in (Fraction(f"{1 / delta:.{digits}e}"), 1 / Fraction(f"{delta:.{digits}e}")):
             if abs(rate * delta - 1) < 2**-22:  # some programs miss the nearest float32

@@ -7,11 +7,14 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from centre_agent.formats.metadata import Channel, Metadata, Position
+from centre_agent.formats.xml import has_element, parse_xml
 from protocol.errors import FormatError
 from protocol.spans import Span
 from protocol.streams import StreamId
-from protocol.text import decode_text
+from protocol.text import printable
 from protocol.times import LIMIT
+
+_NUMBERS = ("Latitude", "Longitude", "Elevation", "Depth", "Azimuth", "Dip", "SampleRate")
 
 
 class Node(NamedTuple):
@@ -23,16 +26,17 @@ class Node(NamedTuple):
 
 
 def is_stationxml(data: bytes) -> bool:
-    return bool(re.search(r"<(\w+:)?FDSNStationXML\b", decode_text(data[:8192], lenient=True)))
+    return has_element(data, "FDSNStationXML")
 
 
 def read_stationxml(data: bytes) -> Metadata:
     from obspy import read_inventory
 
+    document = _checked(data)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            inventory = read_inventory(io.BytesIO(data), "STATIONXML")
+            inventory = read_inventory(io.BytesIO(document), "STATIONXML")
         except Exception as error:  # ObsPy lets out whatever a faulty file causes
             raise FormatError(f"faulty StationXML: {' '.join(str(error).split())}") from None
     metadata = Metadata()
@@ -57,13 +61,40 @@ def channel_nodes(data: bytes) -> dict[tuple[str, int], Node]:
     from obspy import read_inventory
 
     with warnings.catch_warnings(action="ignore"):
-        inventory = read_inventory(io.BytesIO(data), "STATIONXML")
+        inventory = read_inventory(io.BytesIO(_checked(data)), "STATIONXML")
     nodes = {}
     for node in (Node(n, s, c) for n in inventory for s in n for c in s):
         with suppress(FormatError):
             channel = _channel(node.network.code, node.station, node.channel)
             nodes[str(channel.stream), channel.span.start] = node
     return nodes
+
+
+def _checked(data: bytes) -> bytes:
+    """ObsPy takes a date or a number that it cannot read for one that is not given."""
+    from lxml import etree
+    from obspy import UTCDateTime
+
+    root = parse_xml(data, "StationXML")
+    for node in root.iter("{*}Station", "{*}Channel"):
+        for name in ("startDate", "endDate"):
+            try:
+                UTCDateTime(text := node.get(name, "").strip() or 0)
+            except (ValueError, TypeError, OverflowError):
+                raise _unreadable(node, name, str(text), "2026-01-31T12:00:00") from None
+    for node in root.iter(*(f"{{*}}{name}" for name in _NUMBERS)):
+        try:
+            float(text := (node.text or "").strip() or 0)
+        except ValueError:
+            raise _unreadable(node, etree.QName(node).localname, str(text), "12.5") from None
+    return bytes(etree.tostring(root, encoding="utf-8"))
+
+
+def _unreadable(node: Any, name: str, text: str, example: str) -> FormatError:
+    return FormatError(
+        f"faulty StationXML: line {node.sourceline} has the {name} {printable(text, 40)!r}; "
+        f"write it like {example}"
+    )
 
 
 def _channel(network: str, station: Any, channel: Any) -> Channel:

@@ -13,7 +13,7 @@ from centre_agent.formats.metadata import Position, position
 from centre_agent.formats.picks import CODA_END, PEAK_VELOCITY, Pick, Rank, first_arrival
 from centre_agent.formats.pmon import win_time
 from protocol.errors import FormatError
-from protocol.text import decode_text, printable
+from protocol.text import head_of, printable, read_lines, with_points
 from protocol.times import SECOND, to_datetime
 
 _KINDS = ("P", "S", CODA_END, PEAK_VELOCITY)
@@ -22,6 +22,8 @@ _NO_MAGNITUDE = 9.9
 _MILLISECOND, _MINUTE = SECOND // 1000, 60 * SECOND
 _WIDTHS = (8, 6, 8, 6, 6, 9, 11, 11, 7)  # of a station's line, after its polarity
 _USUAL_ERROR = 0.05
+# Below a title, only a line with a time will do.
+_BEGINNING = re.compile(r"#[ps] \S|(?:.*\n){1,10}#[ps] \d\d[\d/ ]\d", re.I)
 
 
 class Site(NamedTuple):
@@ -33,19 +35,19 @@ class Site(NamedTuple):
 
 
 def is_pick_file(data: bytes) -> bool:
-    return bool(re.match(r"\s*#[ps] \S", decode_text(data[:200], lenient=True)))
+    return bool(_BEGINNING.match(head_of(data)[:2000].lstrip()))
 
 
 def read_pick_file(data: bytes, place: tzinfo, station_of: Callable[[int], str]) -> Bulletin:
     """`station_of` names a channel number's station, for a file that has only its #p part."""
     parts: dict[str, list[tuple[int, str]]] = defaultdict(list)
-    for number, line in enumerate(decode_text(data, lenient=True, japanese=True).split("\n"), 1):
+    for number, line in enumerate(read_lines(data, japanese=True), 1):
         if line[3:].strip():
-            parts[line[:2]].append((number, line[3:]))
+            parts[line[:2].lower()].append((number, with_points(line[3:])))
     bulletin, picks = Bulletin(f"WIN pick file in {place}"), list[Pick]()
     heading = parts["#p"][0][1].split() if parts["#p"] else []
     author = printable(heading[2], 64) if len(heading) > 2 else ""
-    rank = Rank.AUTOMATIC if author.startswith("auto") else Rank.ANALYST
+    rank = Rank.AUTOMATIC if author.lower().startswith("auto") else Rank.ANALYST
     is_by_station = len(parts["#s"]) > 1
     lines = parts["#s"] if is_by_station else parts["#p"][1:]
     start = _start(*lines[0], place, 5 if is_by_station else 6) if lines else 0
@@ -85,7 +87,7 @@ def _after(start: int, seconds: float) -> int:
 
 
 def _of_station(line: str, start: int, sites: dict[str, Position]) -> Iterator[Pick]:
-    if not (match := re.match(r"(\S+) +([UD.])(?=[ \d-])", line)):
+    if not (match := re.match(r"(\S+) +([UD.])(?=[ \d-])", line, re.I)):
         raise FormatError("it does not begin with a station and U, D or a dot")
     name, rest = printable(match[1], 32), line[match.end() :]
     words = rest.split()
@@ -95,7 +97,7 @@ def _of_station(line: str, start: int, sites: dict[str, Position]) -> Iterator[P
     if north or east:
         sites[name] = position(north, east, height)
     if p_error:
-        yield Pick(name, "P", _after(start, p), p_error, {"U": 1, "D": -1}.get(match[2], 0))
+        yield Pick(name, "P", _after(start, p), p_error, {"U": 1, "D": -1}.get(match[2].upper(), 0))
     if s_error:
         yield Pick(name, "S", _after(start, s), s_error)
     if coda:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from centre_agent.formats.event_csv import is_event_table
 from centre_agent.formats.metadata import Metadata
+from centre_agent.formats.pole_zeros import is_pole_zeros
 from centre_agent.formats.sac import is_sac, read_sac
 from centre_agent.formats.station_csv import read_station_csv
 from centre_agent.formats.stationxml import is_stationxml, read_stationxml
@@ -15,6 +16,9 @@ from protocol.mseed import NotMseedError, is_mseed, read_mseed
 from protocol.segment import Segment
 from protocol.streams import StreamId
 from protocol.text import counted
+from protocol.times import DAY
+
+_MOST_DAYS = 20_000  # each is a file, and a wrong rate spreads a few samples over decades
 
 
 class UnknownFormatError(FormatError):
@@ -48,6 +52,11 @@ def import_data(
         return _import_mseed(data, archive, publish)
     except NotMseedError:
         pass
+    if is_pole_zeros(data):
+        raise FormatError(
+            "SAC pole-zeros are not kept in the inventory; "
+            "give them to mt with the waveforms, or import StationXML"
+        )
     try:
         if is_event_table(data):
             raise NoHeaderError
@@ -71,6 +80,8 @@ def _import_mseed(data: bytes, archive: Archive, publish: bool) -> Imported:
 
 
 def _archive(kind: str, segments: list[Segment], archive: Archive, publish: bool) -> Imported:
+    if sum(segment.span.length for segment in segments) > _MOST_DAYS * DAY:
+        raise FormatError(f"its streams add up to over {_MOST_DAYS:,} days; check its sample rate")
     added = archive.add(segments, publish=publish)
     streams = {segment.stream for segment in segments}
     return Imported(summarise(kind, streams, added), added=added, streams=frozenset(streams))

@@ -4,12 +4,15 @@ import logging
 import secrets
 from pathlib import Path
 
-from protocol.errors import UsageError
+from protocol.errors import FormatError, UsageError
 from protocol.host.files import write_atomically
+from protocol.host.reading import read_file
 from protocol.keys import KEY_SIZE
 from protocol.text import decode_text
 
 log = logging.getLogger(__name__)
+
+_MOST_BYTES = 4096
 
 
 def new_key() -> bytes:
@@ -22,11 +25,10 @@ def write_key(path: Path, key: bytes) -> None:
 
 def read_key(path: Path) -> bytes:
     try:
-        with path.open("rb") as file:
-            key = bytes.fromhex(decode_text(file.read(4096), lenient=True))
+        key = bytes.fromhex("".join(decode_text(read_file(path, _MOST_BYTES)).split()))
     except OSError as error:
         raise UsageError(f"cannot read the key file {path}: {error.strerror}") from None
-    except ValueError:
+    except (ValueError, FormatError):
         key = b""
     if len(key) != KEY_SIZE:
         raise UsageError(f"{path} is not a key file; use the station's own station.key")

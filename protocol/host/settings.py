@@ -2,21 +2,22 @@
 
 A field may be bool, int, float, str, a Literal, another dataclass, `list[X]`, `dict[str, X]` or
 `X | None`. `Annotated[X, check]` passes the value through `check`, which returns what to keep or
-raises ValueError. A dataclass's `__post_init__` may raise ValueError too.
+raises ValueError. A dataclass's `__post_init__` may raise ValueError too. The file may write a
+field's name in any letter case.
 """
 
 import copy
 import dataclasses
 import difflib
 import math
-import tomllib
 import types
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from protocol.errors import FormatError, UsageError
-from protocol.text import decode_text
+from protocol.host.toml import read_toml
+from protocol.text import UNKNOWN_LETTER, UNKNOWN_LETTERS
 
 T = TypeVar("T")
 
@@ -33,15 +34,15 @@ _KINDS = {
 def load_settings(kind: type[T], path: Path, changes: dict[str, Any] | None = None) -> T:
     """`changes` are laid over the file, by dotted name. A number picks a table of a list."""
     try:
-        table = tomllib.loads(decode_text(path.read_bytes(), lenient=True))
+        table = read_toml(path)
         _check_version(kind, table)
         for name, value in (changes or {}).items():
             _put(table, name, value)
         return settings_from(kind, table)
     except OSError as error:
         raise UsageError(f"cannot read {path}: {error.strerror}") from None
-    except tomllib.TOMLDecodeError as error:
-        raise UsageError(f"{path} is not valid TOML: {error}") from None
+    except FormatError as error:
+        raise UsageError(f"{path}: {error}") from None
     except UsageError as error:
         raise UsageError(str(error) if changes else f"{path}: {error}") from None
 
@@ -66,7 +67,7 @@ def between(low: float, high: float = math.inf) -> Callable[[float], float]:
 
 def _check_version(kind: Any, table: dict[str, Any]) -> None:
     """Before all else, since a later version's settings would only seem misspelt."""
-    found, known = table.get("version"), getattr(kind, "version", None)
+    found, known = table.get(_as_written("version", table)), getattr(kind, "version", None)
     if known and type(found) is int and found > known:
         raise UsageError(
             f"its settings are of version {found}, and this Seisdial knows only up to {known}; "
@@ -82,10 +83,16 @@ def _put(table: Any, name: str, value: Any) -> None:
             key = int(part) - 1
         elif not isinstance(table, dict):
             raise UsageError(f"there is no setting {'.'.join(parts[:depth])}")
+        else:
+            key = _as_written(part, table)
         if depth == len(parts):
             table[key] = copy.deepcopy(value)
         else:
             table = table.setdefault(key, {}) if isinstance(table, dict) else table[key]
+
+
+def _as_written(name: str, table: dict[str, Any]) -> str:
+    return name if name in table else next((key for key in table if key.lower() == name), name)
 
 
 def _convert(hint: Any, value: Any, name: str) -> Any:
@@ -114,19 +121,26 @@ def _convert(hint: Any, value: Any, name: str) -> Any:
 
 
 def _expect(kind: type, value: Any, name: str) -> Any:
+    if type(value) is int and value.bit_length() > 64:
+        raise UsageError(f"{name} is too large a number")
     if kind is float and type(value) is int:
         return float(value)
     if type(value) is not kind:
         raise UsageError(f"{name} must be {_KINDS[kind]}, not {value!r}")
-    if isinstance(value, str) and "\ufffd" in value:
-        raise UsageError(f"{name} has letters that are not UTF-8; save the file as UTF-8")
+    if isinstance(value, str) and UNKNOWN_LETTER in value:
+        raise UsageError(f"{name} has {UNKNOWN_LETTERS}")
     return value
 
 
-def _build(kind: Any, table: dict[str, Any], name: str) -> Any:
+def _build(kind: Any, written: dict[str, Any], name: str) -> Any:
     prefix = f"{name}." if name else ""
     hints = get_type_hints(kind, include_extras=True)
     fields = {field.name: field for field in dataclasses.fields(kind)}
+    table: dict[str, Any] = {}
+    for spelling, value in written.items():
+        if (key := spelling.lower() if spelling.lower() in fields else spelling) in table:
+            raise UsageError(f"the setting {prefix}{key} is there twice, in different letter case")
+        table[key] = value
     for key in table.keys() - fields.keys():
         raise UsageError(f"unknown setting {prefix}{key}; {suggest(key, fields)}")
     for key, field in fields.items():
