@@ -20,7 +20,7 @@ from tests.input_samples import SAMPLES
 from tests.input_support import Importer
 from tests.support import noise, segment
 
-MORE_MEMORY = 400 * 2**20  # than the program has when it is loaded
+MORE_MEMORY = 300 * 2**20  # than the program has when it is loaded
 SECONDS_EACH = 5
 PIPE = Path("-")  # which the test makes endless
 

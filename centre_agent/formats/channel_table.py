@@ -106,7 +106,7 @@ def write_channel_table(rows: list[TableRow], encoding: str = "utf-8") -> bytes:
 
 def _lines(lines: list[str]) -> list[tuple[int, str]]:
     """With their numbers; without blanks, comments, and a title or headings at the top."""
-    plain = enumerate(map(_plain, lines), 1)
+    plain = ((place, _plain(line)) for place, line in enumerate(lines, 1) if line.strip())
     kept = [(place, line) for place, line in plain if line and not line.startswith("#")]
     return list(dropwhile(lambda each: _is_title(each[1]), kept))
 

@@ -118,7 +118,7 @@ def summary_line(h: Hypocentre, place: tzinfo) -> str:
 def _messages(text: str) -> Iterator[_Message]:
     message: _Message | None = None
     for number, raw in enumerate(text.splitlines(), 1):
-        if not _SIGN.search(line := _plain(raw)):
+        if not (raw.strip() and _SIGN.search(line := _plain(raw))):
             continue
         heading, hypocentre = _HEADING.fullmatch(line), _HYPOCENTRE.fullmatch(line)
         fields = _fields(line)
