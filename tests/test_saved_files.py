@@ -45,8 +45,8 @@ def points_to_commas(text):
     return re.sub(r"(?<=\d)\.(?=\d)", ",", text)
 
 
-def saved_in(encoding):
-    return lambda text: text.encode(encoding)
+def saved_in(encoding, line_end="\n"):
+    return SAMPLES, lambda text: text.replace("\n", line_end).encode(encoding)
 
 
 def dates(spelling):
@@ -55,14 +55,13 @@ def dates(spelling):
 
 # Each with the samples whose format allows it.
 VARIANTS = {
-    **{
-        encoding: (SAMPLES, saved_in(encoding))
-        for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp932", "euc_jp", "iso2022_jp")
-    },
+    "utf-8-sig": saved_in("utf-8-sig", "\r\n"),
+    "utf-16": saved_in("utf-16", "\r\n"),
+    "cp932": saved_in("cp932", "\r\n"),
+    "euc_jp": saved_in("euc_jp", "\r"),
+    "iso2022_jp": saved_in("iso2022_jp"),
     "declared": (XML, lambda text: text.replace("UTF-8", "Shift_JIS").encode("cp932")),
-    "crlf": (SAMPLES, sub("\n", "\r\n")),
-    "cr": (SAMPLES, sub("\n", "\r")),
-    "blank ends": (SAMPLES, lambda text: f"\n\n{text}  \n\n"),
+    "blank ends, no mark": (SAMPLES, lambda text: f"\n\n{text}  \n\n".encode("utf-16-be")),
     "blank rows": (SAMPLES.keys() - {"mail.eml", "mails.mbox"}, sub("\n", "\n\n")),
     "title": (
         {*TABLES, *WIN_FILES, *XML, PZ, "jma.txt", "information.txt"} - {"zones.tbl"},
