@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING
 from centre_agent.earth.zones import checked_zone, zone
 from protocol.errors import FormatError, SeisdialError, UsageError
 from protocol.host.cli import argument, describe_error
-from protocol.host.reading import read_file, read_stream
+from protocol.host.reading import MOST_WAVEFORM_BYTES, read_file, read_stream
 from protocol.text import MOST_BYTES, counted, guessed_code_page
 from protocol.times import LIMIT, parse_time
 
@@ -30,7 +30,6 @@ if TYPE_CHECKING:
     from protocol.streams import StreamId
 
 _PROBLEMS_SHOWN = 10
-_MOST_WAVEFORM_BYTES = 4_000_000_000
 _UNKNOWN = (
     "not miniSEED, binary SAC, WIN, StationXML, QuakeML, EARTHQUAKE INFORMATION text, JMA records, "
     "mail, one of WIN's text files, or a table of picks, layers, or with the headings "
@@ -209,7 +208,7 @@ def _most(head: bytes) -> int:
     from protocol.mseed import has_record
 
     is_waveform = has_record(head) or is_sac(head) or win_form(head) is not None
-    return _MOST_WAVEFORM_BYTES if is_waveform else MOST_BYTES
+    return MOST_WAVEFORM_BYTES if is_waveform else MOST_BYTES
 
 
 def _read(name: str) -> bytes:

@@ -6,6 +6,8 @@ import sys
 
 from protocol.errors import UsageError
 
+_MOST_LETTERS = 4096
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
@@ -34,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _password() -> str:
     if not sys.stdin.isatty():
-        return sys.stdin.readline().rstrip("\r\n")
+        return sys.stdin.readline(_MOST_LETTERS).removeprefix("\N{BOM}").rstrip("\r\n")
     if (password := getpass.getpass()) != getpass.getpass("Again: "):
         raise UsageError("the two passwords differ")
     return password

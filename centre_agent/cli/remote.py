@@ -68,7 +68,7 @@ def _change(text: str) -> tuple[str, Any]:
     try:
         parsed = tomllib.loads(f"value = {value}")["value"]
         json.dumps(parsed)
-    except (tomllib.TOMLDecodeError, TypeError):
+    except (tomllib.TOMLDecodeError, TypeError, RecursionError):
         return name, value or None  # bare words are text
     return name, parsed
 

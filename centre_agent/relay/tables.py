@@ -8,6 +8,7 @@ from centre_agent.relay.channels import Channels
 from centre_agent.store.dayfile import stamp_of
 from centre_agent.store.win_files import unlisted_channels
 from protocol.errors import FormatError, UsageError
+from protocol.host.reading import read_file
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +52,7 @@ class Tables:
             if (stamp := stamp_of(path)) == self._stamps.get(table.path):
                 continue
             try:
-                read = read_channel_table(path.read_bytes())
+                read = read_channel_table(read_file(path))
             except (OSError, FormatError) as error:
                 raise UsageError(
                     f"the channel table {path}: {getattr(error, 'strerror', error)}"

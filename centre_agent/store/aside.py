@@ -32,9 +32,8 @@ def keep_aside(
 
 def _drop_oldest(folder: Path, newest: Path) -> None:
     with suppress(FileNotFoundError):  # another process is doing the same
-        kept = [
-            (p.stat(), p) for r in folder.glob(f"*{REASON}") if (p := r.with_suffix("")).exists()
-        ]
+        paths = (reason.with_suffix("") for reason in folder.glob(f"*{REASON}"))
+        kept = [(path.stat(), path) for path in paths if path.exists()]
         kept.sort(key=lambda each: (each[1] == newest, each[0].st_mtime_ns), reverse=True)
         sizes = accumulate(status.st_size for status, _ in kept)
         for count, (size, (_, path)) in enumerate(zip(sizes, kept, strict=True)):

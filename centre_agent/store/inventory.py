@@ -60,14 +60,6 @@ class Inventory:
         found = epochs.channel_of(row) if row else Channel(stream, Span(time, time))
         return replace(found, position=found.position or self.site(stream.station_code))
 
-    def stationxml(self, stream: StreamId, time: int) -> bytes | None:
-        """The imported file that has the stream's response at `time`."""
-        with Session(self._engine) as session:
-            row = _epoch_at(session, stream, time)
-            if row is None or row.response_in is None:
-                return None
-            return zlib.decompress(session.get_one(Document, row.response_in).content)
-
     def response(self, stream: StreamId, time: int) -> Any:
         """As ObsPy's Response, if one is known."""
         with Session(self._engine) as session:

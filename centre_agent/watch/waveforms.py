@@ -21,6 +21,7 @@ from centre_agent.source.plan import FARTHEST, Request
 from centre_agent.source.records import BEFORE, Trace
 from centre_agent.store.names import Sites
 from protocol.errors import FormatError, UsageError
+from protocol.host.reading import MOST_WAVEFORM_BYTES, read_file
 from protocol.mseed import is_mseed, read_mseed
 from protocol.segment import Segment
 from protocol.spans import Span
@@ -62,7 +63,7 @@ def from_files(home: Home, paths: Sequence[Path], time: int, units: str | None) 
     given = _Given(time)
     for path in paths:
         try:
-            given.read(path.read_bytes(), path.name)
+            given.read(read_file(path, MOST_WAVEFORM_BYTES), path.name)
         except (OSError, FormatError) as error:
             raise UsageError(f"{path}: {getattr(error, 'strerror', error)}") from None
     if not given.segments:

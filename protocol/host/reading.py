@@ -8,6 +8,7 @@ from typing import BinaryIO
 from protocol.errors import FormatError
 from protocol.text import MOST_BYTES, too_large
 
+MOST_WAVEFORM_BYTES = 4_000_000_000
 _PIECE = 1 << 20
 
 Limit = int | Callable[[bytes], int]  # in bytes; it may depend on how the file begins

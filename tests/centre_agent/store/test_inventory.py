@@ -1,6 +1,11 @@
+import zlib
+
 import pytest
+from sqlalchemy import select
+from sqlalchemy.orm import Session
 
 from centre_agent.formats.metadata import Channel, Metadata, Position
+from centre_agent.store.schema import Document, Epoch
 from protocol.errors import FormatError
 from protocol.spans import Span
 from protocol.streams import StreamId
@@ -36,13 +41,20 @@ def test_a_site_without_a_network_serves_a_channel_without_metadata(home):
     assert (channel.position, channel.azimuth) == (OLD, None)
 
 
+def document_at(home, time):
+    """The file that has the response at that time."""
+    with Session(home.engine) as session:
+        query = select(Document.content).join(Epoch).where(Epoch.start <= time, Epoch.end > time)
+        return (content := session.scalar(query)) and zlib.decompress(content)
+
+
 def test_each_time_has_its_epoch_and_a_repeat_changes_nothing(home):
     metadata = described((0, 100, OLD, 5.0), (100, LIMIT, NEW, 7.0))
     assert home.inventory.add_stationxml(metadata, b"<a/>") == 3
     assert home.inventory.add_stationxml(metadata, b"<a/>") == 0
     assert [home.inventory.channel(STREAM, time) for time in (99, 100)] == metadata.channels
-    assert home.inventory.stationxml(STREAM, 50) == b"<a/>"
-    assert home.inventory.stationxml(STREAM, -1) is None
+    assert document_at(home, 50) == b"<a/>"
+    assert document_at(home, -1) is None
 
 
 def test_later_epochs_replace_those_they_overlap(home):
@@ -62,7 +74,7 @@ def test_a_file_without_responses_keeps_the_known_one(home):
     home.inventory.add_stationxml(described((0, LIMIT, OLD, 5.0)), b"<a/>")
     home.inventory.add_stationxml(described((0, LIMIT, OLD, 6.0), has_response=False), b"<b/>")
     assert home.inventory.channel(STREAM, 1).azimuth == 6.0
-    assert home.inventory.stationxml(STREAM, 1) == b"<a/>"
+    assert document_at(home, 1) == b"<a/>"
 
 
 def test_correcting_a_site_corrects_the_channels_that_stand_there(home):
