@@ -11,7 +11,7 @@ import numpy as np
 
 from native import codec
 from protocol import wire
-from protocol.errors import FormatError
+from protocol.errors import FormatError, NewerVersionError
 from protocol.segment import (
     MAX_RATE,
     MAX_RATE_NUMERATOR,
@@ -24,6 +24,7 @@ from protocol.segment import (
 from protocol.spans import Span
 from protocol.streams import StreamId
 
+VERSION = 1
 MAX_SAMPLES = 1 << 17
 MAX_RUNS = 32
 _LEAST_PAYLOAD = 32
@@ -108,6 +109,11 @@ class Chunk:
 
     @classmethod
     def from_wire(cls, station: str, fields: Any) -> Chunk:
+        # Version 1 begins with the name, and so spends no byte on itself. Later ones lead with
+        # their number.
+        (first,) = wire.row(fields, object)
+        if type(first) is int and first > VERSION:
+            raise NewerVersionError(f"a chunk of {station} has version", first, VERSION)
         name, numerator, denominator, flat, payload = wire.row(fields, str, int, int, list, bytes)
         if not (0 < numerator < MAX_RATE_NUMERATOR and denominator > 0):
             raise FormatError("a chunk's rate is not valid")

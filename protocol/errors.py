@@ -13,6 +13,16 @@ class UsageError(SeisdialError):
     exit_status = 2
 
 
+class NewerVersionError(UsageError):
+    """A later release wrote it. This is no FormatError, lest it be taken for damage and mended."""
+
+    def __init__(self, thing: str, found: object, known: object) -> None:
+        super().__init__(
+            f"{thing} {found}, and this Seisdial knows only up to {known}; "
+            "install the newer Seisdial"
+        )
+
+
 class FormatError(SeisdialError):
     """Bytes are not what they claim to be."""
 

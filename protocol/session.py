@@ -235,15 +235,19 @@ class CallingSession(Session):
         if greeting.kind is Kind.REFUSAL:
             reason = printable(wire.row(fields, bytes, str)[1])
             raise RefusedError(f"the call for {self.station} was refused: {reason}")
-        _, version, nonce, proof = wire.row(fields, bytes, int, bytes, bytes)
+        version = wire.row(fields, bytes, int)[1]
+        if version != VERSION:  # before the proof, which another version may make otherwise
+            raise RefusedError(
+                f"the other end chose link protocol version {version}, and this Seisdial speaks "
+                f"only {VERSION}; upgrade the older end"
+            )
+        _, _, nonce, proof = wire.row(fields, bytes, int, bytes, bytes)
         transcript = _transcript(self._hello, version, nonce)
         if not hmac.compare_digest(proof, keys.proof(self._key, transcript)):
             raise RefusedError(
                 f"wrong key: the two ends hold different keys for {self.station}; "
                 "add the station again with its own station.key"
             )
-        if version != VERSION:
-            raise RefusedError(f"the other end chose protocol version {version}, not {VERSION}")
         self._agree(self._key, transcript)
         self._answer_heard(now)
         self.proven, self._moved_at = True, now

@@ -24,7 +24,7 @@ from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.exc import ArgumentError, OperationalError
 
 from centre_agent.store.locks import transaction
-from protocol.errors import SeisdialError, UsageError
+from protocol.errors import NewerVersionError, SeisdialError, UsageError
 from protocol.host.files import locked, make_folder
 
 MIGRATIONS = Path(__file__).with_name("migrations")
@@ -81,6 +81,11 @@ def revisions() -> list[str]:
     return sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
 
 
+def check_revision(found: str, name: str) -> None:
+    if found not in (known := revisions()):
+        raise NewerVersionError(f"the database {name} has revision", found, known[-1])
+
+
 def _sqlite(path: Path) -> Engine:
     def configure(connection: sqlite3.Connection, _: object) -> None:
         for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
@@ -128,16 +133,12 @@ def _revision(connection: Connection) -> str | None:
 
 
 def _migrate(engine: Engine, name: str) -> None:
-    known = revisions()
     with engine.connect() as connection:
         found = _revision(connection)
-    if found == known[-1]:
+    if found == revisions()[-1]:
         return
-    if found is not None and found not in known:
-        raise UsageError(
-            f"{name} has revision {found}, and this Seisdial knows only up to {known[-1]}; "
-            "install the newer Seisdial that wrote it"
-        )
+    if found is not None:
+        check_revision(found, name)
     from alembic import command
     from alembic.config import Config
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from protocol.chunk import Chunk
-from protocol.errors import FormatError, UsageError
+from protocol.errors import FormatError, NewerVersionError
 from protocol.host.files import make_folder, sync_folder, write_atomically
 from protocol.segment import Segment
 from protocol.spans import Span, SpanSet
@@ -220,13 +220,10 @@ class Buffer:
                 yield StreamId.parse(f"{self.station}.{location}.{channel}")
 
     def _check_format(self) -> None:
-        with suppress(OSError, ValueError):  # every piece also names its own format
+        with suppress(OSError, ValueError):  # damage to this file must not stop the recording
             found = int((self.folder / "format").read_bytes())
             if found > FORMAT:
-                raise UsageError(
-                    f"{self.folder} is a buffer of format {found}, and this version knows only "
-                    f"format {FORMAT}; upgrade Seisdial"
-                )
+                raise NewerVersionError(f"the buffer {self.folder} has format", found, FORMAT)
 
     def _create(self) -> None:
         if not (self.folder / "format").exists():

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from itertools import groupby
 from pathlib import Path
 
+from protocol.errors import NewerVersionError
 from protocol.host.files import make_folder, write_atomically
 from protocol.segment import Segment
 from station_agent.buffer import pieces
@@ -30,8 +31,12 @@ def collect(buffer: Buffer) -> None:
     for parcel in sorted(
         (buffer.folder / _INBOX).glob("*.parcel"), key=lambda p: p.stat().st_mtime
     ):
+        try:
+            found = list(pieces.scan(parcel.read_bytes(), buffer.station))
+        except NewerVersionError:
+            continue  # it waits for the agent to be restarted as the release that left it
         buffer.write_journal()  # recorded samples do not wait for a long import
-        for piece in pieces.scan(parcel.read_bytes(), buffer.station):
+        for piece in found:
             for segment in piece.chunk.decode():
                 buffer.add(segment)
         buffer.flush()
