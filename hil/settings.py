@@ -68,6 +68,7 @@ class RigSettings:
     exchange: RigExchange = field(default_factory=RigExchange)
     logger: dict[str, RigLogger] = field(default_factory=dict)
     digitizer: dict[str, DigitizerSettings] = field(default_factory=dict)
+    version: int = 1
 
     def __post_init__(self) -> None:
         ports = [(name, modem.port) for name, modem in self.modem.items()]

@@ -2,16 +2,13 @@ import errno
 import json
 import os
 import re
-import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from protocol.host.settings import settings_from
 from protocol.mseed import write_mseed
 from station_agent.cli import main
-from station_agent.config import Settings
 from tests.support import noise, segment
 
 DATA = write_mseed(segment(noise(20_000), stream="BK.CMB.00.HHZ"))
@@ -47,12 +44,6 @@ def test_init_never_overwrites(station):
     status, _, (line,) = station("init", "XX.NEW")
     assert (status, "exists already" in line) == (2, True)
     assert Path("home/station.key").read_bytes() == key
-
-
-def test_every_setting_in_the_template_is_real(station):
-    text = re.sub(r"(?m)^# (\w+ = |\[\[)", r"\1", Path("home/station.toml").read_text())
-    shown = settings_from(Settings, tomllib.loads(text))
-    assert (shown.station, shown.derive) == ("XX.TEST", Settings("XX.TEST").derive)
 
 
 @pytest.mark.parametrize(

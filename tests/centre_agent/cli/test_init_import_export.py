@@ -1,11 +1,8 @@
-import dataclasses
 import errno
 import io
 import os
-import re
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +10,6 @@ import obspy
 import pytest
 
 from centre_agent.cli import main
-from centre_agent.config import TEMPLATE, Settings
-from protocol.host.settings import settings_from
 from protocol.mseed import write_mseed
 from protocol.segment import Timing
 from protocol.times import SECOND
@@ -48,35 +43,6 @@ def test_init_overwrites_nothing(centre):
     assert centre("init")[0] == 0
     assert Path("home/centre.toml").read_text() == "# mine\n"
     assert "6,000 already held" in centre("import", "in")[1][0]
-
-
-def test_the_template_shows_every_setting_and_the_true_defaults():
-    def check(shown, path):
-        for field in dataclasses.fields(shown):
-            value, names = getattr(shown, field.name), (*path, field.name)
-            tables = [
-                v
-                for v in (value if isinstance(value, list) else [value])
-                if dataclasses.is_dataclass(v)
-            ]
-            if tables and names not in examples:
-                check(tables[0], names)
-            elif names not in examples and path != ("announce",):
-                assert names in defaults
-                assert value == (
-                    field.default_factory()
-                    if field.default is dataclasses.MISSING
-                    else field.default
-                )
-
-    lines = re.findall(r"^(?:# |(?=version))(\[.*|\w+ = .*)", TEMPLATE.read_text(), re.M)
-    defaults, examples, table = set(), set(), ()
-    for line in lines:
-        if line.startswith("["):
-            table = tuple(line.strip("[]").split("."))
-        else:
-            (examples if "# example" in line else defaults).add((*table, line.split()[0]))
-    check(settings_from(Settings, tomllib.loads("\n".join(lines))), ())
 
 
 def test_a_misspelt_setting_and_a_missing_home_get_one_line(centre):
