@@ -18,6 +18,7 @@ from centre_agent.store.archive import Archive
 from centre_agent.store.chores import Chore, Chores
 from centre_agent.store.database import open_database
 from centre_agent.store.inventory import Inventory
+from centre_agent.store.places import MARK, RESTORING, RUN_LOCK, Places
 from centre_agent.store.ring import Origin, Ring, entries_of
 from centre_agent.store.win_channels import WinChannels
 from centre_agent.store.win_files import WinFiles
@@ -27,11 +28,11 @@ from protocol.host.files import locked, make_folder, write_atomically
 from protocol.host.settings import load_settings
 from protocol.segment import Segment
 
-_MARK = "centre.id"
-
 
 class Home:
     def __init__(self, path: Path, clock: Callable[[], int] = time.time_ns) -> None:
+        if (path / RESTORING).exists():
+            raise UsageError(f"{path} is not yet restored in full; run the same restore again")
         if not (path / FILE_NAME).exists():
             raise UsageError(
                 f"{path} has no {FILE_NAME}; name the centre's home with -C, "
@@ -39,11 +40,11 @@ class Home:
             )
         self.path, self.clock = path, clock
         self.settings = settings = load_settings(Settings, path / FILE_NAME)
-        self.shared = path / settings.shared
+        self.places = Places.of(path, settings.database, settings.shared)
+        self.shared = self.places.shared
         self.rejected = self.shared / "rejected"
-        is_server = "://" in settings.database
-        self.engine = open_database(settings.database if is_server else path / settings.database)
-        if is_server:
+        self.engine = open_database(self.places.database)
+        if isinstance(self.places.database, str):
             self._check_sharing()
         self.archive = Archive(self.shared / "archive", self.engine, self.shared / "damaged")
         self.inventory = Inventory(self.engine)
@@ -73,7 +74,7 @@ class Home:
 
     def running(self) -> AbstractContextManager[None]:
         """Held by `run` throughout."""
-        return locked(self.path / "run.lock", wait=False)
+        return locked(self.path / RUN_LOCK, wait=False)
 
     def close(self) -> None:
         self.engine.dispose()
@@ -91,12 +92,12 @@ class Home:
 
     def _check_sharing(self) -> None:
         """Hosts that shared a database and not their files would each have part of the samples."""
-        path = self.shared / _MARK
+        path = self.shared / MARK
         found = path.read_text().strip() if path.exists() else None
         with jobs.writing(self.engine) as session:
-            mark = jobs.recall(session, _MARK)
+            mark = jobs.recall(session, MARK)
             if mark is None:
-                jobs.remember(session, _MARK, mark := found or secrets.token_hex(8))
+                jobs.remember(session, MARK, mark := found or secrets.token_hex(8))
                 make_folder(self.shared)
                 write_atomically(path, f"{mark}\n".encode())
                 return
@@ -104,7 +105,7 @@ class Home:
             self.close()
             raise UsageError(
                 f"{self.shared} is not the folder that this database belongs with; "
-                f"mount the one whose {_MARK} says {mark}, and name it as shared in {FILE_NAME}"
+                f"mount the one whose {MARK} says {mark}, and name it as shared in {FILE_NAME}"
             )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from centre_agent.cli import (
     archive,
+    backup,
     calls,
     channels,
     compare,
@@ -23,6 +24,7 @@ from centre_agent.cli import (
     plot,
     publish,
     queue,
+    restore,
     run,
     station,
     status,
@@ -39,6 +41,8 @@ COMMANDS: dict[str, Command] = {
     "export": export,
     "coverage": coverage,
     "archive": archive,
+    "backup": backup,
+    "restore": restore,
     "channels": channels,
     "events": events,
     "event": event,

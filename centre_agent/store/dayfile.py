@@ -212,9 +212,12 @@ def own_records(stream: StreamId, items: Iterable[Record | Damage]) -> list[tupl
 def stamp_of(path: Path) -> str:
     """What changes whenever the file does. Empty if there is no file."""
     try:
-        status = path.stat()
+        return stamp_from(path.stat())
     except (FileNotFoundError, NotADirectoryError):
         return ""
+
+
+def stamp_from(status: os.stat_result) -> str:
     return f"{status.st_size} {status.st_mtime_ns} {status.st_ino}"
 
 

@@ -128,6 +128,12 @@ class Presence:
             rows = session.scalars(select(Worker).where(Worker.serves, recent))
             return [row for row in rows if not self._has_left(row.name)]
 
+    def bury_all(self) -> None:
+        """For a restored database, whose workers never worked on it."""
+        with jobs.writing(self._engine) as session:
+            for name in session.scalars(select(Worker.name)).all():
+                self._bury(session, name)
+
     def _has_left(self, name: str) -> bool:
         path = self._folder / name
         return path.exists() and not is_held(partial(locked, path, wait=False))

@@ -1,0 +1,1 @@
+"""Backups of a running centre, and restoring them (docs/compatibility.md)."""
