@@ -1,4 +1,4 @@
-"""Fetch a real earthquake over emulated modems, with a call that is cut and resumed."""
+"""Fetch a real earthquake over a cut call, and run a network through a synthetic one."""
 
 import argparse
 from pathlib import Path
@@ -14,12 +14,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="where the homes and results go (default: demo-output)",
     )
     parser.add_argument(
-        "--baud", type=int, choices=(2400, 9600, 38400), default=9600, help="the line's speed"
+        "--baud", type=int, choices=(2400, 9600, 38400), default=9600, help="of the real recording's line"
     )
+    parser.add_argument("--only", choices=("recording", "network"), help="run just that part")
 
 
 def run(args: argparse.Namespace) -> int:
-    from hil.demo.story import run_demo
+    from hil.demo.programme import run_demo
 
-    run_demo(args.output, args.baud)
+    run_demo(args.output, args.baud, args.only)
     return 0

@@ -1,1 +1,1 @@
-"""The demo: an earthquake goes from a station to the archive, over a call that is cut."""
+"""The demo: a real earthquake over a call that is cut, and a network through a synthetic one."""

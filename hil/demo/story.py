@@ -1,7 +1,5 @@
-"""The demo's steps. Everything goes through the real commands; ObsPy judges the result."""
+"""The real recording's way to the archive. It all goes through the commands; ObsPy judges it."""
 
-import shlex
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -9,21 +7,20 @@ import obspy
 from obspy.clients.filesystem.sds import Client
 
 from hil.agents import Agent
+from hil.demo.narration import do, say, show
 from hil.demo.picture import draw
 from hil.line import LineSettings
 from hil.realtime import Rig
 from hil.settings import RigModem, RigSettings
-from protocol.errors import SeisdialError, UsageError
+from protocol.errors import SeisdialError
 
 RECORDING = Path(obspy.__file__).parent / "signal/tests/data/CRLZ.HHZ.10.NZ.SAC"
 FIRST_ARRIVAL = 147.0  # seconds into it
 NUMBER = "5550142"
 CUT_AFTER = 9.0
-_MARK = ".seisdial-demo"
 
 
-def run_demo(folder: Path, baud: int = 9600) -> None:
-    _clear(folder)
+def fetch_recording(folder: Path, baud: int) -> None:
     trace = _recording(folder / "earthquake.mseed")
     code = f"{trace.stats.network}.{trace.stats.station}"
     start, end = trace.stats.starttime, trace.stats.endtime + trace.stats.delta
@@ -37,51 +34,42 @@ def run_demo(folder: Path, baud: int = 9600) -> None:
     }
 
     with Rig(RigSettings(modem=modems)) as rig:
-        _say(f"Two emulated modems: {baud} bit/s, with one bit in 10,000 wrong.")
-        _do(station, "init", code, quiet=True)
-        _do(centre, "init", quiet=True)
+        say(f"A REAL recording, over two emulated modems: {baud} bit/s, one bit in 10,000 wrong.")
+        do(station, "init", code, quiet=True)
+        do(centre, "init", quiet=True)
         place = trace.stats.sac
-        _do(
+        do(
             centre,
             *("station", "add", code, "--key-file", station.home / "station.key"),
             *("--number", NUMBER, "--port", rig.urls["centre"], "--baud", baud),
             *("--latitude", place.stla, "--longitude", place.stlo, "--elevation", place.stel),
         )
 
-        _say(f"The station records an earthquake at {code}, and derives slower rates.")
+        say(f"The station records an earthquake at {code}, and derives slower rates.")
         options = ("--port", rig.urls["station"], "--baud", baud)
         replay = ("--replay", folder / "earthquake.mseed", "--speed", 200)
-        _show(station, "run", *options, *replay)
+        show(station, "run", *options, *replay)
         with station.running(*options, *replay) as process:
             station.wait_for_log("the replay has ended", process)
 
-            _say(f"The centre calls. The line is cut after {line.cut_after[0]:g} s.")
-            _do(centre, *fetch, expect=1)
+            say(f"The centre calls. The line is cut after {line.cut_after[0]:g} s.")
+            do(centre, *fetch, expect=1)
             early = _archived(centre, trace)
             station.wait_for_log("a call ended", process)
 
-            _say("The same command again asks only for the rest.")
-            _do(centre, *fetch)
-            _say("And once more: nothing is missing, so nothing is sent.")
-            _do(centre, *fetch)
+            say("The same command again asks only for the rest.")
+            do(centre, *fetch)
+            say("And once more: nothing is missing, so nothing is sent.")
+            do(centre, *fetch)
 
-    _say("SAC files from the archive.")
-    _do(centre, "export", "--streams", trace.id, *window, "--format", "sac", "-o", folder / "sac")
-    _say("ObsPy reads the archive and the SAC file, and compares them with the recording.")
+    say("SAC files from the archive.")
+    do(centre, "export", "--streams", trace.id, *window, "--format", "sac", "-o", folder / "sac")
+    say("ObsPy reads the archive and the SAC file, and compares them with the recording.")
     complete = _archived(centre, trace)
     _compare("archive", complete.select(id=trace.id), trace)
     _compare("SAC file", obspy.read(str(folder / "sac" / "*")), trace)
     draw(early, complete, folder / "seismogram.png")
     print(f"\nThe seismogram is {folder / 'seismogram.png'}")
-
-
-def _clear(folder: Path) -> None:
-    if (folder / _MARK).exists():
-        shutil.rmtree(folder)
-    elif folder.exists() and any(folder.iterdir()):
-        raise UsageError(f"{folder} holds other files; name a new folder with -o")
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / _MARK).touch()
 
 
 def _recording(copy: Path) -> obspy.Trace:
@@ -107,17 +95,3 @@ def _compare(name: str, found: obspy.Stream, original: obspy.Trace) -> None:
     if error > 1000:
         raise SeisdialError(f"the {name}'s times are off by {error} ns")
     print(f"The {name} has all {len(original):,} samples, bit for bit, and their times.")
-
-
-def _say(text: str) -> None:
-    print(f"\n== {text}", flush=True)
-
-
-def _show(agent: Agent, *args: object) -> None:
-    words = [f"seisdial-{agent.kind}", "-C", *map(str, (agent.home, *args))]
-    print("$", shlex.join(words), flush=True)
-
-
-def _do(agent: Agent, *args: object, expect: int = 0, quiet: bool = False) -> None:
-    _show(agent, *args)
-    agent.run(*args, expect=expect, **({} if quiet else {"stdout": None, "stderr": None}))
