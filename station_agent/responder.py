@@ -73,6 +73,7 @@ class Responder:
         self._sent = Sent()
         self._room, self._now = 0, 0.0
         self._follow_at = math.inf
+        self._not_fresh: dict[tuple[StreamId, int], SpanSet] = {}
         self.samples_sent = 0
 
     def handle(self, message: Message, now: float) -> None:
@@ -80,6 +81,10 @@ class Responder:
         if len(self._jobs) >= _MOST_OPEN_REQUESTS:
             raise CallError(f"more than {_MOST_OPEN_REQUESTS} requests are open at once")
         self._desk.contact_at = now
+        if isinstance(request, Follow):
+            # Now, and not at its turn: the holdings for the backfill are listed before that.
+            stocks = self._desk.buffer.stocks
+            self._not_fresh = {(s.stream, n): held for s in stocks for n, held in s.held().items()}
         weight = _weight(request)
         if weight + sum(job.weight for job in self._jobs) > _MOST_OPEN_ITEMS:
             reason = f"the open requests list over {_MOST_OPEN_ITEMS:,} items; ask again later"
@@ -149,10 +154,7 @@ class Responder:
     def _follow(self, channels: str) -> Iterator[Reply | None]:
         """Everything recorded from now on, whatever its times: the clock may step."""
         desk = self._desk
-        old = {
-            (s.stream, fold): spans for s in desk.buffer.stocks for fold, spans in s.held().items()
-        }
-        fresh, told = Fetch(ALL_TIME, channels, receipts=old), set[int]()
+        fresh, told = Fetch(ALL_TIME, channels, receipts=self._not_fresh), set[int]()
         turns: dict[StreamId, float] = {}
         while True:
             self._follow_at = self._now + desk.live_seconds

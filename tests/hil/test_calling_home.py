@@ -14,13 +14,14 @@ from centre_agent.store.schema import Call, StationNotice
 from hil.line import LineSettings
 from hil.pair import CENTRE_NUMBER, Pair
 from protocol.calls import Caller
-from protocol.messages import Fetch
-from protocol.spans import Span
+from protocol.messages import AskHoldings, Fetch, Follow, Message
+from protocol.spans import Span, SpanSet
 from protocol.times import SECOND
 from station_agent.buffer.limit import Limit
 from station_agent.calling_home import CallingHome
 from station_agent.config import CallHomeSettings, TriggerSettings
 from station_agent.notices import Noticeboard
+from station_agent.responder import Responder
 from station_agent.trigger import Trigger
 from tests.support import T0, noise, segment
 
@@ -216,6 +217,18 @@ def test_live_samples_overtake_the_backfill_and_survive_a_clock_step(tmp_path):
         pair.bench.run(seconds=60)
         found = np.concatenate([part.samples for part in pair.archived()])
         assert sorted(found) == sorted([*trace.samples, *again.samples])
+
+
+def test_what_is_recorded_while_a_stream_opens_is_not_lost(pair):
+    trace, responder = segment(noise(300)), Responder(pair.desk)
+    pair.buffer.add(trace.slice(0, 100))
+    responder.handle(Message(1, Follow()), 0)
+    responder.handle(Message(2, AskHoldings()), 0)
+    (holding,) = responder.next_message(1000, 0).body.streams  # all that the backfill will ask for
+    pair.buffer.add(trace.slice(100))
+    assert SpanSet([*holding.spans, *responder.next_message(1000, 1).body.spans]) == SpanSet(
+        [trace.span]
+    )
 
 
 def test_a_quiet_stream_stays_up_and_brings_alarms_and_health(tmp_path):
