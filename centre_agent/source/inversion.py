@@ -206,7 +206,13 @@ class _Inversion:
             for n, z in enumerate(self._depths)
         ]
         history = fit.history[:, depth].tolist()
-        stations = self._station_fits(kept, fit, depth, self._delays[start])
+        # Many delays lead to the same shifts. These are at a limit only if they are for all.
+        alike = [(each.shifts[depth] == fit.shifts[depth]).all() for each in fits]
+        delay = min(
+            self._delays[alike],
+            key=lambda each: (np.abs(fit.shifts[depth] - each) / self._play[kept]).max(),
+        )
+        stations = self._station_fits(kept, fit, depth, delay)
         mechanism = trials[depth].tensor.mechanism
         rivals = (
             float(row.max())

@@ -52,6 +52,13 @@ def assert_like(found, true, degrees=4, mw=0.03):
     assert found.mw == pytest.approx(true.mw, abs=mw)
 
 
+def test_shifts_that_agree_are_not_said_to_be_at_their_limits(run, reference):
+    traces = reference.traces(T0, [Source(OBLIQUE, 11, 1.5)], noise=0.001)
+    solution = run(traces, magnitude=4.6, depth=11).solution
+    assert [fit.shift for fit in solution.stations] == pytest.approx([1.5] * 6, abs=0.3)
+    assert not any(fit.is_at_limit for fit in solution.stations)
+
+
 def test_all_reference_seismograms_are_matched(reference):
     correlations, ratios = reference.compare()
     assert (len(ratios), correlations.min() > 0.999, np.abs(ratios - 1).max() < 0.02) == (
