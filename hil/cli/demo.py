@@ -14,7 +14,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="where the homes and results go (default: demo-output)",
     )
     parser.add_argument(
-        "--baud", type=int, choices=(2400, 9600, 38400), default=9600, help="of the real recording's line"
+        "--baud",
+        type=int,
+        choices=(2400, 9600, 38400),
+        default=9600,
+        help="of the real recording's line",
     )
     parser.add_argument("--only", choices=("recording", "network"), help="run just that part")
 

@@ -4,11 +4,13 @@ import json
 import textwrap
 from typing import Any
 
+import numpy as np
 import obspy
 from obspy.clients.filesystem.sds import Client as Archive
 from obspy.clients.seedlink.basic_client import Client as SeedLink
 
 from centre_agent.cli.mt import summary
+from centre_agent.store.workers import UNDER_WAY
 from hil.demo.narration import do, step
 from hil.demo.network import CUT, CUT_AFTER, Network
 from hil.demo.quake import DIAL_UP, NETWORK, SITES
@@ -42,6 +44,8 @@ class Chain:
             self._alert()
         with step("Calls", f"The centre calls. {CUT.code}'s line is cut after {CUT_AFTER:g} s."):
             self._calls()
+        with step("Archive", "ObsPy reads it, and compares it with what the stations recorded."):
+            self._archive()
         with step("SAC", "Each station's window goes to the event's folder."):
             self._sac(name)
         with step("Relay", "It all goes on as WIN packets, and ObsPy takes it by SeedLink."):
@@ -56,7 +60,7 @@ class Chain:
             )
             print(
                 "\nThe inversion uses the same Green's functions as the synthesis, and the location"
-                "\nthe same layers. This shows that the chain works, not how well it fits the earth."
+                "\nthe same layers. This tests the chain, not how well the model fits the earth."
             )
             require(rows)
 
@@ -82,23 +86,31 @@ class Chain:
 
         for site in DIAL_UP:
             self._wait_for(f"events/*/{site.code}.*.sac", f"the window of {site.code}")
-        self._network.wait(lambda: all(call["seconds"] for call in calls()), "the calls to end")
-        do(self._centre, "calls")
-        archive = Archive(str(self._centre.home / "archive"))
-        whole = (obspy.UTCDateTime(ns=edge) for edge in self._network.quake.recorded)
-        archived = archive.get_waveforms(NETWORK, "*", "", "BH?", *whole)
+        self._network.wait(
+            lambda: all(c["outcome"] != UNDER_WAY for c in calls()), "the calls to end"
+        )
+        columns = ("time", "station", "seconds", "bytes", "samples", "outcome")
+        print_table([n.capitalize() for n in columns], ([c[n] for n in columns] for c in calls()))
         first, *later = [call for call in calls() if call["station"] == CUT.code]
         rest = sum(call["samples"] for call in later)
         if not ("cut" in first["outcome"] and first["samples"] and rest):
             raise SeisdialError(f"no call to {CUT.code} was cut and resumed")
-        held = sum(map(len, archived.select(station=CUT.name)))
+        held = sum(map(len, self._archived().select(station=CUT.name)))
         if first["samples"] + rest != held:
             raise SeisdialError(f"{first['samples'] + rest:,} samples were sent for {held:,}")
-        print(f"The cut call brought {first['samples']:,} samples, and only the other {rest:,} followed.")
-        self._check("Samples in the archive", archived)
+        print(f"After the cut, only the {rest:,} samples that the archive lacked were sent.")
+
+    def _archive(self) -> None:
+        self._wait_for_jobs("fetch")
+        self._check("Samples in the archive", self._archived())
+
+    def _archived(self) -> obspy.Stream:
+        whole = (obspy.UTCDateTime(ns=edge) for edge in self._network.quake.recorded)
+        archive = Archive(str(self._centre.home / "archive"))
+        return archive.get_waveforms(NETWORK, "*", "", "BH?", *whole)
 
     def _sac(self, name: str) -> None:
-        self._wait_for_jobs("fetch", "sac")
+        self._wait_for_jobs("sac")
         folder = self._centre.home / "events" / name
         paths = sorted(folder.glob("*.sac"))
         print(f"{len(paths)} files are in {folder}")
@@ -115,10 +127,11 @@ class Chain:
         self._network.wait(has_come, "every channel's WIN packets")
         for line in self._centre.run("channels").splitlines()[1:]:
             number, _, _, stream, _ = line.split()
-            codes = dict(zip(("network", "station", "location", "channel"), stream.split("."), strict=True))
-            for second, samples in list(seconds[int(number, 16)].items()):
-                timing = {"starttime": obspy.UTCDateTime(second), "sampling_rate": len(samples)}
-                found += obspy.Trace(samples, codes | timing)
+            own = seconds[int(number, 16)]
+            trace = obspy.Trace(np.concatenate([own[second] for second in wanted]))
+            trace.id, trace.stats.starttime = stream, self._edges[0]
+            trace.stats.sampling_rate = len(own[wanted[0]])
+            found += trace
         self._check("Samples relayed as WIN", found)
 
     def _seedlink(self) -> None:
@@ -153,11 +166,9 @@ class Chain:
     def _wait_for(self, pattern: str, what: str) -> None:
         self._network.wait(lambda: any(self._centre.home.glob(pattern)), what)
 
-    def _wait_for_jobs(self, *kinds: str) -> None:
-        for kind in kinds:
+    def _wait_for_jobs(self, kind: str) -> None:
+        def have_ended() -> bool:
+            jobs = self._listed("queue", "--kind", kind)
+            return bool(jobs) and not any(job["state"] in _OPEN for job in jobs)
 
-            def have_ended(kind: str = kind) -> bool:
-                jobs = self._listed("queue", "--kind", kind)
-                return bool(jobs) and not any(job["state"] in _OPEN for job in jobs)
-
-            self._network.wait(have_ended, f"the {kind} jobs to end")
+        self._network.wait(have_ended, f"the {kind} jobs to end")

@@ -4,18 +4,20 @@ import json
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from hil.agents import Agent, wait_until
+from hil.demo.inline import InlineAgent
 from hil.demo.mailbox import Mailbox, mailbox
 from hil.demo.narration import do, show, step
 from hil.demo.quake import DIAL_UP, LIVE, MIDDLE, MODEL, SITES, Earthquake, Site, write_inventory
 from hil.demo.receiver import Receiver
 from protocol.errors import SeisdialError
 from protocol.mseed import write_mseed
+from protocol.segment import Segment
 from protocol.times import SECOND, whole_second
 
 SPEED = 7  # of the live stations' replay
@@ -51,15 +53,16 @@ timezone = "UTC"
 
 
 class Network:
+    # These are there while it is running.
+    recordings: dict[Site, list[Segment]]
     mailbox: Mailbox
     receiver: Receiver
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.quake = Earthquake(whole_second(time.time_ns()) - _AGO)
-        self.recordings = self.quake.recordings()
-        self.centre = Agent("centre", folder / "centre")
-        self._stations = {site: Agent("station", folder / site.name) for site in SITES}
+        self.centre = InlineAgent("centre", folder / "centre")
+        self._stations = {site: InlineAgent("station", folder / site.name) for site in SITES}
         self._processes: dict[Path, subprocess.Popen[bytes]] = {}  # by their logs
 
     @contextmanager
@@ -81,13 +84,14 @@ class Network:
             for log, process in self._processes.items():
                 if process.poll() is not None:
                     raise SeisdialError(f"a process has stopped; see {log}")
-            time.sleep(0.1)
+            time.sleep(0.4)  # some conditions ask the database
             return condition()
 
         wait_until(is_met, f"{what}; see {self.centre.log}", _PATIENCE)
 
     def _set_up(self) -> None:
         self.folder.mkdir()
+        self.recordings = self.quake.recordings()
         inventory, model = self.folder / "stations.xml", self.folder / "model.csv"
         write_inventory(inventory)
         model.write_text(MODEL)
@@ -95,22 +99,15 @@ class Network:
         (self.centre.home / "centre.toml").write_text(_SETTINGS.read_text())
         (self.centre.home / "regions.geojson").write_text(_region())
         do(self.centre, "import", inventory, model, quiet=True)
-        for site in (LIVE[0], DIAL_UP[0]):
-            show(self._stations[site], "init", site.code)
-            show(self.centre, *self._addition(site))
-        _for_each(SITES, self._add)
-
-    def _addition(self, site: Site) -> tuple[object, ...]:
-        way = ("--number", site.number) if site.number else ("--calls-in", "--live")
-        key = self._stations[site].home / "station.key"
-        return "station", "add", site.code, "--key-file", key, *way
-
-    def _add(self, site: Site) -> None:
-        station = self._stations[site]
-        station.run("init", site.code)
-        records = b"".join(map(write_mseed, self.recordings[site]))
-        (station.home / "synthetic.mseed").write_bytes(records)
-        self.centre.run(*self._addition(site))
+        for site, station in self._stations.items():
+            way = ("--number", site.number) if site.number else ("--calls-in", "--live")
+            addition = ("station", "add", site.code, "--key-file", station.home / "station.key")
+            for agent, args in ((station, ("init", site.code)), (self.centre, addition + way)):
+                if site in (LIVE[0], DIAL_UP[0]):
+                    show(agent, *args)
+                agent.run(*args)
+            records = b"".join(map(write_mseed, self.recordings[site]))
+            (station.home / "synthetic.mseed").write_bytes(records)
 
     def _start(self, stack: ExitStack) -> None:
         self.mailbox = stack.enter_context(mailbox())
@@ -145,10 +142,13 @@ class Network:
             f'call_home = {{address = "{self.centre.address("listening on")}", stay_up = true}}\n'
             "tcp.live_seconds = 0.5\n"
         )
-        # The live ones start together, or their replays would be far apart in time.
-        for sites in (LIVE, DIAL_UP):
-            show(self._stations[sites[0]], "run", *replay(sites[0]))
-            _for_each(sites, run_station)
+        for site in (LIVE[0], DIAL_UP[0]):
+            show(self._stations[site], "run", *replay(site))
+        # All at once, or the live ones' replays would be far apart in time.
+        with ThreadPoolExecutor(len(SITES)) as pool:
+            list(pool.map(run_station, SITES))
+        for station in self._stations.values():  # and they end at once, since each takes a second
+            stack.callback(self._processes[station.log].terminate)
         print(f"And so on. The live stations play their recordings {SPEED} times as fast as life.")
 
     @contextmanager
@@ -171,15 +171,9 @@ class Network:
                 lines = [process.stdout.readline().decode().split() for _ in tables]
                 if not all(lines):
                     raise SeisdialError(f"the rig did not start; see {log}")
-                yield {name: url for name, url in lines}
+                yield dict(lines)
             finally:
                 process.terminate()
-
-
-def _for_each(sites: Iterable[Site], work: Callable[[Site], None]) -> None:
-    """All at once."""
-    with ThreadPoolExecutor(len(SITES)) as pool:
-        list(pool.map(work, sites))
 
 
 def _region() -> str:

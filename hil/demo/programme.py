@@ -20,7 +20,7 @@ def run_demo(folder: Path, baud: int, only: str | None) -> None:
     network = Network(folder / "synthetic")
     with network.running():
         if only is None:
-            print("While the network works by itself, there is time for another story.")
+            print("The network now works by itself. We come back to it after a real recording.")
             fetch_recording(folder, baud)
         Chain(network).follow()
     say("To open the web site on the result, run this, and end it with Ctrl-C:")

@@ -115,7 +115,7 @@ class Earthquake:
         first = round((self.time - self.recorded.start) * RATE / SECOND) - greens.LEAD
         whole[:, first : first + size] = velocity * ending
         corner, own = 2 * math.pi * _CORNER, 2 * math.pi / _SENSOR.period
-        brune = [], [-corner, -corner], corner**2
+        brune = np.zeros(0), [-corner, -corner], corner**2
         pendulum = [0, 0], np.roots([1, 2 * _SENSOR.damping * own, own**2]), _SENSOR.counts_per_unit
         for stage in (brune, pendulum):
             whole = signal.sosfilt(signal.zpk2sos(*signal.bilinear_zpk(*stage, RATE)), whole)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import obspy
 
-from centre_agent.earth.geodesy import Map, distance_km
+from centre_agent.earth.geodesy import Map, Place, distance_km
 from centre_agent.earth.mechanism import Mechanism
 from hil.demo.quake import RATE, Earthquake
 from protocol.errors import SeisdialError
@@ -32,24 +32,17 @@ class Row(NamedTuple):
 def compare(quake: Earthquake, origin: Mapping[str, Any], tensor: Mapping[str, Any]) -> list[Row]:
     """`origin` and `tensor` are as `event --json` has them."""
     time, place = parse_time(origin["time"]), Map(origin["latitude"], origin["longitude"])
-    times = (f"{to_datetime(each):%H:%M:%S.%f}"[:-4] for each in (quake.time, time))
-    places = (f"{each.latitude:.3f}N {each.longitude:.3f}E" for each in (quake, place))
-    planes = [Mechanism.of_plane(*plane) for plane in tensor["planes"]]
     # Either plane is the same double couple; the one shown is that with the nearer strike.
     plane = min(tensor["planes"], key=lambda p: abs((p[0] - quake.plane.strike + 180) % 360 - 180))
-    shown = ("{:.0f}/{:.0f}/{:.0f}".format(*each) for each in (quake.plane, plane))
-
-    def number(what: str, put_in: float, found: float, allowed: float, unit: str = "") -> Row:
-        cells = (f"{round(each, 2):g}{unit}" for each in (put_in, found))
-        return Row(what, *cells, abs(found - put_in), allowed, unit)
-
+    late, km = abs(time - quake.time) / SECOND, distance_km(quake, place)
+    kagan = quake.mechanism.angle_to(Mechanism.of_plane(*plane))
     return [
-        Row("Origin time, UTC", *times, abs(time - quake.time) / SECOND, 0.5, " s"),
-        Row("Epicentre", *places, distance_km(quake, place), 2, " km"),
-        number("Depth, by the picks", quake.depth, origin["depth_km"], 3, " km"),
-        number("Depth, by the tensor", quake.depth, tensor["depth_km"], 3, " km"),
-        number("Mw", quake.mw, tensor["mw"], 0.1),
-        Row("Mechanism (Kagan angle)", *shown, quake.mechanism.angle_to(planes[0]), 10, "°"),
+        Row("Origin time, UTC", _clock(quake.time), _clock(time), late, 0.5, " s"),
+        Row("Epicentre", _degrees(quake), _degrees(place), km, 2, " km"),
+        _number("Depth, by the picks", quake.depth, origin["depth_km"], 3, " km"),
+        _number("Depth, by the tensor", quake.depth, tensor["depth_km"], 3, " km"),
+        _number("Mw", quake.mw, tensor["mw"], 0.1),
+        Row("Mechanism (Kagan angle)", _angles(quake.plane), _angles(plane), kagan, 10, "°"),
     ]
 
 
@@ -76,3 +69,21 @@ def require(rows: Iterable[Row]) -> None:
             raise SeisdialError(
                 f"{what}: {found} for {put_in}, which is off by {difference}; {allowed} is allowed"
             )
+
+
+def _number(what: str, put_in: float, found: float, allowed: float, unit: str = "") -> Row:
+    return Row(
+        what, f"{put_in:.2f}{unit}", f"{found:.2f}{unit}", abs(found - put_in), allowed, unit
+    )
+
+
+def _clock(time: int) -> str:
+    return f"{to_datetime(time):%H:%M:%S.%f}"[:-3]
+
+
+def _degrees(place: Place) -> str:
+    return f"{place.latitude:.3f}N {place.longitude:.3f}E"
+
+
+def _angles(plane: Iterable[float]) -> str:
+    return "/".join(f"{angle:.0f}" for angle in plane)
