@@ -30,6 +30,13 @@ if TYPE_CHECKING:
     from protocol.streams import StreamId
 
 _PROBLEMS_SHOWN = 10
+_HEAD_BYTES = 40  # all that win_form looks at
+_MARKERS = ("BUSY", "COUNT", "LATEST", "MAX", "OLDEST")  # of wdisk and events
+_NOT_READ = {
+    "pmon.prm": "pmon's parameters are not read; set [trigger] in centre.toml",
+    "events.prm": "the parameters of events are not read; set [trigger] in centre.toml",
+    "nxtzones.tbl": "neighbouring zones are not needed; a trigger saves the nearest stations",
+}
 _UNKNOWN = (
     "not miniSEED, binary SAC, WIN, StationXML, QuakeML, EARTHQUAKE INFORMATION text, JMA records, "
     "mail, one of WIN's text files, or a table of picks, layers, or with the headings "
@@ -80,7 +87,7 @@ def run(args: argparse.Namespace) -> int:
             touched: set[StreamId] = set()
             whole = [
                 _import_file(name, partial(take_file, home, args, table, name), touched)
-                for name in args.files
+                for name in _without_companions(args.files)
             ]
             for station in {stream.station_code for stream in touched}:
                 home.archive.tidy(f"{station}.*")
@@ -97,6 +104,32 @@ def _network(text: str) -> str:
     from centre_agent.config.win import checked_network
 
     return checked_network(text)
+
+
+def _without_companions(names: list[str]) -> list[str]:
+    """Leave out what a glob sweeps up beside WIN files.
+
+    Taken alone, an old file's own table would replace today's for all time.
+    """
+    waveforms = {Path(name) for name in names if _is_win(Path(name))}
+    folders = {path.parent for path in waveforms}
+
+    def is_companion(path: Path) -> bool:
+        if path.suffix == ".ch":
+            return path.with_suffix("") in waveforms
+        return path.name in _MARKERS and path.parent in folders and path not in waveforms
+
+    return [name for name in names if not is_companion(Path(name))]
+
+
+def _is_win(path: Path) -> bool:
+    from centre_agent.formats.win import win_form
+
+    with suppress(OSError):
+        if path.is_file():  # a pipe can be read only once
+            with path.open("rb") as file:
+                return win_form(file.read(_HEAD_BYTES)) is not None
+    return False
 
 
 def _import_file(name: str, take: Callable[[], Imported], touched: set[StreamId]) -> bool:
@@ -160,6 +193,9 @@ def _import(
     try:
         return intake.take(data, hint)
     except UnknownFormatError:
+        # Before the zones, which a list of neighbours resembles.
+        if reason := _NOT_READ.get(hint.lower()):
+            raise FormatError(reason) from None
         if imported := setup.import_zones(home.engine, data, hint):
             return imported
         # A file stays where it is, but a pipe cannot be read again.

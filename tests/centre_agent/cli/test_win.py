@@ -101,6 +101,34 @@ def test_wrong_files_are_named_and_harm_no_other(centre, ashio):
     )
 
 
+def test_a_whole_folder_leaves_the_master_table_as_it_is(centre):
+    table(centre, "0001 1 0 ASO U")
+    Path("in").write_bytes(write_mseed(segment(noise(1000), stream="XX.ASO..EHZ")))
+    centre("import", "in")
+    Path("trg").mkdir()
+    centre("export", "--start", "2026-01-01", "--end", "2026-01-02", "-o", "trg/old.win")
+    Path("trg/old.win.ch").write_text(f"0001 1 0 ASO U {SENSOR.replace('240', '480')}\n")
+    Path("trg/LATEST").write_text("old.win\n")
+    (line,) = centre("import", *sorted(Path("trg").iterdir())).splitlines()
+    assert "names from old.win.ch" in line
+    assert " 240 " in centre("channels", "--table")
+    assert "inventory updated" in centre("import", "trg/old.win.ch")
+    assert " 480 " in centre("channels", "--table")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "words"),
+    [
+        ("pmon.prm", "3 /* (10) stations to trigger */\n", "set [trigger]"),
+        ("nxtzones.tbl", "ASO ASO\n", "not needed"),
+    ],
+)
+def test_wins_parameter_files_are_told_what_replaces_them(centre, name, text, words):
+    table(centre, "0001 1 0 ASO U")
+    Path(name).write_text(text)
+    assert words in centre("import", name, status=1)
+
+
 def test_names_follow_the_rule_never_collide_and_last(centre):
     lines = {
         "0001 1 0 N.ATKH U": "N.ATKH..EHZ",
