@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from protocol.errors import SeisdialError
 from protocol.segment import Segment
-from protocol.spans import SpanSet
+from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
-from protocol.times import SECOND
+from protocol.times import SECOND, format_time
 from station_agent.buffer import inbox
 from station_agent.home import Home
 
@@ -17,12 +17,14 @@ _PATIENCE = 60.0
 class Outcome(NamedTuple):
     samples: int
     streams: int
+    span: Span
     new: int | None  # unknown if the running agent stored them
     not_kept: int  # of these samples, for want of room
     seconds_overwritten: float  # of what was there before
 
     def __str__(self) -> str:
         text = f"{self.samples} samples of {self.streams} stream{'s' * (self.streams != 1)}"
+        text += f", {format_time(self.span.start)} to {format_time(self.span.end)}"
         if self.new is None:
             text += ", handed to the running agent"
         elif self.new < self.samples:
@@ -46,7 +48,8 @@ def store(home: Home, segments: list[Segment]) -> Outcome:
     after = _coverage(home, streams)
     not_kept = sum(len(part) for s in segments for part in s.not_covered_by(after[s.stream]))
     overwritten = max((before[stream] - after[stream]).length for stream in streams)
-    return Outcome(sum(map(len, segments)), len(streams), new, not_kept, overwritten / SECOND)
+    span = Span(min(s.span.start for s in segments), max(s.span.end for s in segments))
+    return Outcome(sum(map(len, segments)), len(streams), span, new, not_kept, overwritten / SECOND)
 
 
 def _coverage(home: Home, streams: set[StreamId]) -> dict[StreamId, SpanSet]:

@@ -33,7 +33,8 @@ def held(station):
 
 
 def test_import_renames_derives_nothing_and_can_be_repeated(station):
-    assert station("import", "in") == (0, "in: 20000 samples of 1 stream\n", [])
+    said = "in: 20000 samples of 1 stream, 2026-01-01T00:00:00Z to 2026-01-01T00:03:20Z\n"
+    assert station("import", "in") == (0, said, [])
     assert "20000 held already" in station("import", "in")[1]
     assert held(station) == {"XX.TEST.00.HHZ": 200}
     assert re.search(r"XX.TEST.00.HHZ +100 +2026-01-01T00:00:00Z", station("status")[1])
