@@ -20,6 +20,8 @@ def run(args: argparse.Namespace) -> int:
     on_termination(stopped.set)
     with Home(args.home) as home, claimed(home.running, f"run is already running in {home.path}"):
         settings = home.settings
+        if settings.mail:
+            settings.mail.secret(home.path)  # or the first alert would be what finds it missing
         addresses = Addresses(
             args.listen or settings.listen,
             args.http or settings.http.listen,

@@ -65,3 +65,11 @@ def test_a_wrong_fetch_gets_one_line(centre, station, start, words):
     centre(*ADD, "--number", "1")
     status, _, (line,) = centre("fetch", station, "--start", start, "--end", "2026-01-02")
     assert (status, words in line) == (2, True)
+
+
+def test_run_does_not_start_without_the_mail_password(tmp_path, capsys):
+    assert main(["-C", str(tmp_path), "init"]) == 0
+    mail = 'host = "127.0.0.1", sender = "a@example.org", user = "a", password_file = "secret"'
+    (tmp_path / "centre.toml").write_text(f"mail = {{{mail}}}")
+    assert main(["-C", str(tmp_path), "run"]) == 2
+    assert f"cannot read {tmp_path / 'secret'}" in capsys.readouterr().err
