@@ -6,6 +6,7 @@ import pytest
 from centre_agent.bulletins import review
 from centre_agent.bulletins.intake import Intake
 from centre_agent.config.site import SiteSettings
+from centre_agent.products.product import Picture
 from centre_agent.web import routes
 from centre_agent.web.publish import LEDGER, publish
 from centre_agent.web.visit import Copy
@@ -13,6 +14,12 @@ from protocol.times import DAY, SECOND
 from tests.centre_support import quakes
 from tests.site_support import LAST, NOW, NUMBER, crawl
 from tests.support import noise, segment
+
+
+@pytest.fixture(autouse=True)
+def _undrawn(monkeypatch):
+    """Each picture is its stamp. The live site's tests draw them all."""
+    monkeypatch.setattr(Picture, "make", lambda self, home: self.stamp(home).encode())
 
 
 def test_a_copy_is_whole_and_only_what_changes_is_written(small_home, tmp_path):
