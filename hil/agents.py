@@ -73,10 +73,13 @@ class Agent:
 
 def wait_until(condition: Callable[[], object], what: str, seconds: float = 60) -> None:
     give_up = time.monotonic() + seconds
-    while not condition():
-        if time.monotonic() > give_up:
+    while True:
+        asked = time.monotonic()
+        if condition():
+            return
+        if (now := time.monotonic()) > give_up:
             raise SeisdialError(f"waited {seconds:g} s in vain for {what}")
-        time.sleep(0.02)
+        time.sleep(min(max(3 * (now - asked), 0.02), 0.5))  # asking must not starve the agents
 
 
 def family(process: int) -> list[int]:

@@ -1,7 +1,12 @@
+import gc
+import io
+from contextlib import redirect_stdout
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from centre_agent.cli import main
+from hil.agents import Agent
 from tests.postgres import Postgres
 
 settings.register_profile(
@@ -12,6 +17,24 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+gc.set_threshold(20_000, 20, 20)  # with SciPy and ObsPy loaded, collections are slow
+
+CLERICAL = ("init", "station add", "import", "queue", "calls", "events", "status")
+
+
+@pytest.fixture(autouse=True)
+def _clerical_commands_in_process(monkeypatch):
+    """They only set a scene or look at it, and a new process would take a second for each."""
+
+    def run(agent, *args, real=Agent.run, **options):
+        words = list(map(str, args))
+        if agent.kind != "centre" or options or not " ".join(words).startswith(CLERICAL):
+            return real(agent, *args, **options)
+        with redirect_stdout(io.StringIO()) as output:
+            assert main(["-C", str(agent.home), *words]) == 0
+        return output.getvalue()
+
+    monkeypatch.setattr(Agent, "run", run)
 
 
 @pytest.fixture(scope="session")

@@ -3,6 +3,7 @@
 import json
 import signal
 import subprocess
+from functools import partial
 
 import numpy as np
 import obspy
@@ -90,7 +91,8 @@ def test_a_fetch_that_is_struck_hangs_up_and_resumes(station, centre, blow):
     with modems("rfc2217", LineSettings(115_200)) as rig, station.running("--port", rig.urls["s"]):
         add(centre, station, "--number", "2", "--port", rig.urls["c"])
         with subprocess.Popen(centre.command(*FETCH), stderr=subprocess.PIPE, text=True) as fetch:
-            wait_until(lambda: list(centre.home.glob("archive/*/*/*/*/*")), "the first samples")
+            files = partial(centre.home.glob, "archive/*/*/*/*/*")
+            wait_until(lambda: any(path.stat().st_size for path in files()), "the first samples")
             fetch.send_signal(blow)
             assert "Traceback" not in fetch.stderr.read()
         assert fetch.returncode != 0
