@@ -115,6 +115,8 @@ def test_recording_and_import_go_on_while_the_line_is_abused(station, tmp_path):
             station.wait_for_log("the replay has ended", process)
     status = station.status()
     held = {stream["stream"][8:]: stream["seconds"] for stream in status["streams"]}
+    # A health reading is taken if the run happens to cross a multiple of 100 s.
+    held = {name: seconds for name, seconds in held.items() if not name.startswith(".U")}
     assert held == {".BHE": 195.4, ".EHN": 5, ".HHE": 200, ".LHE": 103, "00.HHZ": 300}
     assert not status["running"]
 
