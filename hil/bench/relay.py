@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.agents import Agent, family
-from hil.bench.report import cpu_seconds, table, verdict
-from hil.bench.soak import megabytes
+from hil.bench.report import cpu_seconds, megabytes, table, verdict
 from hil.bench.traffic import Traffic
 from hil.bench.win import network
 from protocol.times import SECOND

@@ -7,13 +7,13 @@ crash would at the worst moment: with the journal's lap almost over.
 import importlib
 import json
 import math
-import re
 import sys
 import time
 from fractions import Fraction
 from pathlib import Path
 
 from hil.bench.plain import Ground
+from hil.bench.report import megabytes
 from protocol.segment import sample_time
 from protocol.spans import Span, SpanSet
 from protocol.times import DAY, SECOND
@@ -77,13 +77,6 @@ class Station:
                 self.buffer.save_event(stock.stream, Span(end - 60 * SECOND, end))
             middle = end - (self.ground.seconds - _UNTIL_ALL_BEGIN) * SECOND // 2
             list(stock.read(0, SpanSet([(middle, middle + 600 * SECOND)])))
-
-
-def megabytes(field: str, process: int | str = "self") -> float:
-    """VmRSS is the resident memory now, and VmHWM the most that it has been."""
-    match = re.search(rf"{field}:\s*(\d+) kB", Path(f"/proc/{process}/status").read_text())
-    assert match
-    return int(match[1]) * 1024 / 1e6
 
 
 def age(home: Path, days: int) -> None:

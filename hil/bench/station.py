@@ -17,7 +17,7 @@ from typing import Any
 from hil.agents import Agent
 from hil.bench import soak, wear
 from hil.bench.plain import Ground
-from hil.bench.report import cpu_seconds, table, verdict
+from hil.bench.report import cpu_seconds, megabytes, table, verdict
 from hil.power import cuts
 from protocol.errors import SeisdialError, UsageError
 from protocol.mseed import read_mseed, write_mseed
@@ -171,7 +171,7 @@ def _measure_recovery(cases: list[_Case]) -> None:
         time.sleep(_RECOVERY)
         for case, process in zip(cases, processes, strict=True):
             case.figures["recovery"] = cpu_seconds(process.pid)
-            case.figures["peak"] = soak.megabytes("VmHWM", process.pid)
+            case.figures["peak"] = megabytes("VmHWM", process.pid)
     time.sleep(_BETWEEN_KILLS)  # so that these samples are not taken for the next run's
 
 
@@ -186,7 +186,7 @@ def _measure_running(cases: list[_Case]) -> None:
         time.sleep(_WATCH)
         for case, process, before in zip(cases, processes, used, strict=True):
             share = (cpu_seconds(process.pid) - before) / (time.monotonic() - began)
-            peak = max(case.figures["peak"], soak.megabytes("VmHWM", process.pid))
+            peak = max(case.figures["peak"], megabytes("VmHWM", process.pid))
             case.figures |= {"core": 100 * share, "peak": peak}
         for case, process, start in zip(cases[:-1], processes, started, strict=False):
             time.sleep(_BETWEEN_KILLS)

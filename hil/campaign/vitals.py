@@ -1,11 +1,12 @@
 """Whether processes keep their size: memory, threads and open files."""
 
-import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
+
+from hil.bench.report import megabytes
 
 
 class Size(NamedTuple):
@@ -52,6 +53,5 @@ class Vitals:
 
 def _size(process: int) -> Size:
     folder = Path(f"/proc/{process}")
-    status = (folder / "status").read_text()
-    kilobytes, threads = (re.findall(rf"{key}:\s*(\d+)", status)[0] for key in ("VmRSS", "Threads"))
-    return Size(int(kilobytes) * 1024 / 1e6, int(threads), len(list((folder / "fd").iterdir())))
+    threads, files = (len(list((folder / name).iterdir())) for name in ("task", "fd"))
+    return Size(megabytes("VmRSS", process), threads, files)
