@@ -21,10 +21,9 @@ class Allowance:
 
     def admits(self, now: float) -> bool:
         """Spend one, if there is one left."""
-        if self.is_spent(now):
-            return False
-        self.spend(now)
-        return True
+        is_left = not self.is_spent(now)
+        self.spend(now, int(is_left))  # a refusal notes the time too: a clock may step back
+        return is_left
 
     def _owed(self, now: float) -> float:
         return max(self._spent - max(now - self._spent_at, 0) * self._rate, 0)

@@ -18,9 +18,7 @@ class Rate:
 
     def admits(self, client: str) -> bool:
         with self._lock:
-            allowance, now = self._allowances[client], self._clock() / SECOND
-            allowance.spend(now, 0)  # the clock may have stepped back
-            return allowance.admits(now)
+            return self._allowances[client].admits(self._clock() / SECOND)
 
     def refund(self, client: str) -> None:
         with self._lock:
