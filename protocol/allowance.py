@@ -32,13 +32,13 @@ class Allowance:
 class Allowances:
     """One for each caller. The least recent is forgotten, so that the table has a limit too."""
 
-    def __init__(self, most: int, seconds: float) -> None:
-        self._terms = most, seconds
+    def __init__(self, most: int, seconds: float, callers: int = _MOST_CALLERS) -> None:
+        self._terms, self._callers = (most, seconds), callers
         self._known: dict[str, Allowance] = {}
 
     def __getitem__(self, caller: str) -> Allowance:
         self._known[caller] = self._known.pop(caller, Allowance(*self._terms))
-        if len(self._known) > _MOST_CALLERS:
+        if len(self._known) > self._callers:
             del self._known[next(iter(self._known))]
         return self._known[caller]
 
