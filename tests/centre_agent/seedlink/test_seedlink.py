@@ -185,7 +185,8 @@ def test_our_client_backfills_resumes_and_does_not_loop(make, version):
     echo, _ = a.take_from(b, backfill_hours=25, version=version)
     wait_until(lambda: b.samples() >= 60_000, "the rest")
     b.live(OTHER)
-    wait_until(lambda: echo.counts["records"] == len(entries_of([OTHER])), "the other way")
+    wait_until(lambda: a.samples() >= 59_000, "the other way")
+    assert echo.counts["records"] == len(entries_of([OTHER]))
     for centre in (a, b):
         Archiver(centre.home).drain()
         for true in (Z, N, OTHER):
