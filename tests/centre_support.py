@@ -4,11 +4,9 @@ import json
 import ssl
 import threading
 from contextlib import contextmanager
-from email import message_from_bytes, policy
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import trustme
-from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -17,7 +15,7 @@ from centre_agent.dialup.directory import Directory
 from centre_agent.home import Home
 from centre_agent.store import catalogue
 from centre_agent.store.schema import Dialup, Job
-from hil.agents import free_port
+from hil.mailbox import Mailbox
 from protocol.times import SECOND, parse_time
 
 # The numbers are those of Hori (1995), figure 2, and of Hori (1996), figure 6.
@@ -91,48 +89,29 @@ def certify(folder):
     certificate.private_key_and_cert_chain_pem.write_to_path(folder / "server.pem")
 
 
-class PostOffice:
-    """aiosmtpd, which insists on STARTTLS and a login."""
+class PostOffice(Mailbox):
+    """It insists on STARTTLS and a login."""
 
     def __init__(self, folder):
-        certify(folder)
-        self._context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-        self._context.load_cert_chain(folder / "server.pem")
-        self._port, self.received, self.refusals = free_port(), [], {}
-        self.settings = (
-            f'[mail]\nhost = "127.0.0.1"\nport = {self._port}\nsender = "centre@net.example"\n'
-            f'user = "centre"\npassword = "secret"\nca_file = "{folder}/ca.pem"\n'
-        )
-
-    def __enter__(self):
         def check(server, session, envelope, mechanism, login):
             return AuthResult(success=tuple(login) == (b"centre", b"secret"), handled=False)
 
-        self._server = Controller(
-            self,
-            "127.0.0.1",
-            self._port,
-            tls_context=self._context,
-            require_starttls=True,
-            authenticator=check,
-            auth_required=True,
+        certify(folder)
+        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+        context.load_cert_chain(folder / "server.pem")
+        super().__init__(
+            tls_context=context, require_starttls=True, authenticator=check, auth_required=True
         )
-        self._server.start()
-        return self
-
-    def __exit__(self, *_):
-        self._server.stop()
+        self.refusals = {}
+        self.settings = (
+            f'[mail]\nhost = "127.0.0.1"\nport = {self.port}\nsender = "centre@net.example"\n'
+            f'user = "centre"\npassword = "secret"\nca_file = "{folder}/ca.pem"\n'
+        )
 
     async def handle_RCPT(self, server, session, envelope, address, options):  # noqa: N802
         if address not in self.refusals:
             envelope.rcpt_tos.append(address)
         return self.refusals.get(address, "250 OK")
-
-    async def handle_DATA(self, server, session, envelope):  # noqa: N802
-        message = message_from_bytes(envelope.content, policy=policy.default)
-        message.recipients = envelope.rcpt_tos
-        self.received.append(message)
-        return "250 OK"
 
 
 @contextmanager

@@ -181,8 +181,10 @@ class Audit:
 
 
 def _held(stock: Stock | None, until: int = LIMIT) -> Iterator[Run]:
+    if stock is None:
+        return
     window = Span(-LIMIT, until)
-    for fold in stock.held() if stock else ():
-        for segment in stock.read(fold, SpanSet([window])) if stock else ():
+    for fold in stock.held():
+        for segment in stock.read(fold, SpanSet([window])):
             if len(part := segment.within(window)):
                 yield part.start, part.samples

@@ -22,6 +22,7 @@ from hil.campaign.vitals import Vitals
 from hil.digitizers.base import DigitizerSettings, Step
 from hil.digitizers.seedlink import SeedLink
 from hil.line import LineSettings
+from hil.mailbox import Mailbox
 from hil.postgres import Postgres
 from hil.realtime import Rig
 from hil.settings import RigCable, RigModem, RigSettings
@@ -65,7 +66,7 @@ class _Run:
         self._timetable = Timetable(faults, self._strike, self._seconds)
         self._steps = [fault for fault in faults if fault.kind == Kind.STEP]
         self._database = stack.enter_context(Postgres())
-        self._news = stack.enter_context(News())
+        self._news = News(stack.enter_context(Mailbox()))
         self._centre = Supervised(Agent("centre", folder / "centre"))
         self._stations = {name: Supervised(Agent("station", folder / name)) for name in _STATIONS}
         self._rig = stack.enter_context(Rig(self._described_rig(seed), folder))
@@ -219,7 +220,7 @@ class _Run:
                         return nullcontext()
                 return None
             case Kind.MAIL:
-                return self._news.outage()
+                return self._news.mailbox.outage()
             case Kind.DATABASE:
                 return self._database.outage()
 

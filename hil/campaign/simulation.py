@@ -32,6 +32,7 @@ from hil.campaign.plan import Fault, Kind, Timetable, draw
 from hil.campaign.station import Station
 from hil.campaign.vitals import Vitals
 from hil.line import LineSettings
+from hil.mailbox import Mailbox
 from hil.network import Network, Placed
 from protocol.errors import SeisdialError
 from protocol.times import parse_time
@@ -48,8 +49,8 @@ _MODEMS = ["first", "second"]
 
 def run(folder: Path, seed: int, days: int, stations: int) -> Outcome:
     folder.mkdir(parents=True)
-    with News() as news, harm.Disks() as disks:
-        return _Run(folder, seed, stations, news, disks).play(days)
+    with Mailbox() as mailbox, harm.Disks() as disks:
+        return _Run(folder, seed, stations, News(mailbox), disks).play(days)
 
 
 class _Run:
@@ -70,6 +71,7 @@ class _Run:
         self._troubles: set[str] = set()  # kinds of fault, and the modems that hang
         self._crashes: list[str] = []
         self._vitals, self._routines_at, self._hours = Vitals(), 0.0, 0
+        self._is_calm = False  # once the faults and the earthquakes are over
         self._start_centre()
 
     def play(self, days: int) -> Outcome:
@@ -83,7 +85,7 @@ class _Run:
         for station in stations:
             station.catch_up()
             station.tape.owed = station.tape.taken
-        self._hours = 10**9  # no more earthquakes
+        self._is_calm = True
         end = net.seconds + _CALM + max(abs(station.tape.offset) for station in stations)
         while net.seconds < end or not net.is_quiet:
             self._step()
@@ -103,7 +105,7 @@ class _Run:
 
     def _step(self) -> None:
         net = self._network
-        if net.seconds >= self._hours * _HOUR:
+        if net.seconds >= self._hours * _HOUR and not self._is_calm:
             self._hourly()
         if net.schedulers and net.seconds >= self._routines_at:
             self._routines_at = net.seconds + _ROUTINE_STEP
@@ -194,7 +196,7 @@ class _Run:
             case Kind.DAMAGE:
                 return nullcontext() if station.damage(random) else None
             case Kind.MAIL:
-                return self._news.outage()
+                return self._news.mailbox.outage()
             case Kind.DATABASE:
                 self._during_a_call(random)
                 return harm.among(self._troubles, fault.kind)

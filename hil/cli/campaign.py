@@ -23,10 +23,8 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError("give at least one station, and some --days or --minutes")
     if args.keep and args.keep.exists():
         raise UsageError(f"{args.keep} exists already; name a new folder")
-    try:
-        from hil.campaign import processes, simulation
-    except ModuleNotFoundError as error:
-        raise UsageError(f"the campaign needs {error.name}; run it with make campaign") from None
+    from hil.campaign import processes, simulation
+
     logging.disable()  # the faults are meant, and would fill the screen
     with ExitStack() as stack:
         folder = (args.keep or Path(stack.enter_context(tempfile.TemporaryDirectory()))).absolute()

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from hil.agents import Agent, wait_until
 from hil.demo.inline import InlineAgent
-from hil.demo.mailbox import Mailbox, mailbox
 from hil.demo.narration import do, show, step
 from hil.demo.quake import DIAL_UP, LIVE, MIDDLE, MODEL, SITES, Earthquake, Site, write_inventory
 from hil.demo.receiver import Receiver
+from hil.mailbox import Mailbox
 from protocol.errors import SeisdialError
 from protocol.mseed import write_mseed
 from protocol.segment import Segment
@@ -110,7 +110,7 @@ class Network:
             (station.home / "synthetic.mseed").write_bytes(records)
 
     def _start(self, stack: ExitStack) -> None:
-        self.mailbox = stack.enter_context(mailbox())
+        self.mailbox = stack.enter_context(Mailbox())
         self.receiver = stack.enter_context(Receiver())
         ports = stack.enter_context(self._rig())
         connections = _CONNECTIONS.format(**ports, smtp=self.mailbox.port, win=self.receiver.port)

@@ -1,16 +1,13 @@
 """The demo's pieces. `.ci/packages` runs the whole of it."""
 
 import io
-import smtplib
 from contextlib import closing
-from email.message import EmailMessage
 
 import numpy as np
 import obspy
 import pytest
 
 from hil.agents import wait_until
-from hil.demo.mailbox import mailbox
 from hil.demo.narration import step
 from hil.demo.quake import Earthquake
 from hil.demo.receiver import Receiver
@@ -61,14 +58,6 @@ def test_a_sample_counts_only_with_its_value_and_its_time():
     assert wrong(10) == 1
     found[0].stats.starttime += 0.001
     assert wrong(10) == 180
-
-
-def test_the_mailbox_takes_a_mail_with_its_dots():
-    mail = EmailMessage()
-    mail.set_content("one\n.\n..two\n")
-    with mailbox() as server, smtplib.SMTP("127.0.0.1", server.port, "localhost") as client:
-        client.send_message(mail, "a@demo.example", ["b@demo.example"])
-    assert [each.get_content() for each in server.received] == ["one\n.\n..two\n"]
 
 
 def test_the_receiver_keeps_each_channels_seconds():

@@ -61,7 +61,7 @@ def test_an_alert_has_all_its_parts_and_another_centre_can_read_it(
     flush(home)
     (message,) = office.received
     assert message["Subject"] == "## Earthquake Information ## M4.7 NEAR S. COAST OF HONSHU, JAPAN"
-    assert (message.recipients, message["Auto-Submitted"]) == (
+    assert (*office.recipients, message["Auto-Submitted"]) == (
         ["a@net.example", "b@net.example"],
         "auto-generated",
     )
@@ -114,7 +114,7 @@ def test_mail_waits_through_an_outage_and_each_recipient_gets_it_once(tmp_path, 
                 home.clock.time += 300 * SECOND
                 flush(home)
                 office.refusals.pop("b@net.example", None)
-        assert [m.recipients for m in office.received] == [["a@net.example"], ["b@net.example"]]
+        assert office.recipients == [["a@net.example"], ["b@net.example"]]
         assert len({message["Message-ID"] for message in office.received}) == 1
         assert [(j.state, j.note) for j in rows(home, Job, kind="mail")] == [
             ("done", "c@net.example: 550 Who?")
@@ -185,7 +185,7 @@ def test_a_request_is_answered_with_the_samples_once_and_only_to_its_sender(make
     for _ in range(2):
         ask(home, body, Reply_To="victim@else.example", Message_ID="<1@uni.example>")
     (message,) = office.received
-    assert (message.recipients, message["In-Reply-To"]) == (
+    assert (*office.recipients, message["In-Reply-To"]) == (
         ["student@uni.example"],
         "<1@uni.example>",
     )
