@@ -73,14 +73,15 @@ def _job_id(text: str) -> int:
     return int(text)
 
 
-def _chosen(args: argparse.Namespace) -> ColumnElement[bool]:
+def _chosen(home: Home, args: argparse.Namespace) -> ColumnElement[bool]:
+    from centre_agent.dialup.listing import shown_state
     from centre_agent.store.schema import Job
 
     which = Job.id.in_(args.ids) if args.ids else Job.kind == (args.kind or "fetch")
     if args.station:
         which &= Job.station == args.station
-    if args.state and args.act is not _list:
-        which &= Job.state == args.state
+    if args.state:
+        which &= shown_state(home.clock()) == args.state
     return which
 
 
@@ -88,16 +89,17 @@ def _list(home: Home, args: argparse.Namespace) -> None:
     from centre_agent.dialup.listing import is_current, listed_jobs
     from centre_agent.store.schema import Job
 
-    which = _chosen(args) if args.all or args.state else _chosen(args) & is_current(home.clock())
+    which = _chosen(home, args)
+    if not (args.all or args.state):
+        which &= is_current(home.clock())
     rows = [_record(*each) for each in listed_jobs(home, which, Job.start, Job.station)]
-    rows = [row for row in rows if args.state in (None, row["state"])]
     if args.json:
         print(json.dumps(rows, indent=2))
     elif not rows:
         print("There is no such job." if args.state or args.station else "The queue is empty.")
     else:
-        shown = ["id", "station", "start", "end", "channels", "priority"]
-        shown = [*(shown if rows[0]["station"] else shown[:1]), "state", "tries", "for", "note"]
+        of_window = ["station", "start", "end", "channels", "priority"]
+        shown = ["id", *(of_window if rows[0]["station"] else []), "state", "tries", "for", "note"]
         print_table([name.capitalize() for name in shown], ([r[n] for n in shown] for r in rows))
 
 
@@ -132,7 +134,7 @@ def _retry(home: Home, args: argparse.Namespace) -> None:
 
     if not (args.ids or args.state):
         args.state = "failed"
-    _change(home, "queued again", lambda session: queue.retry(home, session, _chosen(args)))
+    _change(home, "queued again", lambda session: queue.retry(home, session, _chosen(home, args)))
 
 
 def _cancel(home: Home, args: argparse.Namespace) -> None:
@@ -140,8 +142,8 @@ def _cancel(home: Home, args: argparse.Namespace) -> None:
 
     if not (args.ids or args.state or args.station):
         raise UsageError("name the jobs to cancel, by their ids or with --state or --station")
-    note = queue.BY_OPERATOR
-    _change(home, "cancelled", lambda session: queue.cancel(home, session, _chosen(args), note))
+    which, note = _chosen(home, args), queue.BY_OPERATOR
+    _change(home, "cancelled", lambda session: queue.cancel(home, session, which, note))
 
 
 def _change(home: Home, done: str, change: Callable[[Session], list[int]]) -> None:

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, func, select
+from sqlalchemy import ColumnElement, case, func, select
 from sqlalchemy.orm import Session
 
 from centre_agent.dialup.calllog import DONE, last_call, worries
@@ -48,12 +48,12 @@ def contacts(home: Home) -> list[Contact]:
             mine = select(Call).filter_by(station=station)
             last = session.scalar(mine.order_by(Call.started.desc(), Call.id.desc()).limit(1))
             checked = last_call(home, station)
+            calls, seconds = used.get(station, (0, 0.0))
+            heard = last_heard(session, station)
+            troubles = worries(checked, home.settings.alarms.clock_seconds)
+            windows, deadline = lacking.get(station, (0, None))
             found.append(
-                Contact(
-                    *(entry, *used.get(station, (0, 0.0)), last, last_heard(session, station)),
-                    *(checked, worries(checked, home.settings.alarms.clock_seconds)),
-                    *lacking.get(station, (0, None)),
-                )
+                Contact(entry, calls, seconds, last, heard, checked, troubles, windows, deadline)
             )
     return found
 
@@ -70,6 +70,17 @@ def is_current(now: int) -> ColumnElement[bool]:
     return Job.ended.is_(None) | (Job.ended > now - DAY) | (Job.state == State.FAILED)
 
 
+def shown_state(now: int) -> ColumnElement[str]:
+    """Of a job. A window is due even while `run` is down, and runs while its station is called."""
+    turns = select(Turn.station).correlate(None)
+    is_ripe = Job.ended.is_(None) & (Job.due <= now)
+    return case(
+        (is_ripe & Job.station.in_(turns.where(Turn.worker.is_not(None))), State.RUNNING.value),
+        (is_ripe & Job.station.in_(turns), State.DUE.value),
+        else_=Job.state,
+    )
+
+
 def window_counts(home: Home) -> dict[str, int]:
     """By state, of those that are open or have ended within a day."""
     is_recent = Job.ended.is_(None) | (Job.ended > home.clock() - DAY)
@@ -81,14 +92,15 @@ def window_counts(home: Home) -> dict[str, int]:
 def listed_jobs(
     home: Home, which: ColumnElement[bool], *order: Any, first: int = 0, most: int | None = None
 ) -> list[Listed]:
-    query = select(Job, Turn).outerjoin(Turn, Turn.station == Job.station).where(which)
+    query = select(Job, Turn, shown_state(home.clock())).where(which)
+    query = query.outerjoin(Turn, Turn.station == Job.station)
     with Session(home.engine) as session:
         found = session.execute(query.order_by(*order, Job.id).offset(first).limit(most))
-        return [_listed(job, turn, home.clock()) for job, turn in found]
+        return [_listed(*row) for row in found]
 
 
-def _listed(job: Job, turn: Turn | None, now: int) -> Listed:
-    if turn and job.ended is None and job.due <= now:
+def _listed(job: Job, turn: Turn | None, state: str) -> Listed:
+    if turn and state in (State.DUE, State.RUNNING):
         note = "" if turn.worker else turn.note or job.note
-        return Listed(job, "running" if turn.worker else "due", max(job.due, turn.not_before), note)
-    return Listed(job, job.state, job.due, job.note)
+        return Listed(job, state, max(job.due, turn.not_before), note)
+    return Listed(job, state, job.due, job.note)
