@@ -5,6 +5,7 @@ import shlex
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Self
@@ -39,7 +40,7 @@ class Home:
                 f"or make one with: seisdial-centre -C {shlex.quote(str(path))} init"
             )
         self.path, self.clock = path, clock
-        self.settings = settings = load_settings(Settings, path / FILE_NAME)
+        self.settings = settings = self._load_settings()
         self.places = Places.of(path, settings.database, settings.shared)
         self.shared = self.places.shared
         self.rejected = self.shared / "rejected"
@@ -65,6 +66,14 @@ class Home:
         """Numbers and samples from this time on are under embargo."""
         return self.settings.site.released(self.clock(), self.settings.zone)
 
+    def port(self, name: str) -> str:
+        """A port of the settings, as it is opened. A relative path starts from the home."""
+        if "://" in name or Path(name).is_absolute():
+            return name
+        # Earlier versions started from the current folder, and what worked then must still.
+        is_only_here = Path(name).exists() and not (self.path / name).exists()
+        return full_port(name if is_only_here else str(self.path / name))
+
     def win_files(self, timezone: str | None = None, network: str | None = None) -> WinFiles:
         clock = LocalClock(zone(timezone or self.settings.win.timezone))
         return WinFiles(self.archive, self.win_channels, clock, network)
@@ -84,6 +93,14 @@ class Home:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _load_settings(self) -> Settings:
+        settings = load_settings(Settings, self.path / FILE_NAME)
+        modems = [replace(modem, port=self.port(modem.port or "")) for modem in settings.modem]
+        try:
+            return replace(settings, modem=modems)
+        except ValueError as error:
+            raise UsageError(f"{self.path / FILE_NAME}: {error}") from None
 
     def _publish(self, segments: list[Segment]) -> None:
         """What a call has brought. There is a ring only if `run` has ever needed one."""
@@ -107,6 +124,11 @@ class Home:
                 f"{self.shared} is not the folder that this database belongs with; "
                 f"mount the one whose {MARK} says {mark}, and name it as shared in {FILE_NAME}"
             )
+
+
+def full_port(name: str) -> str:
+    """A port as it is given on the command line, named so that it holds in any folder."""
+    return name if "://" in name else str(Path(name).absolute())
 
 
 def create_home(path: Path) -> bool:

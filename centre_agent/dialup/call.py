@@ -8,7 +8,7 @@ from typing import Any
 from centre_agent.dialup.calllog import CallRecord
 from centre_agent.dialup.collector import Collector
 from centre_agent.dialup.directory import Directory
-from centre_agent.home import Home
+from centre_agent.home import Home, full_port
 from centre_agent.store.schema import Dialup
 from protocol.calls import Caller
 from protocol.errors import CallError, PortTakenError, RefusedError, UsageError
@@ -26,7 +26,7 @@ def lines_to(home: Home, entry: Dialup, port: str | None = None) -> list[PortSet
     """The ports that can reach a station, each with the station's own settings laid over it."""
     modems = home.settings.modem
     lines: list[PortSettings] = [modem for modem in modems if modem.dial]
-    if port := port or entry.port:
+    if port := full_port(port) if port else entry.port:
         lines = [next((modem for modem in modems if modem.port == port), PortSettings(port))]
     if not lines:
         raise NoModemError(
