@@ -5,12 +5,10 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 from urllib.parse import urlsplit
-
-from sqlalchemy import select
-from sqlalchemy.orm import Session
 
 from centre_agent.archiver import Archiver, look_after
 from centre_agent.attention import raise_alarms
@@ -21,6 +19,7 @@ from centre_agent.bulletins.feeds.serial import Ear, Spool
 from centre_agent.bulletins.folders import CUT, cut_event, fill_folder
 from centre_agent.child import Child
 from centre_agent.dialup.dialler import Dialler
+from centre_agent.dialup.directory import is_watching
 from centre_agent.dialup.pulls import queue_pulls
 from centre_agent.dialup.queue import SAC
 from centre_agent.dialup.reception import Reception
@@ -32,7 +31,6 @@ from centre_agent.mail.outbox import MAIL, WEBHOOK
 from centre_agent.seedlink.source import Source
 from centre_agent.store import jobs
 from centre_agent.store.chores import Chore
-from centre_agent.store.schema import Dialup
 from centre_agent.store.tensors import TENSOR
 from centre_agent.watch import findings, peers, windows
 from protocol.calls import Start
@@ -128,16 +126,12 @@ def _children(home: Home, addresses: Addresses) -> Iterator[Child]:
     settings = home.settings
     # Even with no port any more, an earlier run's journal has to be recovered.
     is_relaying = settings.win.port or settings.route or any(home.path.glob("journal/*"))
-    with Session(home.engine) as session:
-        is_streamed = session.scalar(select(Dialup.station).filter_by(is_live=True).limit(1))
-    is_watching = settings.detect.live and (
-        settings.win.port or settings.seedlink.source or is_streamed
-    )
-    if is_relaying or is_watching or addresses.seedlink or settings.seedlink.source:
+    is_detecting = is_watching(home)
+    if is_relaying or is_detecting or addresses.seedlink or settings.seedlink.source:
         home.ring.create()
     if is_relaying or settings.win.table:
         yield Child(home, "relay")
-    if is_watching:
+    if is_detecting:
         yield Child(home, "detect")
     if addresses.seedlink:
         if home.released < LIMIT:
@@ -156,7 +150,7 @@ def _feeds(home: Home) -> Iterator[Ear | Routine]:
     feeds = home.settings.bulletins
     for line in feeds.serial:
         spool = Spool(home, line)
-        yield Ear(line, spool)
+        yield Ear(replace(line, port=home.port(line.port)), spool)
         yield Routine(f"the bulletins from {line.port}", spool.drain, 0.2)
     for folder in feeds.folder:
         yield Routine(f"the folder {folder.path}", Folder(home, folder).poll, folder.poll_seconds)

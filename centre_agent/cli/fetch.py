@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
         except CallError as error:
             kept = f"; {errand.received:,} samples are archived, fetch again for the rest"
             raise CallError(f"{args.station}: {error}{kept * bool(errand.received)}") from None
-        last = last_call(home, args.station)
+        troubles = worries(last_call(home, args.station), home.settings.alarms.clock_seconds)
         ledger = Ledger(home.archive, home.engine)
         held = errand.received or any(ledger.held(args.station, fetch).values())
 
@@ -67,8 +67,8 @@ def run(args: argparse.Namespace) -> int:
     size = sum(attempt.bytes_received for attempt in visit.attempts)
     cost = f", {size} bytes, {seconds:.1f} s on the line" if visit.attempts else ""
     print(f"{args.station}: {errand.received} samples{cost}")
-    for worry in worries(last):
-        log.warning("%s: %s", args.station, worry)
+    for trouble in troubles:
+        log.warning("%s: %s", args.station, trouble)
     if isinstance(errand.answer, Done) and errand.answer.damaged:
         log.warning("part of the window is damaged in the station's buffer, and is lost")
     if errand.added.conflicting:

@@ -1,6 +1,7 @@
 """Add, list and remove stations, or question and change one from afar."""
 
 import argparse
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,8 @@ from protocol.host.cli import add_port_options, print_table
 
 if TYPE_CHECKING:
     from centre_agent.home import Home
+
+log = logging.getLogger(__name__)
 
 _EXAMPLE_SCRIPT = Path(__file__).parent.with_name("dialup") / "example-logger.toml"
 
@@ -33,7 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add.add_argument("--number", metavar="N", help="its telephone number")
     add_port_options(add)
     add.add_argument("--calls-in", action="store_true", help="it cannot be called, and calls run")
-    add.add_argument("--live", action="store_true", help="run streams it, over a cable or TCP")
+    add.add_argument(
+        "--live", action="store_true", help="run streams it, over a cable or TCP, and watches it"
+    )
     add.add_argument("--latitude", type=float, metavar="X", help="degrees north")
     add.add_argument("--longitude", type=float, metavar="Y", help="degrees east")
     add.add_argument("--elevation", type=float, metavar="M", help="metres")
@@ -51,8 +56,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _add(home: "Home", args: argparse.Namespace) -> None:
-    from centre_agent.dialup.directory import Directory
+    from centre_agent.dialup.directory import Directory, is_watching
     from centre_agent.dialup.script import LoggerScript
+    from centre_agent.home import full_port
     from centre_agent.store.schema import Dialup
     from protocol.hayes import dial_string
     from protocol.host.keyfile import read_key
@@ -77,19 +83,19 @@ def _add(home: "Home", args: argparse.Namespace) -> None:
             raise ValueError("a position needs both --latitude and --longitude")
     except (ValueError, FormatError) as error:
         raise UsageError(str(error)) from None
-    port = args.port
-    if port and "://" not in port:
-        port = str(Path(port).absolute())
     entry = Dialup(
         station=args.station,
         number=number,
-        port=port,
+        port=args.port and full_port(args.port),
         direct=bool(args.direct),
         baud=args.baud,
         is_live=args.live,
         options={"path": args.path} if args.path else {},
     )
+    was_watching = is_watching(home)
     print(args.station, "added" if add(entry, secret) else "updated")
+    if is_watching(home) and not was_watching and home.presence.servers():
+        log.warning("restart run, to have %s watched for earthquakes", args.station)
 
 
 def _remove(home: "Home", args: argparse.Namespace) -> None:
@@ -106,13 +112,6 @@ def _list(home: "Home", args: argparse.Namespace) -> None:
     for entry in Directory(home).entries():
         site = home.inventory.site(entry.station)
         place = (site.latitude, site.longitude) if site else (None, None)
-        rows.append(
-            (
-                entry.station,
-                entry.number or ("direct" if entry.direct else "calls-in"),
-                entry.port,
-                entry.baud,
-                *place,
-            )
-        )
+        way = entry.number or ("direct" if entry.direct else "calls-in")
+        rows.append((entry.station, way, entry.port, entry.baud, *place))
     print_table(("Station", "Number", "Port", "Baud", "Latitude", "Longitude"), rows)

@@ -48,6 +48,11 @@ class Directory:
         with Session(self._engine) as session:
             return list(session.scalars(select(Dialup).order_by(Dialup.station)))
 
+    def live(self) -> set[str]:
+        """The stations that were added as streaming."""
+        with Session(self._engine) as session:
+            return set(session.scalars(select(Dialup.station).filter_by(is_live=True)))
+
     def find(self, station: str) -> Dialup:
         with Session(self._engine) as session:
             if entry := session.get(Dialup, station):
@@ -85,3 +90,11 @@ class Directory:
 
     def _key_file(self, station: str) -> Path:
         return self._keys / f"{station}.key"
+
+
+def is_watching(home: Home) -> bool:
+    """Whether a `run` that starts now has live data to watch for earthquakes."""
+    settings = home.settings
+    return settings.detect.live and bool(
+        settings.win.port or settings.seedlink.source or Directory(home).live()
+    )

@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 from centre_agent.dialup import turns
 from centre_agent.dialup.agenda import Agenda
 from centre_agent.dialup.collector import Collector, Errand
+from centre_agent.dialup.directory import Directory
 from centre_agent.dialup.ledger import Ledger
 from centre_agent.home import Home
 from centre_agent.store import jobs
@@ -41,7 +42,7 @@ _LOOK_SECONDS = 2.0  # for new jobs
 _ROUTINE = Priority.NORMAL - 10  # for the triggers of a station that has not called about them
 _QUIET_SECONDS = 15.0  # then something must be said, or both ends would take the call for dead
 _HEALTH_SECONDS = 300.0
-_MOST_SPANS = 20_000
+_MOST_SPANS = 20_000  # in one request
 
 
 class Host(Collector):
@@ -53,7 +54,8 @@ class Host(Collector):
         super().__init__(station, Ledger(home.archive, home.engine), [], clock=home.clock)
         self._home, self._wants_live, self._agenda = home, live, agenda
         self._was_called = agenda is not None
-        self._has_claim = self._begun = False
+        self._has_claim = False
+        self.has_begun = False  # which it does once the station has proven its key
         self._look_at = self._heard_at = self._health_at = math.inf
         self.live = False
 
@@ -75,7 +77,9 @@ class Host(Collector):
         self._heard_at = now
         errand = self._asked.get(message.number)
         if isinstance(message.body, Hail):
-            self._wants_live |= message.body.stay_up
+            if message.body.stay_up and not self._wants_live:
+                self._wants_live = True
+                self._warn_if_unwatched()
         elif errand and isinstance(errand.request, Follow) and isinstance(message.body, Notices):
             self._collect(message.body.notices)
         else:
@@ -84,12 +88,19 @@ class Host(Collector):
                 self._take_jobs()
 
     def next_message(self, room: int, now: float) -> Message | None:
-        if not self._begun:
-            self._begun = True
+        if not self.has_begun:
+            self.has_begun = True
             self._begin(now)
         elif now >= self._look_at:
             self._look(now)
         return super().next_message(room, now)
+
+    def _warn_if_unwatched(self) -> None:
+        if self._home.settings.detect.live and self.station not in Directory(self._home).live():
+            log.warning(
+                "%s streams, but is not watched for earthquakes; add it again with --live",
+                self.station,
+            )
 
     def _begin(self, now: float) -> None:
         self._look_at = now + _LOOK_SECONDS
@@ -139,8 +150,9 @@ class Host(Collector):
     def _ask_for(self, window: Span) -> None:
         """In parts, the latest first, if the archive has too many gaps for one request."""
         fetch = Fetch(window, priority=Priority.BACKFILL)
-        held = self._ledger.held(self.station, fetch)
-        if sum(map(len, held.values())) > _MOST_SPANS and window.length > DAY:
+        # Only counted here. The request states what is held when its turn comes.
+        spans = sum(map(len, self._ledger.held(self.station, fetch).values()))
+        if spans > _MOST_SPANS and window.length > DAY:
             middle = window.start + window.length // 2
             self._ask_for(Span(middle, window.end))
             self._ask_for(Span(window.start, middle))
@@ -174,16 +186,17 @@ def store_notices(home: Home, station: str, notices: list[Notice]) -> None:
     if not notices:
         return
     with Session(home.engine) as session, session.begin():
+        insert = insert_new(session, StationNotice).returning(StationNotice.station)
         for number, moment, text, window in notices:
             start, end = window or (None, None)
-            key = {"station": station, "time": moment, "number": number}
-            row = key | {
+            row = {
+                "station": station,
+                "time": moment,
+                "number": number,
                 "text": printable(text),
                 "start": start,
                 "end": end,
                 "received": home.clock(),
             }
-            if session.scalar(
-                insert_new(session, StationNotice).returning(StationNotice.station), row
-            ):
+            if session.scalar(insert, row):
                 log.info("%s at %s: %s", station, format_time(moment), printable(text))

@@ -14,6 +14,7 @@ from protocol.errors import CallError, SeisdialError, UsageError
 from protocol.host.portsettings import PortSettings
 from protocol.session import AnsweringSession, Nonces, Party
 from protocol.terminal import Conversation
+from protocol.times import SECOND
 
 log = logging.getLogger(__name__)
 
@@ -34,12 +35,13 @@ class Reception:
         self._session: AnsweringSession | None = None
         self._guest: tuple[Host, CallRecord] | None = None
         self._began = 0
+        self._bytes_before = 0  # of earlier calls in the same session
 
     def terminal(self) -> Answerer:
         return Answerer(self.answer, self.ended, direct=False, init=self._line.init)
 
     def answer(self, speed: int | None, now: float) -> Conversation:
-        self._guest, self._began = None, self._clock()
+        self._guest, self._began, self._bytes_before = None, self._clock(), 0
         self._session = AnsweringSession(self._admit, self._line.session(speed, self._nonces), now)
         return self._session
 
@@ -49,17 +51,27 @@ class Reception:
             level = logging.WARNING if self._guest else logging.DEBUG
             log.log(level, "hung up on an unknown caller: %s", session and session.failure)
             return
-        host, record = self._guest
-        failure = None if host.finished else session.failure or CallError("the station hung up")
+        self._see_off(session.failure or CallError("the station hung up"))
+
+    def _see_off(self, cause: Exception) -> None:
+        """Free the guest's station and log its call, which has failed if work was left."""
+        assert self._guest
+        assert self._session
+        (host, record), self._guest = self._guest, None
+        failure = None if host.finished else cause
         trace = failure if failure and not isinstance(failure, SeisdialError | OSError) else None
         outcome = f"; {failure}" if failure else ""
         log.info("%s called: %d samples%s", host.station, host.samples, outcome, exc_info=trace)
-        seconds, size = (self._clock() - self._began) / 1e9, session.bytes_received
+        now, received = self._clock(), self._session.bytes_received
+        seconds, size = (now - self._began) / SECOND, received - self._bytes_before
+        self._began, self._bytes_before = now, received
         for close in (host.close, partial(record.close, failure, seconds, size, host.samples)):
             with suppress(OSError, SeisdialError):  # both are made good when the database is back
                 close()
 
     def _admit(self, station: str) -> tuple[bytes, Party] | None:
+        if self._guest and self._guest[0].has_begun:  # a new greeting ends the call before it
+            self._see_off(CallError("the station began another call"))
         known = Directory(self._home)
         try:
             entry = known.find(station)
@@ -70,8 +82,6 @@ class Reception:
             log.warning("refused a call from %r, which is not added or has no key", station[:16])
             return None
         live = self._unmetered and entry.is_live
-        if self._guest:  # on a cable, a new greeting ends the call before it
-            self._guest[0].close()
         host = Host(self._home, station, live=live)
         record = CallRecord(self._home, station, self._line.port or "TCP", incoming=True)
         record.follow(host)

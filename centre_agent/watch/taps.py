@@ -7,15 +7,13 @@ from datetime import UTC
 from pathlib import Path
 
 import numpy as np
-from sqlalchemy import select
-from sqlalchemy.orm import Session
 
 from centre_agent.detect.channels import Channels
+from centre_agent.dialup.directory import Directory
 from centre_agent.formats.win import LocalClock, WinReader
 from centre_agent.home import Home
 from centre_agent.relay import channels as relayed
 from centre_agent.store.ring import Origin, is_whole
-from centre_agent.store.schema import Dialup
 from native.trigger import Pieces
 from native.win import Batch
 from protocol.errors import FormatError
@@ -72,8 +70,7 @@ class RingTap:
         self._streaming: set[str] = set()
 
     def refresh(self) -> None:
-        with Session(self._home.engine) as session:
-            self._streaming = set(session.scalars(select(Dialup.station).filter_by(is_live=True)))
+        self._streaming = Directory(self._home).live()
 
     def take(self) -> Iterator[Pieces]:
         first, entries = self._home.ring.read(self._position, _MOST_RECORDS)

@@ -2,7 +2,11 @@ from pathlib import Path
 
 import pytest
 
-from centre_agent.cli import main
+from centre_agent.cli import calling, main
+from centre_agent.dialup import calllog
+from centre_agent.dialup.visit import Visit
+from centre_agent.home import Home
+from centre_agent.store.schema import Call
 
 ADD = ("station", "add", "xx.test", "--key-file", "key")
 
@@ -65,6 +69,23 @@ def test_a_wrong_fetch_gets_one_line(centre, station, start, words):
     centre(*ADD, "--number", "1")
     status, _, (line,) = centre("fetch", station, "--start", start, "--end", "2026-01-02")
     assert (status, words in line) == (2, True)
+
+
+@pytest.mark.parametrize(("tolerance", "is_warned"), [(1, True), (10, False)])
+def test_fetch_judges_a_clock_by_the_setting(centre, monkeypatch, tolerance, is_warned):
+    monkeypatch.setattr(calling, "on_termination", lambda stop: None)
+    monkeypatch.setattr(Visit, "run", lambda visit, *_: setattr(visit, "by_order", True))
+    monkeypatch.setattr(calllog, "last_call", lambda *_: Call(clock_offset=5, health={}))
+    Path("home/centre.toml").write_text(f"alarms.clock_seconds = {tolerance}")
+    centre(*ADD, "--calls-in")
+    status, _, lines = centre("fetch", "XX.TEST", "--start", "2026-01-01", "--end", "2026-01-02")
+    assert (status, any("5.0 s ahead" in line for line in lines)) == (0, is_warned)
+
+
+def test_the_first_live_station_needs_a_restart_to_be_watched(centre):
+    with Home(Path("home")) as home, home.presence.kept(serves=True):
+        (line,), again = (centre(*ADD, "--calls-in", "--live")[2] for _ in range(2))
+    assert ("restart run" in line, again) == (True, [])
 
 
 def test_run_does_not_start_without_the_mail_password(tmp_path, capsys):
