@@ -12,12 +12,14 @@ from centre_agent.store.schema import Origin
 from protocol.spans import Span, SpanSet
 from protocol.times import SECOND
 
+Finder = Literal["both", "us", "them"]
+
 _P_LAG = 30 * SECOND  # at most, for a report without picks
 
 
 class Finding(NamedTuple):
     time: int
-    found_by: Literal["both", "us", "them"]
+    found_by: Finder
     event: str  # empty for a trigger that holds no event
     ours: Hypocentre | None = None  # our automatic solution
     theirs: Hypocentre | None = None
@@ -44,8 +46,9 @@ def compare(session: Session, window: Span, agency: str | None = None) -> list[F
         onset = Span(shown.onset or shown.time, (shown.onset or shown.time + _P_LAG) + 1)
         heard.add(onset)
         ours, theirs = (catalogue.hypocentre_of(o[-1]) if o else None for o in (own, other))
-        by = "us" if not other else "both" if own or windows.overlapping(onset) else "them"
-        found.append(Finding(quake.hypocentre.time, by, quake.name, ours, theirs))  # type: ignore[arg-type]
+        is_heard = own or windows.overlapping(onset)
+        by: Finder = "us" if not other else "both" if is_heard else "them"
+        found.append(Finding(quake.hypocentre.time, by, quake.name, ours, theirs))
     bare = (r for r in recorded if not heard.overlapping((r.start, r.end)))
     found += [Finding(row.on, "us", "") for row in bare if window.start <= row.on < window.end]
     return sorted(found, key=lambda finding: finding.time)

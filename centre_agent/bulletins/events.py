@@ -14,8 +14,9 @@ from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.home import Home
 from centre_agent.mail.alerts import announce, audience
 from centre_agent.store import catalogue, jobs, tensors
-from centre_agent.store.catalogue import Entry, Nearness, Quake
+from centre_agent.store.catalogue import Entry, Quake
 from centre_agent.store.jobs import State
+from centre_agent.store.matching import Nearness
 from centre_agent.store.schema import Dialup, Job
 from protocol.times import DAY, SECOND
 

@@ -155,12 +155,15 @@ class Intake:
         counts = Counter[str]()
         for bulletin in bulletins:
             if any(report.picks for report in bulletin.hypocentres):
-                from centre_agent.bulletins.merge import merge
+                from centre_agent.bulletins.merge import merge  # loads the locator
 
-                counts += (merged := merge(self.home, bulletin, name))
-                notes[:0] = [f"merge {merged['merge']}"] if merged["merge"] else []
+                merged = merge(self.home, bulletin, name)
+                if number := merged.pop("merge", None):
+                    notes.insert(0, f"merge {number}")
+                counts += merged
                 bulletin = replace(bulletin, hypocentres=[])
             counts += events.enter(self.home, bulletin)
+        # A merge may have added to them.
         problems = [problem for bulletin in bulletins for problem in bulletin.problems]
         summary = "; ".join([f"{bulletins[0].kind}: {_summary(counts)}", *notes[:3]])
         return Imported(summary, problems, is_news=bool(counts["new"] or counts["revised"]))

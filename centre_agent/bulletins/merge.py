@@ -1,41 +1,35 @@
-"""Merges another's readings into the catalogue, and takes a merge back."""
+"""Merges another's readings into the catalogue."""
 
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
-from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session
 
 from centre_agent.bulletins import pairing
 from centre_agent.bulletins.events import Entrance
 from centre_agent.bulletins.folders import post_cut
 from centre_agent.bulletins.relocation import Relocator
+from centre_agent.bulletins.undoing import undo as undo
 from centre_agent.detect.locator import UnlocatableError
-from centre_agent.dialup import queue
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.formats.picks import ARRIVALS, Pick, Rank, first_arrival
 from centre_agent.formats.win_names import station_codes
 from centre_agent.home import Home
-from centre_agent.store import catalogue, jobs, readings, triggers
+from centre_agent.store import catalogue, jobs, merges, readings, triggers
+from centre_agent.store.merges import Summary as Summary
+from centre_agent.store.merges import listed as listed
+from centre_agent.store.merges import of_event as of_event
 from centre_agent.store.names import Names
-from centre_agent.store.schema import Event, Job, Merge, Origin, Reading, Recording
-from protocol.errors import UsageError
+from centre_agent.store.schema import Recording
 from protocol.spans import Span
 from protocol.text import printable
 
-_BATCH = 50
-
-
-class Summary(NamedTuple):
-    merge: Merge
-    events: int
-    readings: int
+_BATCH = 50  # events in a transaction, which keeps other writers waiting
 
 
 def merge(home: Home, bulletin: Bulletin, source: str) -> Counter[str]:
-    """Counts what happened. What is known already leaves no trace."""
+    """Counts what happened, and gives its number as "merge". What is known leaves no trace."""
     if bulletin.sites:
         _add_sites(home, bulletin)
     merger = _Merger(home, source)
@@ -52,58 +46,6 @@ def merge(home: Home, bulletin: Bulletin, source: str) -> Counter[str]:
                 merger.relocator.relocate(event)
                 merger.counts["relocated"] += 1
     return merger.counts
-
-
-def listed(session: Session, first: int = 0, most: int | None = None) -> list[Summary]:
-    """The latest first."""
-    chosen = select(Merge.id).order_by(Merge.id.desc()).offset(first).limit(most)
-    counts = func.count(Reading.event_id.distinct()), func.count(Reading.id)
-    query = select(Merge, *counts).outerjoin(Reading).where(Merge.id.in_(chosen)).group_by(Merge.id)
-    return [Summary(*row) for row in session.execute(query.order_by(Merge.id.desc()))]
-
-
-def of_event(session: Session, event: int) -> list[Merge]:
-    origins, picks = (select(t.merge_id).filter_by(event_id=event) for t in (Origin, Reading))
-    query = select(Merge).where(Merge.id.in_(origins) | Merge.id.in_(picks))
-    return list(session.scalars(query.order_by(Merge.id.desc())))
-
-
-def undo(home: Home, number: int) -> int:
-    """Returns how many events it had touched. Those that only it knew of are removed."""
-    relocator = Relocator(home)
-    with jobs.writing(home.engine) as session:
-        if not session.get(Merge, number):
-            raise UsageError(f"there is no merge {number}; `merges` lists them")
-        events: set[int] = set()
-        for table in (Origin, Reading):
-            events.update(session.scalars(select(table.event_id).filter_by(merge_id=number)))
-            session.execute(delete(table).filter_by(merge_id=number))
-        session.execute(delete(Merge).filter_by(id=number))
-        again = [event for event in sorted(events) if _restore(relocator, session, event)]
-    for event in again:
-        with suppress(UnlocatableError):
-            relocator.relocate(event)
-    return len(events)
-
-
-def _restore(relocator: Relocator, session: Session, event: int) -> bool:
-    """Tells whether our revised solution has to be made anew."""
-    sets = readings.by_merge(session, event)
-    revised = delete(Origin).filter_by(event_id=event, is_own=True, withdrawn=False)
-    if 0 in sets:  # our own picks, whose automatic solution owes nothing to a merge
-        revised = revised.filter_by(reviewed=True)
-    was_revised = session.connection().execute(revised).rowcount > 0
-    picks = [pick for each in sets.values() for pick in each]
-    if all(h.reviewed and h.withdrawn for h in catalogue.reports(session, event)):
-        if not picks:
-            session.execute(delete(Origin).filter_by(event_id=event))
-            queue.cancel(relocator.home, session, Job.event_id == event, "the merge was undone")
-            jobs.change(session, Job.event_id == event, event_id=None)
-            session.execute(delete(Event).filter_by(id=event))
-            return False
-        catalogue.add(session, event, Hypocentre.of_picks(picks), max(sets) or None)
-    relocator.entrance.follow(session, catalogue.prefer(session, event))
-    return was_revised and any(sets.keys())
 
 
 def _add_sites(home: Home, bulletin: Bulletin) -> None:
@@ -152,43 +94,53 @@ class _Merger:
         same = self._entrance.same
         return pairing.pair(session, self.relocator.names, reports, candidates, same)
 
-    def enter(self, session: Session, report: Hypocentre, event: int | None, met: set[int]) -> int:
-        """Returns the event if it is to be relocated, and else 0."""
-        if not event:
-            lags = pairing.by_picks(session, self.relocator.names, report)
-            others = {each for each, seconds in lags.items() if seconds > pairing.SAME_PICK}
-            event = catalogue.find(session, report, self._entrance.same, met | others)
-        is_new, event = event is None, event or catalogue.begin(session, report.time)
+    def enter(
+        self, session: Session, report: Hypocentre, event: int | None, met: set[int]
+    ) -> int | None:
+        """Returns the event if it is to be relocated."""
+        known = event or self._find(session, report, met)
+        event = known or catalogue.begin(session, report.time)
         met.add(event)
         sets = readings.by_merge(session, event)
-        is_echo = not is_new and report.author in (self._home.settings.name, "auto")
-        report = replace(report, picks=self._unknown(report.picks, sets)) if is_echo else report
+        is_echo = bool(known) and report.author in (self._home.settings.name, "auto")
+        if is_echo:
+            report = replace(report, picks=self._unknown(report.picks, sets))
         has_picks = bool(report.picks) and Counter(report.picks) not in map(Counter, sets.values())
-        is_nothing = not (is_new or report.is_placed) or (
-            not has_picks and (is_echo or catalogue.is_repeat(session, event, report))
+        has_origin = not known or (
+            report.is_placed
+            and (has_picks or not (is_echo or catalogue.is_repeat(session, event, report)))
         )
-        if not is_nothing:
+        if has_origin:
             catalogue.add(session, event, report, self._merge(session))
         if has_picks:
             readings.add(session, event, report.picks, self._merge(session))
             self.counts["picks"] += sum(pick.phase in ARRIVALS for pick in report.picks)
         entry = catalogue.prefer(session, event)
-        entry = entry._replace(is_new=is_new, has_changed=entry.has_changed or has_picks)
+        entry = entry._replace(is_new=not known, has_changed=entry.has_changed or has_picks)
         quake = self._entrance.follow(session, entry)
         if not has_picks:
-            return 0
-        is_recorded = bool(0 in sets or _windows(session, report))
+            return None
+        is_recorded = bool(readings.OWN in sets or _windows(session, report))
         self.counts["matched"] += is_recorded
         if not is_recorded:
             post_cut(self._home, session, quake, report.picks)
         # An author's own solution stands while there is nothing to add to it.
-        return event if sets or is_recorded or not quake.hypocentre.is_placed else 0
+        return event if sets or is_recorded or not quake.hypocentre.is_placed else None
+
+    def _find(self, session: Session, report: Hypocentre, met: set[int]) -> int | None:
+        """By time and place, but not an event whose picks disagree.
+
+        `match` compared them outside this transaction, and events may have come since.
+        """
+        lags = pairing.by_picks(session, self.relocator.names, report)
+        others = {event for event, seconds in lags.items() if seconds > pairing.SAME_PICK}
+        return catalogue.find(session, report, self._entrance.same, met | others)
 
     def _unknown(self, picks: tuple[Pick, ...], sets: dict[int, list[Pick]]) -> tuple[Pick, ...]:
         """Of a file that we wrote, only what has been changed in it is news."""
 
         def key(pick: Pick) -> tuple[object, ...]:
-            when = pick.phase in ARRIVALS and round(pick.time, -6)
+            when = pick.phase in ARRIVALS and round(pick.time, -6)  # WIN's files keep milliseconds
             return self.relocator.names.station(pick.station), pick.phase, when, pick.polarity
 
         known = {key(pick) for each in sets.values() for pick in each}
@@ -196,9 +148,8 @@ class _Merger:
 
     def _merge(self, session: Session) -> int:
         if self._number is None:
-            session.add(row := Merge(time=self._home.clock(), source=printable(self._source)))
-            session.flush()
-            self.counts["merge"] = self._number = row.id
+            self._number = merges.begin(session, printable(self._source), self._home.clock())
+            self.counts["merge"] = self._number
         return self._number
 
 

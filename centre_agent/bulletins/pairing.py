@@ -10,13 +10,14 @@ from centre_agent.earth.geodesy import distance_km
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.picks import Pick, first_arrival
 from centre_agent.store import catalogue, readings
-from centre_agent.store.catalogue import Nearness
+from centre_agent.store.matching import Nearness
 from centre_agent.store.names import Names
 from centre_agent.store.schema import Origin
 from protocol.spans import Span
 from protocol.times import SECOND
 
 SAME_PICK = 1.5  # seconds, in the median, between two readings of one earthquake
+# How far an origin's time may lie from a pick's. An event that is not located goes by its picks.
 _LONGEST_WAY, _AFTER = 120 * SECOND, 20 * SECOND
 
 
@@ -70,10 +71,15 @@ def _apart(
         return lag if lag <= SAME_PICK else None
     if report.is_placed and known.is_placed and distance_km(report, known) > same.km:
         return None
-    firsts = first_arrival(report.picks), first_arrival(picks)
-    lags = [report.time - known.time, *([firsts[0] - firsts[1]] if firsts[0] and firsts[1] else [])]
+    lags, theirs, ours = (
+        [report.time - known.time],
+        first_arrival(report.picks),
+        first_arrival(picks),
+    )
+    if theirs and ours:
+        lags.append(theirs - ours)
     seconds = min(map(abs, lags)) / SECOND
-    return SAME_PICK + seconds if seconds <= same.seconds else None
+    return SAME_PICK + seconds if seconds <= same.seconds else None  # behind any pair by picks
 
 
 def _lag(a: Iterable[Pick], b: Iterable[Pick], names: Names) -> float | None:

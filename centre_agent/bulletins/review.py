@@ -8,10 +8,9 @@ from centre_agent.bulletins.events import Entrance
 from centre_agent.bulletins.relocation import Relocator
 from centre_agent.formats.picks import DELETED, Pick, Rank
 from centre_agent.home import Home
-from centre_agent.store import catalogue, jobs, readings
+from centre_agent.store import catalogue, jobs, merges, readings
 from centre_agent.store.catalogue import Quake
 from centre_agent.store.names import Names
-from centre_agent.store.schema import Merge
 from protocol.errors import UsageError
 from protocol.times import LIMIT
 
@@ -34,9 +33,8 @@ def repick(home: Home, quake: Quake, changes: Iterable[Change], operator: str) -
         known = {(pick.station, pick.phase): pick for pick in standing}
         made = (_pick(change, known.get(change[:2]), operator) for change in changes)
         if picks := list(filter(None, made)):
-            session.add(merge := Merge(time=home.clock(), source=f"{operator}: {quake.name}"))
-            session.flush()
-            readings.add(session, quake.id, picks, merge.id)
+            merge = merges.begin(session, f"{operator}: {quake.name}", home.clock())
+            readings.add(session, quake.id, picks, merge)
             standing = readings.standing(session, quake.id, relocator.names)
             _check_order(standing, {pick.station for pick in picks})
             relocator.solver.locator.locate(standing)

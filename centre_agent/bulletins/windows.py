@@ -71,17 +71,17 @@ def _cuts(
             arrival = _first_arrival(depth, km / KM_PER_DEGREE)
             start = arrival - shape.teleseismic_lead
             seconds = max(km / shape.teleseismic_speed, arrival) + shape.teleseismic_tail - start
-        begin = h.time + _whole(start)
+        begin = h.time + _nanoseconds(start)
         yield Cut(
             station,
             rule.channels,
-            Span(begin, begin + _whole(seconds)),
-            h.time + _whole(arrival),
+            Span(begin, begin + _nanoseconds(seconds)),
+            h.time + _nanoseconds(arrival),
             priority if rule.priority is None else rule.priority,
         )
 
 
-def _whole(seconds: float) -> int:
+def _nanoseconds(seconds: float) -> int:
     """To the millisecond."""
     return round(1000 * seconds) * (SECOND // 1000)
 

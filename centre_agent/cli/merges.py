@@ -16,12 +16,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from sqlalchemy.orm import Session
 
-    from centre_agent.bulletins.merge import listed, undo
     from centre_agent.home import Home
+    from centre_agent.store.merges import listed
 
     with Home(args.home) as home:
         if args.undo is not None:
-            events = undo(home, min(max(args.undo, 0), 2**62))
+            from centre_agent.bulletins.undoing import undo
+
+            events = undo(home, args.undo)
             print(f"merge {args.undo} is undone, in {counted(events, 'event')}")
             return 0
         with Session(home.engine) as session:

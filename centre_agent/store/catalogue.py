@@ -1,25 +1,25 @@
 """The earthquakes. Every report of one is kept as an origin, and one origin is preferred."""
 
-import re
 from collections.abc import Collection, Generator
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Select, delete, select
 from sqlalchemy.orm import Session, undefer
 
-from centre_agent.earth.geodesy import distance_km
-from centre_agent.earth.mechanism import Axis, Mechanism
-from centre_agent.formats.hypocentre import UNKNOWN, Hypocentre
-from centre_agent.formats.picks import Arrival, first_arrival
+from centre_agent.formats.hypocentre import Hypocentre
+from centre_agent.formats.picks import Arrival
+from centre_agent.store.matching import SAME_TIME, event_of
+from centre_agent.store.matching import Nearness as Nearness
+from centre_agent.store.origins import hypocentre_of as hypocentre_of
+from centre_agent.store.origins import origin_of, place_of, repeats
+from centre_agent.store.preference import best_of, is_rejection
 from centre_agent.store.schema import Event, Origin, Reading
 from protocol.errors import UsageError
 from protocol.spans import ALL_TIME, Span
 from protocol.text import printable
 from protocol.times import SECOND, format_time, to_datetime
 
-_CONVERTED = ("latitude", "longitude", "mechanism", "covariance", "picks", "arrivals")
-_PLAIN = [field.name for field in fields(Hypocentre) if field.name not in _CONVERTED]
 RECORD = (
     *("id", "time", "latitude", "longitude", "depth_km", "magnitude", "magnitude_type", "region"),
     *("author", "status", "stations", "p_readings", "s_readings", "rms_s", "gap_deg"),
@@ -42,16 +42,6 @@ class Entry(NamedTuple):
     quake: Quake
     is_new: bool
     has_changed: bool
-
-
-class Nearness(NamedTuple):
-    seconds: float
-    km: float
-
-
-_SAME_TIME = SECOND // 100
-_ROUGH = Nearness(60, 300)
-_OUR_NAME = re.compile(r"\d{8}T\d{6}(-\d+)?")
 
 
 def quakes(
@@ -110,7 +100,7 @@ def as_record(quake: Quake) -> dict[str, Any]:
     h = quake.hypocentre
     angles = [*h.mechanism.p, *h.mechanism.t, *h.mechanism.planes[0]] if h.mechanism else []
     values = (
-        *(quake.name, format_time(h.time), *_place(h), h.depth, h.magnitude),
+        *(quake.name, format_time(h.time), *place_of(h), h.depth, h.magnitude),
         *(h.magnitude_type, h.region, h.author, "reviewed" if h.reviewed else "automatic"),
         *(h.stations, h.p_readings, h.s_readings, h.rms, h.gap),
         *([round(angle, 1) for angle in angles] if angles else (None,) * 7),
@@ -121,11 +111,11 @@ def as_record(quake: Quake) -> dict[str, Any]:
 
 def listed(session: Session, reports: Collection[Hypocentre]) -> set[int]:
     """The events that some of the reports are plainly of, by their times to the centisecond."""
-    times = {report.time // _SAME_TIME for report in reports}
+    times = {report.time // SAME_TIME for report in reports}
     first, last = min(times, default=0), max(times, default=0)
-    during = Origin.time.between(first * _SAME_TIME, (last + 1) * _SAME_TIME)
+    during = Origin.time.between(first * SAME_TIME, (last + 1) * SAME_TIME)
     known = session.execute(select(Origin.time, Origin.event_id).where(during))
-    return {event for time, event in known if time // _SAME_TIME in times}
+    return {event for time, event in known if time // SAME_TIME in times}
 
 
 def last_report(session: Session, reference: str) -> Hypocentre | None:
@@ -155,7 +145,7 @@ def find(
         return known.id
     during = Origin.time.between(report.time - _FARTHEST_REVISION, report.time + _FARTHEST_REVISION)
     near = list(session.scalars(select(Origin).where(during).order_by(Origin.id)))
-    return _match(report, near, same, apart)
+    return event_of(report, near, same, apart)
 
 
 def begin(session: Session, time: int) -> int:
@@ -167,7 +157,7 @@ def begin(session: Session, time: int) -> int:
 
 def is_repeat(session: Session, event: int, report: Hypocentre) -> bool:
     """If so, the origin that it repeats counts as issued anew."""
-    repeated = next((o for o in _origins(session, event) if _repeats(report, o)), None)
+    repeated = next((o for o in _origins(session, event) if repeats(report, o)), None)
     if repeated and report.issued and repeated.issued:
         repeated.issued = max(report.issued, repeated.issued)
     return repeated is not None
@@ -177,33 +167,19 @@ def add(
     session: Session, event: int, report: Hypocentre, merge: int | None = None, *, own: bool = False
 ) -> None:
     """Without its picks. It is not preferred until `prefer` finds it the best."""
-    for ours in _origins(session, event) if report.magnitude is not None and not own else ():
-        if ours.is_own and ours.reviewed and ours.magnitude is None:  # as if it had come first
-            ours.magnitude, ours.magnitude_type = report.magnitude, report.magnitude_type
-            ours.preferred = False
-    latitude, longitude = _place(report)
-    origin = Origin(
-        **{name: getattr(report, name) for name in _PLAIN},
-        latitude=latitude,
-        longitude=longitude,
-        axes=[angle for axis in report.mechanism or () for angle in axis],
-        covariance=list(report.covariance),
-        arrivals=list(report.arrivals),
-        onset=first_arrival(report.picks),
-        event_id=event,
-        merge_id=merge,
-        is_own=own,
-        preferred=False,
-    )
+    if report.magnitude is not None and not own:
+        _lend_magnitude(session, event, report)
+    origin = origin_of(report)
+    origin.event_id, origin.merge_id, origin.is_own = event, merge, own
     session.add(origin)
 
 
 def set_own(session: Session, event: int, solution: Hypocentre) -> Entry:
     """In place of our last automatic solution, or our last reviewed one."""
     for origin in _origins(session, event):
-        if origin.is_own and origin.reviewed == solution.reviewed and not _is_rejection(origin):
+        if origin.is_own and origin.reviewed == solution.reviewed and not is_rejection(origin):
             solution = replace(solution, evidence=solution.evidence or origin.evidence)
-            if _repeats(solution, origin):
+            if repeats(solution, origin):
                 return prefer(session, event)
             session.delete(origin)
     add(session, event, solution, own=True)
@@ -217,7 +193,7 @@ def forget_rejection(session: Session, event: int) -> None:
 
 
 def prefer(session: Session, event: int) -> Entry:
-    best = _best(origins := _origins(session, event))
+    best = best_of(origins := _origins(session, event))
     has_changed = not best.preferred
     for origin in origins:
         origin.preferred = origin is best
@@ -228,81 +204,12 @@ def _origins(session: Session, event: int) -> list[Origin]:
     return list(session.scalars(select(Origin).filter_by(event_id=event).order_by(Origin.id)))
 
 
-def _is_rejection(origin: Origin) -> bool:
-    """An operator's, which no report overrules."""
-    return origin.is_own and origin.reviewed and origin.withdrawn
-
-
-def _repeats(report: Hypocentre, origin: Origin) -> bool:
-    return replace(report, issued=origin.issued, region=origin.region) == hypocentre_of(origin)
-
-
-def _match(
-    report: Hypocentre, near: list[Origin], same: Nearness, apart: Collection[int]
-) -> int | None:
-    referred = [origin for origin in near if report.reference and origin.reference]
-    for origin in referred:
-        # A bare number may be another author's for another event; a URI cannot.
-        is_unique = ":" in report.reference or (report.author and origin.author == report.author)
-        if origin.reference == report.reference and (is_unique or _is_near(report, origin, _ROUGH)):
-            return origin.event_id
-    for origin in near:
-        if _is_near(report, origin, same._replace(seconds=_SAME_TIME / SECOND)):
-            return origin.event_id
-    others = {origin.event_id for origin in referred if _is_named_apart(report, origin)}
-    candidates = [
-        origin
-        for origin in near
-        if origin.event_id not in apart
-        and origin.event_id not in others
-        and _is_near(report, origin, same)
-    ]
-    closest = min(candidates, key=lambda origin: abs(origin.time - report.time), default=None)
-    return closest.event_id if closest else None
-
-
-def _is_named_apart(report: Hypocentre, origin: Origin) -> bool:
-    """Two names from one author's one series mean two events. Nameless authors may be two."""
-    references = report.reference, origin.reference
-    series = {re.sub(r"[^:/=]*$", "", reference) for reference in references}
-    if origin.author != report.author or len(series) > 1:
-        return False
-    if sum(bool(_OUR_NAME.fullmatch(reference)) for reference in references) == 1:
-        return False
-    return bool(report.author) or abs(origin.time - report.time) > SECOND
-
-
-def _is_near(report: Hypocentre, origin: Origin, same: Nearness) -> bool:
-    is_then = abs(origin.time - report.time) <= same.seconds * SECOND
-    return is_then and not distance_km(report, hypocentre_of(origin)) > same.km  # may be unknown
-
-
-def _best(origins: list[Origin]) -> Origin:
-    """The latest word that stands, unless it is plainly the lesser. `origins` are as they came."""
-
-    def is_later(a: Origin, b: Origin) -> bool:
-        if a.issued and b.issued and a.issued != b.issued:
-            return a.issued > b.issued
-        return origins.index(a) > origins.index(b)
-
-    def withdraws(a: Origin, b: Origin) -> bool:
-        is_theirs = (a.author, a.is_own) == (b.author, b.is_own) or (
-            ":" in a.reference and a.reference == b.reference
-        )
-        return bool(a.withdrawn and is_theirs and is_later(a, b))
-
-    def worth(origin: Origin) -> tuple[bool, ...]:
-        is_placed, is_merged = origin.latitude is not None, origin.is_own and origin.reviewed
-        return is_placed, is_merged, origin.magnitude is not None, origin.reviewed
-
-    if rejection := next(filter(_is_rejection, origins), None):
-        return rejection
-    standing = [b for b in origins if not (b.withdrawn or any(withdraws(a, b) for a in origins))]
-    best, *rest = standing or [origin for origin in origins if origin.withdrawn]
-    for origin in rest:
-        if (worth(origin), is_later(origin, best)) > (worth(best), False):
-            best = origin
-    return best
+def _lend_magnitude(session: Session, event: int, report: Hypocentre) -> None:
+    """To our reviewed solution if it has none, as if the report had come before it."""
+    for ours in _origins(session, event):
+        if ours.is_own and ours.reviewed and ours.magnitude is None:
+            ours.magnitude, ours.magnitude_type = report.magnitude, report.magnitude_type
+            ours.preferred = False  # so that `prefer` sees a change
 
 
 def _free_name(session: Session, time: int) -> str:
@@ -320,18 +227,3 @@ def preferred() -> Select[str, Origin]:
 
 def quake_of(name: str, origin: Origin) -> Quake:
     return Quake(origin.event_id, name, hypocentre_of(origin))
-
-
-def hypocentre_of(origin: Origin) -> Hypocentre:
-    axes = origin.axes
-    return Hypocentre(
-        **{name: getattr(origin, name) for name in _PLAIN},
-        latitude=UNKNOWN if origin.latitude is None else origin.latitude,
-        longitude=UNKNOWN if origin.longitude is None else origin.longitude,
-        mechanism=Mechanism(Axis(*axes[:2]), Axis(*axes[2:])) if axes else None,
-        covariance=tuple(origin.covariance),
-    )
-
-
-def _place(h: Hypocentre) -> tuple[float | None, float | None]:
-    return (h.latitude, h.longitude) if h.is_placed else (None, None)

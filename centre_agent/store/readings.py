@@ -11,16 +11,17 @@ from centre_agent.formats.picks import ARRIVALS, Pick, Rank
 from centre_agent.store.names import Names
 from centre_agent.store.schema import Reading
 
+OWN = 0  # in place of a merge's number, for our own automatic picks
 _FIELDS = [field.name for field in fields(Pick)]
 
 
 def by_merge(session: Session, event: int) -> dict[int, list[Pick]]:
-    """Oldest first. Our own automatic picks are those of merge 0."""
+    """Oldest first."""
     columns = [getattr(Reading, name) for name in _FIELDS]
     query = select(Reading.merge_id, *columns).filter_by(event_id=event).order_by(Reading.id)
     found = defaultdict(list)
     for merge, *values in session.execute(query):
-        found[merge or 0].append(Pick(*values[:-1], Rank(values[-1])))  # type: ignore[call-arg]
+        found[merge or OWN].append(Pick(*values[:-1], Rank(values[-1])))  # type: ignore[call-arg]
     return dict(sorted(found.items()))
 
 
@@ -34,6 +35,7 @@ def standing(session: Session, event: int, names: Names) -> list[Pick]:
         for pick in picks
         if pick.rank is not Rank.AGENCY or latest[pick.author] == merge
     ]
+    # Where an agency has read a station, none of our automatic arrivals there counts.
     read = {p.station for _, p in offered if p.rank is Rank.AGENCY and p.phase in ARRIVALS}
     rivals = defaultdict(list)
     for merge, pick in offered:

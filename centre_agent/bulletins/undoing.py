@@ -1,0 +1,55 @@
+"""Takes a merge back."""
+
+from contextlib import suppress
+
+from sqlalchemy import delete, select
+from sqlalchemy.orm import Session
+
+from centre_agent.bulletins.relocation import Relocator
+from centre_agent.detect.locator import UnlocatableError
+from centre_agent.dialup import queue
+from centre_agent.formats.hypocentre import Hypocentre
+from centre_agent.home import Home
+from centre_agent.store import catalogue, jobs, readings
+from centre_agent.store.schema import Event, Job, Merge, Origin, Reading
+from protocol.errors import UsageError
+
+_LARGEST_ID = 2**63 - 1  # the database cannot be asked for one beyond it
+
+
+def undo(home: Home, number: int) -> int:
+    """Returns how many events it had touched. Those that only it knew of are removed."""
+    relocator = Relocator(home)
+    with jobs.writing(home.engine) as session:
+        if not 0 < number <= _LARGEST_ID or session.get(Merge, number) is None:
+            raise UsageError(f"there is no merge {number}; `merges` lists them")
+        events: set[int] = set()
+        for table in (Origin, Reading):
+            events.update(session.scalars(select(table.event_id).filter_by(merge_id=number)))
+            session.execute(delete(table).filter_by(merge_id=number))
+        session.execute(delete(Merge).filter_by(id=number))
+        again = [event for event in sorted(events) if _restore(relocator, session, event)]
+    for event in again:
+        with suppress(UnlocatableError):
+            relocator.relocate(event)
+    return len(events)
+
+
+def _restore(relocator: Relocator, session: Session, event: int) -> bool:
+    """Tells whether our revised solution has to be made anew."""
+    sets = readings.by_merge(session, event)
+    revised = delete(Origin).filter_by(event_id=event, is_own=True, withdrawn=False)
+    if readings.OWN in sets:  # then the automatic solution owes nothing to a merge
+        revised = revised.filter_by(reviewed=True)
+    was_revised = session.connection().execute(revised).rowcount > 0
+    picks = [pick for each in sets.values() for pick in each]
+    if all(h.reviewed and h.withdrawn for h in catalogue.reports(session, event)):
+        if not picks:
+            session.execute(delete(Origin).filter_by(event_id=event))
+            queue.cancel(relocator.home, session, Job.event_id == event, "the merge was undone")
+            jobs.change(session, Job.event_id == event, event_id=None)
+            session.execute(delete(Event).filter_by(id=event))
+            return False
+        catalogue.add(session, event, Hypocentre.of_picks(picks), max(sets) or None)
+    relocator.entrance.follow(session, catalogue.prefer(session, event))
+    return was_revised and any(merge != readings.OWN for merge in sets)
