@@ -140,6 +140,7 @@ def _number(words: list[str], field: int) -> float:
 
 
 def _sensor(words: list[str], notes: list[str]) -> Sensor | None:
+    """Fields 8 to 13, counted from 1 as WIN's manual does. The 9th is the unit."""
     if len(words) < 13 or words[8].startswith("*") or words[8].upper() in ("UNKNOWN", "COUNT"):
         return None
     sensitivity, period, damping, gain, step = (_number(words, n) for n in (8, 10, 11, 12, 13))
@@ -157,6 +158,7 @@ def _sensor(words: list[str], notes: list[str]) -> Sensor | None:
 
 
 def _place(words: list[str]) -> Position | None:
+    """Fields 14 to 16."""
     if len(words) < 15 or not any(letter.isdigit() for letter in words[13][:2]):
         return None
     latitude, longitude = _number(words, 14), _number(words, 15)

@@ -68,46 +68,64 @@ def is_deck(data: bytes) -> bool:
 
 def read_deck(data: bytes, place: tzinfo) -> Bulletin:
     """Of an event's hypocentres, the first is the adopted one. Other records are passed over."""
-    bulletin, group = Bulletin(f"JMA records in {place}"), list[Hypocentre]()
-    picks: list[Pick] = []
-    is_open = is_lost = False
-
-    def close() -> None:
-        if group:
-            placed = next((h for h in group if h.is_placed), group[0])
-            bulletin.hypocentres.append(replace(placed, picks=tuple(picks)))
-        group.clear()
-        picks.clear()
-
+    reader = _Reader(place)
     for number, line in enumerate(read_lines(data, japanese=True), 1):
         try:
-            if re.match(r"[JUI](\d{4}|.*\d{8})", line):
-                # Without arrivals, JMA's own lists have no end records either.
-                if picks or is_lost or any(h.author == _AGENCIES[line[0]] for h in group):
-                    close()
-                is_open, is_lost = True, not group
-                event = _hypocentre(_Record(line), place)
-                if group and abs(event.time - group[0].time) > _HOUR // 2:
-                    close()
-                group.append(event)
-                is_lost = False
-            elif line.startswith("_") and line.strip("_ "):
-                if not is_open:
-                    raise FormatError("this arrival has no hypocentre above it")
-                if len(line) < (37 if line[27:31].strip() else 27):
-                    raise FormatError("this arrival is cut short")
-                if group:
-                    picks += list(_picks(_Record(line), group[0].time, place))
-            elif is_open and not line.startswith("W") and _ARRIVAL.match(line):
-                raise FormatError("this looks like an arrival, but does not begin with _")
-            elif line.rstrip() == "E":
-                close()
-                is_open = is_lost = False
+            reader.take(line)
         except FormatError as error:
-            lost = "; its arrivals go with it" * is_lost
-            bulletin.problems.append(f"line {number}: {error}{lost}")
-    close()
-    return bulletin
+            lost = "; its arrivals go with it" * reader.is_lost
+            reader.bulletin.problems.append(f"line {number}: {error}{lost}")
+    reader.close_event()
+    return reader.bulletin
+
+
+class _Reader:
+    """An event is its hypocentres, then its arrivals, and then perhaps an end record."""
+
+    def __init__(self, place: tzinfo) -> None:
+        self.bulletin, self._place = Bulletin(f"JMA records in {place}"), place
+        self.is_lost = False  # the event's first hypocentre could not be read
+        self._is_open = False
+        self._hypocentres: list[Hypocentre] = []
+        self._picks: list[Pick] = []
+
+    def take(self, line: str) -> None:
+        if re.match(r"[JUI](\d{4}|.*\d{8})", line):
+            self._take_hypocentre(line)
+        elif line.startswith("_") and line.strip("_ "):
+            self._take_arrival(line)
+        elif self._is_open and not line.startswith("W") and _ARRIVAL.match(line):
+            raise FormatError("this looks like an arrival, but does not begin with _")
+        elif line.rstrip() == "E":
+            self.close_event()
+            self._is_open = self.is_lost = False
+
+    def close_event(self) -> None:
+        if self._hypocentres:
+            placed = next((h for h in self._hypocentres if h.is_placed), self._hypocentres[0])
+            self.bulletin.hypocentres.append(replace(placed, picks=tuple(self._picks)))
+        self._hypocentres, self._picks = [], []
+
+    def _take_hypocentre(self, line: str) -> None:
+        # Without arrivals, JMA's own lists have no end records either.
+        is_second = any(h.author == _AGENCIES[line[0]] for h in self._hypocentres)
+        if self._picks or self.is_lost or is_second:
+            self.close_event()
+        self._is_open, self.is_lost = True, not self._hypocentres  # until it has been read
+        h = _hypocentre(_Record(line), self._place)
+        if self._hypocentres and abs(h.time - self._hypocentres[0].time) > _HOUR // 2:
+            self.close_event()
+        self._hypocentres.append(h)
+        self.is_lost = False
+
+    def _take_arrival(self, line: str) -> None:
+        if not self._is_open:
+            raise FormatError("this arrival has no hypocentre above it")
+        has_second_phase = line[27:31].strip()
+        if len(line) < (37 if has_second_phase else 27):  # the column where its time ends
+            raise FormatError("this arrival is cut short")
+        if self._hypocentres:  # all of its picks, or none
+            self._picks += list(_picks(_Record(line), self._hypocentres[0].time, self._place))
 
 
 def _hypocentre(record: _Record, place: tzinfo) -> Hypocentre:

@@ -6,6 +6,8 @@ from protocol.errors import FormatError
 from protocol.spans import Span
 from protocol.streams import StreamId
 
+USUAL_RATE = 100.0  # of a channel from a table, until its data has been seen
+
 
 @dataclass(frozen=True)
 class Position:

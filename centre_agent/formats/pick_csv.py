@@ -90,9 +90,8 @@ def read_aliases(data: bytes) -> tuple[dict[str, str], list[str]]:
         try:
             if not row.text("alias"):
                 raise FormatError("the alias is missing")
-            if aliases.setdefault(alias := row.text("alias").upper(), _station(row)) != _station(
-                row
-            ):
+            alias, station = row.text("alias").upper(), _station(row)
+            if aliases.setdefault(alias, station) != station:
                 raise FormatError(f"{printable(alias)} is {aliases[alias]} above")
         except FormatError as error:
             problems.append(f"line {row.line}: {error}")

@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,12 +10,13 @@ from centre_agent.earth.mechanism import Axis, Mechanism
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.formats.quakeml_picks import add_picks, picks_of, uncertainty_of
 from centre_agent.formats.quakeml_tensor import add_tensor
-from centre_agent.formats.xml import has_element, parse_xml
+from centre_agent.formats.xml import has_element, parse_xml, read_with
 from protocol.errors import FormatError
 from protocol.text import printable
 from protocol.times import LIMIT
 
 _REVIEWED = ("reviewed", "final")
+_NO_ORIGIN = "it has no origin with a time and a place"
 
 
 class Dossier(NamedTuple):
@@ -34,16 +34,10 @@ def read_quakeml(data: bytes) -> Bulletin:
     """Each event's preferred origin, magnitude and mechanism; else its last."""
     from obspy import read_events
 
-    document = _mended(data)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            catalog = read_events(io.BytesIO(document), "QUAKEML")
-        except Exception as error:  # ObsPy lets out whatever a faulty file causes
-            raise FormatError(f"faulty QuakeML: {' '.join(str(error).split())}") from None
+    catalog, remarks = read_with(read_events, _mended(data), "QuakeML")
     bulletin = Bulletin("QuakeML")
-    for warning in caught:
-        if unread := re.match(r"Could not convert (.*) to type", str(warning.message)):
+    for remark in remarks:
+        if unread := re.match(r"Could not convert (.*) to type", remark):
             bulletin.problems.append(f"the value {printable(unread[1])!r} cannot be read")
     for event in catalog:
         if event.event_type == "not existing" and not event.origins:
@@ -92,18 +86,19 @@ def _get(node: Any, path: str) -> Any:
 
 def _with_picks(event: Any, problems: list[str]) -> Hypocentre:
     origin = _preferred(event.origins, event.preferred_origin_id)
-    h = _hypocentre(event) if origin or not event.picks else None
+    h = _hypocentre(event, origin) if origin else None
     agency = h.author if h else _get(event, "creation_info.agency_id") or ""
     picks = tuple(picks_of(event, origin, agency, problems))
-    if h or not picks:
-        return replace(h or _hypocentre(event), picks=picks)
+    if h:
+        return replace(h, picks=picks)
+    if not picks:
+        raise FormatError(_NO_ORIGIN)
     return replace(Hypocentre.of_picks(picks), reference=printable(str(event.resource_id)))
 
 
-def _hypocentre(event: Any) -> Hypocentre:
-    origin = _preferred(event.origins, event.preferred_origin_id)
-    if origin is None or None in (origin.time, origin.latitude, origin.longitude):
-        raise FormatError("it has no origin with a time and a place")
+def _hypocentre(event: Any, origin: Any) -> Hypocentre:
+    if None in (origin.time, origin.latitude, origin.longitude):
+        raise FormatError(_NO_ORIGIN)
     if abs(origin.time.ns) > LIMIT:
         raise FormatError("its time is out of range; times run from 1721 to 2218")
     magnitude = _preferred(event.magnitudes, event.preferred_magnitude_id)

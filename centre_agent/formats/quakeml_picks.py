@@ -33,16 +33,15 @@ def picks_of(event: Any, origin: Any, agency: str, problems: list[str]) -> Itera
             if node.time is None or abs(node.time.ns) > LIMIT or not codes:
                 raise FormatError("it lacks a time or a station")
             station = ".".join(filter(None, [codes.network_code, codes.station_code]))
+            channel = f"{codes.location_code or ''}.{codes.channel_code or ''}"
             yield Pick(
                 printable(station if codes.station_code else "", 32),
                 phase,
                 node.time.ns,
-                node.time_errors and node.time_errors.uncertainty or None,  # noqa: RUF021
+                getattr(node.time_errors, "uncertainty", None) or None,
                 _POLARITIES.get(node.polarity, 0),
                 _ONSETS.get(node.onset, ""),
-                printable(f"{codes.location_code or ''}.{codes.channel_code or ''}", 16).rstrip(
-                    "."
-                ),
+                printable(channel, 16).rstrip("."),
                 node.evaluation_status != "rejected" and not (arrival and arrival.time_weight == 0),
                 abs(sizes[name]) / _UNITS[phase][1] if phase in _UNITS and name in sizes else None,
                 author=printable(body or person or "", 64),
@@ -96,7 +95,7 @@ def add_picks(event: Any, origin: Any, h: Hypocentre) -> None:
                     pick_id=name,
                     phase=pick.phase,
                     time_residual=arrival.residual,
-                    time_weight=max(arrival.weight, 0.001),
+                    time_weight=max(arrival.weight, 0.001),  # 0 would read back as struck out
                     distance=round(arrival.distance / KM_PER_DEGREE, 6),
                     azimuth=arrival.azimuth,
                     takeoff_angle=arrival.takeoff,

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from centre_agent.formats.metadata import Channel, Metadata, Position
-from centre_agent.formats.xml import has_element, parse_xml
+from centre_agent.formats.xml import has_element, parse_xml, read_with
 from protocol.errors import FormatError
 from protocol.spans import Span
 from protocol.streams import StreamId
@@ -32,16 +32,10 @@ def is_stationxml(data: bytes) -> bool:
 def read_stationxml(data: bytes) -> Metadata:
     from obspy import read_inventory
 
-    document = _checked(data)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            inventory = read_inventory(io.BytesIO(document), "STATIONXML")
-        except Exception as error:  # ObsPy lets out whatever a faulty file causes
-            raise FormatError(f"faulty StationXML: {' '.join(str(error).split())}") from None
+    inventory, remarks = read_with(read_inventory, _checked(data), "StationXML")
     metadata = Metadata()
-    for warning in caught:
-        if dropped := re.match(r"(Channel .+) does not have a complete set", str(warning.message)):
+    for remark in remarks:
+        if dropped := re.match(r"(Channel .+) does not have a complete set", remark):
             metadata.problems.append(f"{dropped[1]} lacks coordinates or depth")
     stations = [(network.code, station) for network in inventory for station in network]
     for network, station in sorted(stations, key=lambda pair: _span(pair[1])):

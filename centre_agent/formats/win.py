@@ -20,6 +20,8 @@ from protocol.times import DAY, SECOND
 SECONDS = range(36_525 * 86_400)  # 1970 to 2069, all that two digits can tell apart
 _PIECE = 1 << 24  # bytes, so that a day's file is never in memory decoded
 _LONGEST_SECOND = 1 << 26
+_QUARTER = 900  # seconds; clocks change only on a quarter of an hour
+HEAD_BYTES = 40  # all that `win_form` looks at
 
 
 class Trace(NamedTuple):
@@ -52,11 +54,9 @@ class LocalClock:
         if (fixed := self.place.utcoffset(None)) is not None:
             seconds += sign * (fixed // timedelta(seconds=1))
         elif len(seconds):
-            quarters, which = np.unique(seconds // 900, return_inverse=True)
-            seconds += (
-                sign
-                * np.array([_offset(self.place, 900 * q, sign) for q in quarters.tolist()])[which]
-            )
+            quarters, which = np.unique(seconds // _QUARTER, return_inverse=True)
+            offsets = [_offset(self.place, _QUARTER * q, sign) for q in quarters.tolist()]
+            seconds += sign * np.array(offsets)[which]
         return shifted
 
 
@@ -70,11 +70,15 @@ def _offset(place: tzinfo, second: int, sign: int) -> int:
 def win_form(data: bytes) -> Form | None:
     """Which kind of file `data` begins as, going by its first second's header."""
     form = Form.DISK if any(data[:4]) else Form.HINET
-    indexer = Indexer(data[:40], 8)
-    indexer.scan(form, 0, min(len(data), 40), stop=5 if form is Form.HINET else 1)
+    indexer = Indexer(data[:HEAD_BYTES], 8)
+    indexer.scan(form, 0, min(len(data), HEAD_BYTES), stop=5 if form is Form.HINET else 1)
     is_plausible = len(indexer.batch.blocks) or (len(data) >= 10 and not indexer.faults)
     # Text can pass for a time in BCD, but not for a length as well.
-    return form if is_plausible and any(data[:40]) and data[0] < _LONGEST_SECOND >> 24 else None
+    return (
+        form
+        if is_plausible and any(data[:HEAD_BYTES]) and data[0] < _LONGEST_SECOND >> 24
+        else None
+    )
 
 
 @dataclass
@@ -114,7 +118,7 @@ def traces_of(batch: Batch) -> list[Trace]:
     blocks = batch.blocks
     if not len(blocks):
         return []
-    channel = (
+    channel = (  # all that a trace's blocks share, as one number to sort by
         blocks["prefix"].astype(np.int64) << 37
         | blocks["number"].astype(np.int64) << 21
         | blocks["rate"].astype(np.int64) << 1

@@ -120,15 +120,17 @@ def _of_channel(line: str, start: int, station_of: Callable[[int], str]) -> Iter
 
 def _solution(lines: list[str], place: tzinfo) -> Hypocentre:
     *date, seconds, north, east, depth, size = re.findall(r"-?\d*\.\d+|\d+", lines[0])
-    xx, xy, xz, yy, yz, zz = ([*re.findall(r"-?\d*\.\d{3}", "".join(lines[2:3]))] + [""] * 6)[:6]
-    covariance = (yy, xy, yz, xx, xz, zz)  # its x is east
+    covariance: tuple[float, ...] = ()
+    if len(lines) > 2 and len(numbers := re.findall(r"-?\d*\.\d{3}", lines[2])) >= 6:
+        ee, ne, ez, nn, nz, zz = map(float, numbers[:6])
+        covariance = nn, ne, nz, ee, ez, zz
     return Hypocentre(
         _after(_start(0, " ".join(date), place, 5), float(seconds)),
         float(north),
         float(east),
         float(depth),
         None if float(size) == _NO_MAGNITUDE else float(size),
-        covariance=tuple(map(float, covariance)) if all(covariance) else (),
+        covariance=covariance,
     )
 
 
@@ -138,7 +140,7 @@ def write_pick_file(h: Hypocentre, sites: Mapping[str, Site], place: tzinfo) -> 
     first = first_arrival(picks) or h.time
     start = min([first, *(pick.time for pick in picks)]) // _MINUTE * _MINUTE
     local, onset = (to_datetime(time).astimezone(place) for time in (start, first))
-    picker = "_".join(h.author.split()) or "." if h.reviewed else "auto"
+    picker = ("_".join(h.author.split()) or ".") if h.reviewed else "auto"
     lines = [f"#p {local:%y%m%d.%H%M%S} . {picker}", f"#p {local:%y %m %d %H %M %S}"]
     stations: dict[str, dict[str, Pick]] = defaultdict(dict)
     for pick in sorted(picks, key=lambda pick: pick.time):
@@ -169,10 +171,14 @@ def _timed(pick: Pick | None, start: int) -> tuple[float, float]:
     return (pick.time - start) / SECOND, max(pick.uncertainty or _USUAL_ERROR, 0.001)
 
 
+def _sign_and_amplitude(read: dict[str, Pick]) -> tuple[str, float]:
+    p, peak = read.get("P"), read.get(PEAK_VELOCITY)
+    return _SIGNS[p.polarity if p else 0], (peak.amplitude or 0) if peak else 0
+
+
 def _station_line(site: Site, read: dict[str, Pick], start: int) -> str:
-    sign = _SIGNS[read["P"].polarity if "P" in read else 0]
+    sign, amplitude = _sign_and_amplitude(read)
     times = "".join("{:8.3f}{:6.3f}".format(*_timed(read.get(phase), start)) for phase in "PS")
-    amplitude = read[PEAK_VELOCITY].amplitude or 0 if PEAK_VELOCITY in read else 0
     at = site.place or Position(0, 0)
     return (
         f"{site.name:10} {sign}{times}{_timed(read.get(CODA_END), start)[0]:6.1f}{amplitude:9.2e}"
@@ -206,8 +212,7 @@ def _final(
         for phase in "PS":
             residual = arrivals[station, phase].residual if (station, phase) in arrivals else 0
             line += "{:7.3f}{:6.3f}{:7.3f}".format(*_timed(read.get(phase), start), residual)
-        sign = _SIGNS[read["P"].polarity if "P" in read else 0]
-        amplitude = read[PEAK_VELOCITY].amplitude or 0 if PEAK_VELOCITY in read else 0
+        sign, amplitude = _sign_and_amplitude(read)
         yield (
             f"{sites[station].name:10} {sign} {ray.distance:8.3f}{ray.azimuth:6.1f}"
             f"{ray.takeoff:6.1f}{0:6.1f}{line}{amplitude:10.3E}{_NO_MAGNITUDE:5.1f}"

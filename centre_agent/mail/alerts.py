@@ -22,6 +22,7 @@ from protocol.times import DAY
 
 OUTDATED = "the event no longer meets the rules"
 _WIDTH = 72
+_OLDEST_LIST = 7 * DAY  # that is made up after an outage
 
 
 def audience(home: Home, h: Hypocentre) -> list[MailingList]:
@@ -66,7 +67,7 @@ def post_daily_lists(home: Home) -> None:
         for time in times_passed(
             session, "daily list", settings.news.daily_cron, settings.zone, now
         ):
-            if now - time > 7 * DAY:
+            if now - time > _OLDEST_LIST:
                 continue
             day = day_before(time, settings.zone)
             date = f"{local(day.start, settings.zone):%Y-%m-%d}"

@@ -23,6 +23,7 @@ from protocol.text import printable
 
 log = logging.getLogger(__name__)
 
+_LONGEST_LINE = 900  # letters; SMTP allows 998
 _PASSING = (408, 425, 429)  # the client errors of HTTP that may not last
 
 
@@ -31,9 +32,8 @@ def send_mail(home: Home, chore: Chore) -> None:
     assert server
     if (content := _content(home, chore)) is None:
         return
-    with smtp.sent(
-        server, home.path, _message(home, server, job, content), job.detail["to"]
-    ) as refused:
+    message = _message(home, server, job, content)
+    with smtp.sent(server, home.path, message, job.detail["to"]) as refused:
         later = [name for name, refusal in refused.items() if not refusal.is_final]
         note = "; ".join(f"{name}: {refusal.reason}" for name, refusal in refused.items())
         if refused:  # only they are left for a further try
@@ -97,7 +97,7 @@ def _message(home: Home, server: MailServer, job: Job, content: dict[str, Any]) 
     if original := job.detail.get("in_reply_to"):
         message["In-Reply-To"] = original
     text = content["text"]
-    is_plain = text.isascii() and max(map(len, text.splitlines()), default=0) < 900
+    is_plain = text.isascii() and max(map(len, text.splitlines()), default=0) < _LONGEST_LINE
     message.set_content(text, cte="7bit" if is_plain else "quoted-printable")
     for name, kind, data in content.get("attachments", ()):
         message.add_attachment(data, *kind.split("/"), filename=name)

@@ -20,7 +20,7 @@ from protocol.streams import StreamId, checked_globs
 from protocol.text import decode_text, printable
 from protocol.times import DAY, parse_time
 
-_MOST_LINES = 200
+_MOST_LINES, _MOST_LETTERS, _MOST_REMARKS = 200, 100_000, 300
 _MOST_SENDERS = 20  # at their fullest; a wildcard in `senders` admits any number of names
 _KEY = "waveforms to "
 _SUBJECT = re.compile(r"waveform request", re.I)
@@ -87,7 +87,9 @@ def reply(home: Home, lines: list[str]) -> dict[str, Any]:
 def _lines(text: str) -> list[str]:
     """Those meant for us, put together again where a mail program has wrapped them."""
     text = re.sub(r"(?<=\d-\d\d)\s+(?=\d\d:\d\d)", "T", text)
-    text = re.sub(rf"(?m)^((?:\S+[ \t]+){{3,4}}\S+)[ \t]*\n(?={_DATE})", r"\1 ", text[:100_000])
+    text = re.sub(
+        rf"(?m)^((?:\S+[ \t]+){{3,4}}\S+)[ \t]*\n(?={_DATE})", r"\1 ", text[:_MOST_LETTERS]
+    )
     lines = (printable(" ".join(line.split())) for line in text.splitlines())
     return [
         line
@@ -122,9 +124,8 @@ def _selection(home: Home, line: str) -> _Selection:
         raise ValueError("the words are not NET STA LOC CHA START END")
     glob = checked_globs(".".join("" if code == "--" else code for code in words[:4]))
     span = window(*map(parse_time, words[4:]))
-    if not (
-        streams := [stream for stream in home.archive.index.streams(span) if stream.matches(glob)]
-    ):
+    streams = [stream for stream in home.archive.index.streams(span) if stream.matches(glob)]
+    if not streams:
         raise ValueError("the archive has none of it")
     return _Selection(streams, span)
 
@@ -135,7 +136,8 @@ def _gather(
     most = round(home.settings.requests.most_mb * 1e6)
     too_much = FormatError(f"it comes to more than {most / 1e6:g} MB; ask for less")
     stored = sum(held.size for each in selections for held in home.archive.index.holdings(*each))
-    if stored > 2 * most + 2**16:  # known from the index, before anything is read
+    # The index gives only an estimate, but before anything is read.
+    if stored > 2 * most + 2**16:
         raise too_much
     with tempfile.TemporaryDirectory() as name:
         folder, files = Path(name), []
@@ -152,4 +154,4 @@ def _gather(
     if len(attachment[2]) > most:
         raise too_much
     opening = "Your waveforms are attached." + " Please note:" * bool(remarks)
-    return "\n".join([opening, "", *remarks[:300], ""]), [attachment]
+    return "\n".join([opening, "", *remarks[:_MOST_REMARKS], ""]), [attachment]
