@@ -16,11 +16,11 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from centre_agent.earth.zones import checked_zone, zone
-from protocol.errors import FormatError, SeisdialError, UsageError
+from centre_agent.earth.zones import checked_zone
+from protocol.errors import FormatError, SeisdialError
 from protocol.host.cli import argument, describe_error
 from protocol.host.reading import MOST_WAVEFORM_BYTES, read_file, read_stream
-from protocol.text import MOST_BYTES, counted, guessed_code_page
+from protocol.text import MOST_BYTES, guessed_code_page
 from protocol.times import LIMIT, parse_time
 
 if TYPE_CHECKING:
@@ -30,18 +30,7 @@ if TYPE_CHECKING:
     from protocol.streams import StreamId
 
 _PROBLEMS_SHOWN = 10
-_HEAD_BYTES = 40  # all that win_form looks at
 _MARKERS = ("BUSY", "COUNT", "LATEST", "MAX", "OLDEST")  # of wdisk and events
-_NOT_READ = {
-    "pmon.prm": "pmon's parameters are not read; set [trigger] in centre.toml",
-    "events.prm": "the parameters of events are not read; set [trigger] in centre.toml",
-    "nxtzones.tbl": "neighbouring zones are not needed; a trigger saves the nearest stations",
-}
-_UNKNOWN = (
-    "not miniSEED, binary SAC, WIN, StationXML, QuakeML, EARTHQUAKE INFORMATION text, JMA records, "
-    "mail, one of WIN's text files, or a table of picks, layers, or with the headings "
-    "latitude, longitude and station or time"
-)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -80,10 +69,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from centre_agent.home import Home
+    from centre_agent.importer import read_beside
 
     try:
         with Home(args.home) as home:
-            table = _table(args.channel_table) if args.channel_table else None
+            table = read_beside(args.channel_table) if args.channel_table else None
             touched: set[StreamId] = set()
             whole = [
                 _import_file(name, partial(take_file, home, args, table, name), touched)
@@ -123,12 +113,12 @@ def _without_companions(names: list[str]) -> list[str]:
 
 
 def _is_win(path: Path) -> bool:
-    from centre_agent.formats.win import win_form
+    from centre_agent.formats.win import HEAD_BYTES, win_form
 
     with suppress(OSError):
         if path.is_file():  # a pipe can be read only once
             with path.open("rb") as file:
-                return win_form(file.read(_HEAD_BYTES)) is not None
+                return win_form(file.read(HEAD_BYTES)) is not None
     return False
 
 
@@ -152,69 +142,19 @@ def _import_file(name: str, take: Callable[[], Imported], touched: set[StreamId]
 
 
 def take_file(home: Home, args: argparse.Namespace, table: Beside | None, name: str) -> Imported:
+    from centre_agent.importer import Importer
+
     try:
         data = _read(name)
     except FormatError as error:
         # A mail that was not read is not safe, so its server must keep it.
         raise SeisdialError(f"{name}: {error}") if args.delivery else error from None
-    imported = _import(home, args, table, name, data)
+    win = home.win_files(args.timezone, args.network)
+    importer = Importer(home, win, args.timezone, args.since)
+    imported = importer.take(data, None if name == "-" else Path(name), table)
     if code_page := guessed_code_page(data):
         return replace(imported, summary=f"{imported.summary}; read as {code_page}")
     return imported
-
-
-def _import(
-    home: Home, args: argparse.Namespace, table: Beside | None, name: str, data: bytes
-) -> Imported:
-    from centre_agent.bulletins.intake import Intake
-    from centre_agent.formats.channel_table import is_channel_table
-    from centre_agent.formats.letter import is_mail
-    from centre_agent.formats.pick_csv import is_pick_table
-    from centre_agent.formats.pmon import is_trigger_list
-    from centre_agent.formats.win import win_form
-    from centre_agent.formats.win_picks import is_pick_file
-    from centre_agent.store import setup
-    from centre_agent.store.importing import UnknownFormatError, import_data
-
-    win = home.win_files(args.timezone, args.network)
-    if win_form(data) is not None:
-        beside = Path(f"{name}.ch")
-        return win.import_waveforms(data, table or (_table(beside) if beside.is_file() else None))
-    if not (is_mail(data) or is_pick_table(data) or is_pick_file(data)):
-        with suppress(UnknownFormatError):
-            return import_data(data, home.archive, home.inventory)
-        if imported := setup.import_table(home.engine, data):
-            return imported
-        if is_trigger_list(data):
-            return _import_triggers(home, data, args.timezone or home.settings.win.timezone)
-        if is_channel_table(data):
-            return win.import_table(data, args.since)
-    intake, hint = Intake(home, args.timezone), "piped" if name == "-" else Path(name).name
-    try:
-        return intake.take(data, hint)
-    except UnknownFormatError:
-        # Before the zones, which a list of neighbours resembles.
-        if reason := _NOT_READ.get(hint.lower()):
-            raise FormatError(reason) from None
-        if imported := setup.import_zones(home.engine, data, hint):
-            return imported
-        # A file stays where it is, but a pipe cannot be read again.
-        raise (
-            intake.reject(data, hint, _UNKNOWN) if name == "-" else FormatError(_UNKNOWN)
-        ) from None
-
-
-def _import_triggers(home: Home, data: bytes, timezone: str) -> Imported:
-    from centre_agent.formats.pmon import read_trigger_list
-    from centre_agent.store import jobs, triggers
-    from centre_agent.store.importing import Imported
-
-    listed = read_trigger_list(data, zone(timezone))
-    with jobs.writing(home.engine) as session:
-        windows = ((t, triggers.window_of(t, home.settings.trigger)) for t in listed.triggers)
-        new = sum(bool(triggers.record(session, *each, triggers.PMON)) for each in windows)
-    count = counted(len(listed.triggers), "trigger")
-    return Imported(f"trigger list in {timezone}, {count}, {new:,} new", listed.problems)
 
 
 def _cut_events(home: Home) -> None:
@@ -228,17 +168,7 @@ def _cut_events(home: Home) -> None:
                 pass
 
 
-def _table(path: Path) -> Beside:
-    from centre_agent.store.win_files import Beside
-
-    try:
-        return Beside(path.name, read_file(path))
-    except (OSError, FormatError) as error:
-        cause = getattr(error, "strerror", error)
-        raise UsageError(f"cannot read the channel table {path}: {cause}") from None
-
-
-def _most(head: bytes) -> int:
+def _most_bytes(head: bytes) -> int:
     from centre_agent.formats.sac import is_sac
     from centre_agent.formats.win import win_form
     from protocol.mseed import has_record
@@ -249,7 +179,11 @@ def _most(head: bytes) -> int:
 
 def _read(name: str) -> bytes:
     try:
-        return read_stream(sys.stdin.buffer, _most) if name == "-" else read_file(Path(name), _most)
+        return (
+            read_stream(sys.stdin.buffer, _most_bytes)
+            if name == "-"
+            else read_file(Path(name), _most_bytes)
+        )
     except IsADirectoryError:
         raise FormatError("a folder; name the files in it") from None
     except OSError as error:
