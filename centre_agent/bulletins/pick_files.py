@@ -15,7 +15,7 @@ from centre_agent.formats.win_picks import Site, read_pick_file, write_pick_file
 from centre_agent.home import Home
 from centre_agent.store.exporting import write_file
 from centre_agent.store.names import Names
-from centre_agent.store.win_channels import codes_of
+from centre_agent.store.win_channels import stream_of
 
 
 def read(home: Home, data: bytes, place: tzinfo) -> Bulletin:
@@ -29,7 +29,7 @@ def write(home: Home, dossiers: Iterable[Dossier], folder: Path) -> int:
     numbers: dict[str, dict[str, int]] = defaultdict(dict)
     for row in home.win_channels.current():
         called[row.station] = row.name
-        numbers[row.station][codes_of(row).at(row.rate or 100).local_name] = row.number
+        numbers[row.station][stream_of(row).local_name] = row.number
     with Session(home.engine) as session:
         places = Names(session).sites
     picked = [h for _, h, *_ in dossiers if first_arrival(h.picks)]

@@ -20,9 +20,8 @@ def keep_aside(
     The same bytes are kept once; or `by_reason`, the latest that have the same fault.
     """
     hint = re.sub(r"[^A-Za-z0-9._-]", "_", name)[-60:].replace(REASON, "_")
-    path = (
-        folder / f"{hashlib.sha256(reason.encode() if by_reason else data).hexdigest()[:12]}-{hint}"
-    )
+    digest = hashlib.sha256(reason.encode() if by_reason else data).hexdigest()
+    path = folder / f"{digest[:12]}-{hint}"
     make_folder(folder)
     write_atomically(path, data)
     write_atomically(path.with_name(path.name + REASON), f"{reason}\n".encode())

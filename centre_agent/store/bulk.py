@@ -3,7 +3,7 @@
 import logging
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,20 +13,23 @@ from sqlalchemy import bindparam, insert, select, update
 from sqlalchemy.orm import Session
 
 from centre_agent.store.archive import Archive
-from centre_agent.store.dayfile import MAX_EXTENT, stamp_of
+from centre_agent.store.dayfile import MAX_EXTENT
 from centre_agent.store.index import merged
 from centre_agent.store.schema import Extent, IndexedFile
 from centre_agent.store.sds import ROUNDING, day_path
+from centre_agent.store.stamps import parse_stamp, stamp_of
 from native.win_pack import Entries
 from protocol.host.cli import describe_error
 from protocol.host.files import append_durably, make_folder, sync_files
 from protocol.mseed import RECORD_LENGTH, read_mseed, stream_of_codes
 from protocol.streams import StreamId
-from protocol.times import DAY, SECOND
+from protocol.times import DAY, LIMIT, SECOND
 
 log = logging.getLogger(__name__)
 
 _AT_ONCE = 250  # streams, for which readers wait meanwhile
+_CODES = slice(8, 20)  # of a record's header
+_EXTENT_COLUMNS = ("offset", "length", "start", "end", "rate", "counts")
 _GROW = (
     update(Extent)
     .where(Extent.file_id == bindparam("file"), Extent.offset == bindparam("at"))
@@ -54,10 +57,9 @@ def append_records(archive: Archive, entries: Entries) -> None:
 
 def codes_of(entries: Entries) -> Any:
     """Each record's twelve bytes of station, location, channel and network."""
-    records = np.ascontiguousarray(entries).view(np.uint8).reshape(len(entries), -1)
-    return np.ascontiguousarray(records[:, 8 - RECORD_LENGTH : 20 - RECORD_LENGTH]).view("S12")[
-        :, 0
-    ]
+    rows = np.ascontiguousarray(entries).view(np.uint8).reshape(len(entries), -1)
+    records = rows[:, -RECORD_LENGTH:]
+    return np.ascontiguousarray(records[:, _CODES]).view("S12")[:, 0]
 
 
 def _groups(entries: Entries) -> Iterator[_Group]:
@@ -65,6 +67,7 @@ def _groups(entries: Entries) -> Iterator[_Group]:
         return
     codes = codes_of(entries)
     order = np.lexsort((entries["start"], codes))
+    # As opaque bytes, NumPy moves an entry whole and not field by field.
     entries, codes = entries.view(f"V{entries.itemsize}")[order].view(entries.dtype), codes[order]
     days = (entries["start"] + ROUNDING) // DAY
     edges = np.flatnonzero((codes[1:] != codes[:-1]) | (days[1:] != days[:-1])) + 1
@@ -90,7 +93,7 @@ class _Appender:
             row, before = (files.get((str(group.stream), group.day - n)) for n in (0, 1))
             assert row
             floors = [each.end for each in (row, before) if each and each.start < each.end]
-            floor = max([*floors, ends.get(group.stream, -(2**63))])
+            floor = max([*floors, ends.get(group.stream, -LIMIT)])
             follows = _following(group, floor)
             if any(follows):
                 entries = group.entries if all(follows) else group.entries[follows]
@@ -161,44 +164,13 @@ class _Appender:
         return rows
 
     def _write(self, path: Path, row: Any, entries: Entries) -> None:
-        data, size = entries["record"].tobytes(), int(row.stamp.split()[0]) if row.stamp else 0
-        if not size:
-            path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("ab", buffering=0) as file:
-            try:
-                rest = memoryview(data)
-                while rest:
-                    rest = rest[file.write(rest) :]
-            except OSError as error:
-                os.truncate(path, size)
-                raise OSError(error.errno, error.strerror, str(path)) from error
+        data, size = entries["record"].tobytes(), parse_stamp(row.stamp).size if row.stamp else 0
+        _append_unsynced(path, data, size)
         self._written.append(path)
-
         columns = [entries[name].tolist() for name in ("start", "end", "rate", "counts")]
-        names = ("offset", "length", "start", "end", "rate", "counts")
-        first = extent = {name: getattr(row, f"last_{name}") for name in names}
-        for start, end, rate, counts in zip(*columns, strict=True):
-            goes_on = (
-                (extent["rate"], extent["counts"]) == (rate, counts)
-                and extent["offset"] + extent["length"] == size
-                and extent["length"] < MAX_EXTENT - RECORD_LENGTH + 1
-                and abs(start - extent["end"]) <= SECOND / rate / 2
-            )
-            if not goes_on:
-                extent = dict(zip(names, (size, 0, start, end, rate, counts), strict=True))
-                self._added.append(extent := extent | {"file_id": row.id})
-            extent["length"] += RECORD_LENGTH
-            extent["end"], size = end, size + RECORD_LENGTH
-        if first["length"] != row.last_length:
-            self._grown.append(
-                {
-                    "file": row.id,
-                    "at": first["offset"],
-                    "size": first["length"],
-                    "until": first["end"],
-                }
-            )
-        spans = merged([*row.spans, *zip(*columns[:3], strict=True)])
+        self._note_extents(row, size, zip(*columns, strict=True))
+        starts, ends, rates, _ = columns
+        spans = merged([*row.spans, *zip(starts, ends, rates, strict=True)])
         self._files.append(
             {
                 "file": row.id,
@@ -206,17 +178,51 @@ class _Appender:
                 "tail": zlib.crc32(data[-RECORD_LENGTH:]),
                 "spans": spans,
                 "start": spans[0][0],
-                "end": columns[1][-1],
+                "end": ends[-1],
             }
         )
+
+    def _note_extents(self, row: Any, offset: int, records: Iterable[tuple[Any, ...]]) -> None:
+        """By DayFile's rule, but in plain rows: an ORM object for each record is too slow."""
+        last = extent = {name: getattr(row, f"last_{name}") for name in _EXTENT_COLUMNS}
+        for start, end, rate, counts in records:
+            goes_on = (
+                (extent["rate"], extent["counts"]) == (rate, counts)
+                and extent["offset"] + extent["length"] == offset
+                and extent["length"] + RECORD_LENGTH <= MAX_EXTENT
+                and abs(start - extent["end"]) <= SECOND / rate / 2
+            )
+            if not goes_on:
+                values = offset, 0, start, end, rate, counts
+                extent = dict(zip(_EXTENT_COLUMNS, values, strict=True), file_id=row.id)
+                self._added.append(extent)
+            extent["length"] += RECORD_LENGTH
+            extent["end"], offset = end, offset + RECORD_LENGTH
+        if last["length"] != row.last_length:
+            self._grown.append(
+                {"file": row.id, "at": last["offset"], "size": last["length"], "until": last["end"]}
+            )
+
+
+def _append_unsynced(path: Path, data: bytes, size: int) -> None:
+    """On an error, the file keeps its `size`."""
+    if not size:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("ab", buffering=0) as file:
+        try:
+            rest = memoryview(data)
+            while rest:
+                rest = rest[file.write(rest) :]
+        except OSError as error:
+            os.truncate(path, size)
+            raise OSError(error.errno, error.strerror, str(path)) from error
 
 
 def _following(group: _Group, floor: int) -> list[bool]:
     """Which records begin after all before them, and end within the day."""
     found, midnight = [], (group.day + 1) * DAY - ROUNDING
-    for start, end, rate in zip(
-        *(group.entries[n].tolist() for n in ("start", "end", "rate")), strict=True
-    ):
+    columns = (group.entries[name].tolist() for name in ("start", "end", "rate"))
+    for start, end, rate in zip(*columns, strict=True):
         period = round(SECOND / rate)
         found.append(start >= floor - period // 2 and end - period < midnight)
         floor = end if found[-1] else floor

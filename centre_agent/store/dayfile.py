@@ -15,6 +15,9 @@ from sqlalchemy.orm import Session
 from centre_agent.store.index import merged
 from centre_agent.store.schema import Extent, IndexedFile
 from centre_agent.store.sds import day_path
+from centre_agent.store.stamps import parse_stamp
+from centre_agent.store.stamps import stamp_from as stamp_from
+from centre_agent.store.stamps import stamp_of as stamp_of
 from protocol.host.files import append_durably, make_folder, sync_folder, write_atomically
 from protocol.mseed import RECORD_LENGTH, Damage, Record, scan_records
 from protocol.segment import Segment
@@ -87,8 +90,8 @@ class DayFile:
         today = Span(self._day * DAY, (self._day + 1) * DAY)
         if count := sum(not segment.span.overlaps(today) for segment in segments):
             found.append(f"{counted(count, 'record')} of another day")
-        true = merged((e.start, e.end, e.rate) for e in self._extents_of(items, 0))
-        if self._row.stamp != stamp_of(self._path) or not _agree(true, self._row.spans):
+        actual = merged((e.start, e.end, e.rate) for e in self._extents_of(items, 0))
+        if self._row.stamp != stamp_of(self._path) or not _agree(actual, self._row.spans):
             found.append(
                 "the index does not match it" if self._row.stamp else "it is not in the index"
             )
@@ -106,7 +109,7 @@ class DayFile:
         for old in self.extents():
             moved.append(_moved(old, offset))
             offset += old.length
-        self._replace(_merged(moved))
+        self._replace(_joined(moved))
 
     def reindex(self) -> None:
         items = self._scan_and_mend() if self._path.exists() else []
@@ -120,7 +123,7 @@ class DayFile:
         """After a kill between an append and its commit, only the end need be read."""
         if not (self._row.stamp and self._path.exists()):
             return False
-        size, _, inode = map(int, self._row.stamp.split())
+        size, _, inode = parse_stamp(self._row.stamp)
         with self._path.open("rb") as file:
             status = os.fstat(file.fileno())
             if (
@@ -146,7 +149,7 @@ class DayFile:
 
     def _extend(self, added: list[Extent]) -> None:
         self._sum_up([*(self._row.spans or ()), *((e.start, e.end, e.rate) for e in added)])
-        self._save(_merged(self._last() + added))
+        self._save(_joined(self._last() + added))
 
     def _sum_up(self, spans: Iterable[Iterable[float]]) -> None:
         row = self._row
@@ -174,7 +177,7 @@ class DayFile:
         return items
 
     def _extents_of(self, items: Iterable[Record | Damage], base: int) -> list[Extent]:
-        return _merged(
+        return _joined(
             _extent(base + record.offset, record.length, segment)
             for record, segment in own_records(self._stream, items)
         )
@@ -209,18 +212,6 @@ def own_records(stream: StreamId, items: Iterable[Record | Damage]) -> list[tupl
     ]
 
 
-def stamp_of(path: Path) -> str:
-    """What changes whenever the file does. Empty if there is no file."""
-    try:
-        return stamp_from(path.stat())
-    except (FileNotFoundError, NotADirectoryError):
-        return ""
-
-
-def stamp_from(status: os.stat_result) -> str:
-    return f"{status.st_size} {status.st_mtime_ns} {status.st_ino}"
-
-
 def _tail(file: BinaryIO, end: int) -> int:
     """A checksum of the record before `end`, where the file is then left."""
     return zlib.crc32(file.read(end - file.seek(max(end - RECORD_LENGTH, 0))))
@@ -248,15 +239,15 @@ def _moved(old: Extent, offset: int) -> Extent:
     return Extent(offset=offset, **{name: getattr(old, name) for name in kept})
 
 
-def _merged(extents: Iterable[Extent]) -> list[Extent]:
-    merged: list[Extent] = []
+def _joined(extents: Iterable[Extent]) -> list[Extent]:
+    joined: list[Extent] = []
     for extent in extents:
-        if merged and _continues(merged[-1], extent):
-            merged[-1].length += extent.length
-            merged[-1].end = extent.end
+        if joined and _continues(joined[-1], extent):
+            joined[-1].length += extent.length
+            joined[-1].end = extent.end
         else:
-            merged.append(extent)
-    return merged
+            joined.append(extent)
+    return joined
 
 
 def _continues(last: Extent, extent: Extent) -> bool:

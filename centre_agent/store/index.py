@@ -7,6 +7,7 @@ from typing import NamedTuple
 from sqlalchemy import ColumnElement, Engine, func, select
 
 from centre_agent.store.schema import IndexedFile
+from centre_agent.store.stamps import parse_stamp
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
 from protocol.times import DAY, SECOND
@@ -98,7 +99,7 @@ def _holdings(
     rates: dict[float, list[Span]] = defaultdict(list)
     size = updated = 0
     for spans, stamp in files:
-        length, modified = map(int, stamp.split()[:2])
+        length, modified, _ = parse_stamp(stamp)
         whole = sum(end - start for start, end, _ in spans)
         wanted = sum(
             max(min(end, window.end) - max(start, window.start), 0) for start, end, _ in spans

@@ -13,7 +13,7 @@ import numpy as np
 from sqlalchemy import Engine, select
 from sqlalchemy.orm import Session
 
-from centre_agent.formats.metadata import Channel, Metadata, Position, position
+from centre_agent.formats.metadata import USUAL_RATE, Channel, Metadata, Position, position
 from centre_agent.formats.response import response_of
 from centre_agent.formats.stationxml import Node, channel_nodes
 from centre_agent.store import epochs
@@ -70,7 +70,7 @@ class Inventory:
         if node := self.node_of(row):
             return node.channel.response
         channel = epochs.channel_of(row)
-        return channel.sensor and response_of(channel.sensor, channel.rate or 100)
+        return channel.sensor and response_of(channel.sensor, channel.rate or USUAL_RATE)
 
     def node_of(self, row: Epoch) -> Node | None:
         """What the StationXML file with the epoch's response says of it."""

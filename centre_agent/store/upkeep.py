@@ -39,13 +39,14 @@ def prune(
         return
     files = sorted((day, stream) for stream, day in find_files(archive.root))
     limits = {stream: keeps_from(settings, stream, now) for stream in {s for _, s in files}}
-    for is_by_age in (True, False):
-        for day, stream in files:
-            is_old = (day + 1) * DAY <= limits[stream]
-            if is_old if is_by_age else not is_old and wanted > 0 and day < now // DAY - 1:
-                pruned = _remove(archive, stream, day, pretend)
-                wanted -= pruned.size
-                yield pruned
+    for day, stream in files:
+        if (day + 1) * DAY <= limits[stream]:
+            yield (pruned := _remove(archive, stream, day, pretend))
+            wanted -= pruned.size
+    for day, stream in files:
+        if wanted > 0 and (day + 1) * DAY > limits[stream] and day < now // DAY - 1:
+            yield (pruned := _remove(archive, stream, day, pretend))
+            wanted -= pruned.size
 
 
 def check(archive: Archive, globs: str = "*") -> Iterator[tuple[Path, list[str]]]:

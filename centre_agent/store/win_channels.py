@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 from centre_agent.config.win import WinSettings
 from centre_agent.formats import win_names
 from centre_agent.formats.channel_table import TableRow, make_row, parse_row
-from centre_agent.formats.metadata import Channel
+from centre_agent.formats.metadata import USUAL_RATE, Channel
 from centre_agent.formats.response import sensor_of
 from centre_agent.formats.win_names import ORIENTATIONS, Codes
 from centre_agent.store import epochs, jobs
@@ -24,7 +24,7 @@ from protocol.streams import StreamId
 from protocol.times import LIMIT
 
 _EDITION = "channel table"
-_USUAL_RATE = 100.0  # until a channel's data has been seen
+_SITE_FIELD = 10  # where a site begins among a TableRow's fields
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,11 @@ class Numbering:
 
 def codes_of(row: WinChannel) -> Codes:
     return Codes(row.station, row.location, row.channel, row.is_fixed)
+
+
+def stream_of(row: WinChannel) -> StreamId:
+    """At the rate that it was last seen with."""
+    return codes_of(row).at(row.rate or USUAL_RATE)
 
 
 class WinChannels:
@@ -103,8 +108,8 @@ class WinChannels:
             return
         with transaction(self._engine, "inventory") as session:
             for known, rate in news:
-                before, after = (codes_of(known).at(r) for r in (known.rate or _USUAL_RATE, rate))
-                if known.is_from_table and rate != (known.rate or _USUAL_RATE):
+                before, after = (codes_of(known).at(r) for r in (known.rate or USUAL_RATE, rate))
+                if known.is_from_table and rate != (known.rate or USUAL_RATE):
                     epochs.carry_over(session, before, after, rate, keep=known.rate is not None)
             session.execute(
                 update(WinChannel), [{"id": row.id, "rate": rate} for row, rate in news]
@@ -122,11 +127,11 @@ class WinChannels:
         return {stream: self.line_of(row, stream) for stream, row in found.items()}
 
     def line_of(self, row: WinChannel, stream: StreamId | None = None) -> TableRow:
-        stream = stream or codes_of(row).at(row.rate or _USUAL_RATE)
+        stream = stream or stream_of(row)
         if row.is_from_table:
             line = parse_row(row.line)
-            is_bare = len(line.fields) == 10  # its coordinates were on another line
-            site = make_row(0, "", "", None, self._inventory.site(row.station)).fields[10:]
+            is_bare = len(line.fields) == _SITE_FIELD  # its coordinates were on another line
+            site = make_row(0, "", "", None, self._inventory.site(row.station)).fields[_SITE_FIELD:]
             return replace(line, fields=line.fields + site) if is_bare else line
         channel = self._inventory.channel(stream, LIMIT - 1)
         sensor = channel.sensor or sensor_of(self._inventory.response(stream, LIMIT - 1))
@@ -258,7 +263,7 @@ def _unlisted(scope: str, number: int, stream: StreamId) -> WinChannel:
 
 
 def _channel(line: TableRow, row: WinChannel, span: Span) -> Channel:
-    rate = row.rate or _USUAL_RATE
+    rate = row.rate or USUAL_RATE
     stream = codes_of(row).at(rate)
     azimuth, dip = ORIENTATIONS.get(stream.channel[-1], (None, None))
     return Channel(stream, span, line.place, None, azimuth, dip, rate=rate, sensor=line.sensor)

@@ -7,7 +7,7 @@ import socket
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -106,16 +106,7 @@ class Presence:
                     self.on_lapse()
                 session.add(me := Worker(name=self.name, serves=self._serves))
             me.seen, me.troubles, me.counts = self._clock(), self._dated_troubles(), self.counts()
-            self._beats = {
-                name: old
-                if (old := self._beats.get(name)) and old[0] == row.seen
-                else (row.seen, now)
-                for name, row in known.items()
-            }
-            for name, (_, since) in self._beats.items():
-                if now - since > DEAD_SECONDS or self._has_left(name):
-                    log.info("taking over the work of %s, which has stopped", name)
-                    self._bury(session, name)
+            self._bury_the_dead(session, known.values(), now)
         self._joined, self._beat_at = True, now
         while self._debts:
             self._debts[0]()
@@ -132,6 +123,16 @@ class Presence:
         """For a restored database, whose workers never worked on it."""
         with jobs.writing(self._engine) as session:
             for name in session.scalars(select(Worker.name)).all():
+                self._bury(session, name)
+
+    def _bury_the_dead(self, session: Session, others: Iterable[Worker], now: float) -> None:
+        before, self._beats = self._beats, {}
+        for row in others:
+            beat, since = before.get(row.name, (None, now))
+            self._beats[row.name] = row.seen, since if beat == row.seen else now
+        for name, (_, since) in self._beats.items():
+            if now - since > DEAD_SECONDS or self._has_left(name):
+                log.info("taking over the work of %s, which has stopped", name)
                 self._bury(session, name)
 
     def _has_left(self, name: str) -> bool:

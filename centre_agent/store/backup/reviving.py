@@ -8,10 +8,10 @@ from centre_agent.store import jobs
 from centre_agent.store.archive import Archive
 from centre_agent.store.backup import manifest, tables
 from centre_agent.store.backup.manifest import Manifest
-from centre_agent.store.dayfile import stamp_of
 from centre_agent.store.places import Places
 from centre_agent.store.schema import Base, IndexedFile, Recording, Turn
 from centre_agent.store.sds import day_path, find_files
+from centre_agent.store.stamps import stamp_of
 from centre_agent.store.workers import Presence
 from protocol.mseed import RECORD_LENGTH, read_mseed
 from protocol.streams import StreamId

@@ -42,17 +42,11 @@ def copy(source: Connection, target: Engine) -> None:
 
 
 def is_empty(engine: Engine) -> bool:
+    """But for its mark, which a new database is given at once."""
+    queries = [select(each) for each in Base.metadata.sorted_tables if each is not Fact.__table__]
+    queries.append(select(Fact).where(Fact.name != MARK))
     with engine.connect() as connection:
-        return not any(
-            connection.execute(
-                (
-                    select(Fact).where(Fact.name != MARK)
-                    if each is Fact.__table__
-                    else select(each)
-                ).limit(1)
-            ).first()
-            for each in Base.metadata.sorted_tables
-        )
+        return not any(connection.execute(query.limit(1)).first() for query in queries)
 
 
 def last_id(connection: Connection, of: Table) -> int:

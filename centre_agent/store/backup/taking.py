@@ -20,11 +20,11 @@ from centre_agent.store.archive import Archive
 from centre_agent.store.backup import files, manifest, tables
 from centre_agent.store.backup.manifest import DATABASE, HOME, LIVE, Entry, Manifest
 from centre_agent.store.database import open_database, revisions
-from centre_agent.store.dayfile import stamp_from
 from centre_agent.store.places import MARK, RUN_LOCK, SHARED, Places
 from centre_agent.store.ring import ARCHIVER, Origin, Ring, is_whole
 from centre_agent.store.schema import IndexedFile
 from centre_agent.store.sds import day_path
+from centre_agent.store.stamps import stamp_from
 from protocol.errors import FormatError, SeisdialError, UsageError
 from protocol.host.files import locked, make_folder, sync_folder
 from protocol.streams import StreamId
@@ -73,9 +73,10 @@ def take(
         contents = writer.write(now)
         draft.rename(path)
         sync_folder(folder)
-        for old in [*earlier, path][:-keep] if keep and not writer.missing else ():
-            old.rename(draft)  # so that a half of it is never taken for a backup
-            shutil.rmtree(draft)
+        if keep and not writer.missing:
+            for old in [*earlier, path][:-keep]:
+                old.rename(draft)  # so that a half of it is never taken for a backup
+                shutil.rmtree(draft)
     size = sum(entry.size for entry in contents.files.values())
     return Taken(path, len(contents.files), size, size - writer.linked, writer.missing)
 
