@@ -137,6 +137,7 @@ def _solution(lines: list[str], place: tzinfo) -> Hypocentre:
 def write_pick_file(h: Hypocentre, sites: Mapping[str, Site], place: tzinfo) -> tuple[str, str]:
     """Its name and its text. `sites` has each pick's station."""
     picks = [pick for pick in h.picks if pick.phase in _KINDS and pick.is_usable]
+    picks = [pick for pick in picks if pick.phase != PEAK_VELOCITY or pick.amplitude is not None]
     first = first_arrival(picks) or h.time
     start = min([first, *(pick.time for pick in picks)]) // _MINUTE * _MINUTE
     local, onset = (to_datetime(time).astimezone(place) for time in (start, first))

@@ -4,12 +4,13 @@ from datetime import UTC
 import pytest
 
 from centre_agent.earth.zones import JST
+from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.jma import read_deck
 from centre_agent.formats.model import read_model
 from centre_agent.formats.pick_csv import read_pick_csv
-from centre_agent.formats.picks import ARRIVALS, Rank
+from centre_agent.formats.picks import ARRIVALS, Pick, Rank
 from centre_agent.formats.pmon import Trigger, read_trigger_list, read_zones, write_trigger_list
-from centre_agent.formats.win_picks import read_pick_file
+from centre_agent.formats.win_picks import Site, read_pick_file, write_pick_file
 from protocol.errors import FormatError
 from protocol.times import SECOND, format_time, parse_time
 from tests.jma import arrival, deck, hypocentre
@@ -104,6 +105,13 @@ def test_real_pick_files_in_both_layouts_and_by_channel_alone():
     ).hypocentres
     assert sorted(p.phase for p in h.picks) == ["AV"] * 4 + ["F"] * 2 + ["P"] * 4
     assert (format_time(h.time), h.errors[1]) == ("1999-11-08T21:46:00.072Z", 28.436)
+
+
+def test_an_amplitude_reading_without_its_size_is_left_out_of_a_pick_file():
+    h = Hypocentre.of_picks([Pick("XX.A", "P", EVE), Pick("XX.A", "AV", EVE + SECOND)])
+    _, text = write_pick_file(h, {"XX.A": Site("A", None, {".EHZ": 1})}, JST)
+    (back,) = read_pick_file(text.encode(), JST, str).hypocentres
+    assert [(pick.phase, pick.time) for pick in back.picks] == [("P", EVE)]
 
 
 def test_pmons_own_list_is_read_and_written():
