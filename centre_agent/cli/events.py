@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from protocol.errors import UsageError
+from protocol.errors import FormatError, UsageError
 from protocol.host.cli import argument, print_table
 from protocol.spans import window
 from protocol.text import counted
@@ -82,7 +82,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _search(session: Session, args: argparse.Namespace) -> list[Quake]:
     from centre_agent.config.rules import Rule
-    from centre_agent.earth.geodesy import Map, distance_km
+    from centre_agent.earth.geodesy import distance_km
+    from centre_agent.formats.metadata import position
     from centre_agent.store import catalogue
     from centre_agent.store.names import Names
 
@@ -96,6 +97,10 @@ def _search(session: Session, args: argparse.Namespace) -> list[Quake]:
     spellings = Names(session).spellings([args.station]) if args.station else None
     found = catalogue.quakes(session, window(args.start, args.end), spellings)
     if args.near:
-        *centre, km = args.near
-        found = [quake for quake in found if distance_km(quake.hypocentre, Map(*centre)) <= km]
+        latitude, longitude, km = args.near
+        try:
+            centre = position(latitude, longitude)
+        except FormatError as error:
+            raise UsageError(f"--near: {error}") from None
+        found = [quake for quake in found if distance_km(quake.hypocentre, centre) <= km]
     return [quake for quake in found if rule.admits(quake.hypocentre)]

@@ -4,9 +4,11 @@ import argparse
 import time
 from pathlib import Path
 
+from protocol.host.cli import argument
 from protocol.spans import Span
+from protocol.streams import checked_globs
 from protocol.text import counted
-from protocol.times import SECOND, format_time
+from protocol.times import format_time, whole_second
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +17,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--check", action="store_true", help="only check the backup")
     add("--database", metavar="FILE|URL", help="an SQLite file or an empty PostgreSQL database")
     add("--shared", metavar="DIR", help="the shared folder; like FILE, relative to the home")
-    add("--refetch", metavar="GLOB", help="queue these channels, from the backup's time until now")
+    add(
+        "--refetch",
+        type=argument(checked_globs),
+        metavar="GLOB",
+        help="queue these channels, from the backup's time until now",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -26,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
         print(f"{backup} is whole: {counted(len(restoring.check(backup).files), 'file')}")
         return 0
     taken = restoring.restore(backup, args.home, now, args.database, args.shared).time
-    print(f"restored {args.home} as it was at {format_time(taken - taken % SECOND)}")
+    print(f"restored {args.home} as it was at {format_time(whole_second(taken))}")
     if args.refetch and taken < now:
         print(f"queued {counted(_refetch(args.home, Span(taken, now), args.refetch), 'window')}")
     else:

@@ -289,6 +289,11 @@ def test_a_wrong_or_busy_destination_is_refused(command):
         assert "another backup" in command("old", "backup", "backups", status=1)
 
 
+def test_a_mistyped_refetch_is_refused_before_anything_is_restored(command):
+    assert "not a list" in command("new", "restore", BACKUP, "--refetch", "BH?;LH?", status=2)
+    assert not Path("new").exists()
+
+
 def leading_out(path):
     fields = json.loads(path.read_text())
     fields["files"]["home/../home/centre.toml"] = fields["files"]["home/centre.toml"]

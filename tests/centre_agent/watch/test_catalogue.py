@@ -282,6 +282,7 @@ def test_mistakes_are_named(network):
     assert "--min-depth is above --max-depth" in network(
         "events", "--min-depth", 2, "--max-depth", 1, status=2
     )
+    assert "--near: the latitude must be" in network("events", "--near", 139, 35, 50, status=2)
     assert "needs the heading event_id" in network.take("station,phase,time\nA,P,1\n", status=1)
 
 
