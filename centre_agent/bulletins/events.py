@@ -38,12 +38,24 @@ class Entrance:
     def plan(self, h: Hypocentre) -> list[Cut]:
         return cuts(h, self._home.settings.fetch, self._home.settings.window, self._sites)
 
-    def follow(self, session: Session, entry: Entry, wanted: list[Cut] | None = None) -> Quake:
+    def follow(
+        self,
+        session: Session,
+        entry: Entry,
+        wanted: list[Cut] | None = None,
+        *,
+        is_added: bool = False,
+    ) -> Quake:
+        """`is_added` if the event has got a report, which need not have changed it."""
         quake, is_new, has_changed = entry
-        self.counts["new" if is_new else "revised" if has_changed else "known"] += 1
+        unchanged = "lesser" if is_added else "known"
+        self.counts["new" if is_new else "revised" if has_changed else unchanged] += 1
         if has_changed and quake.hypocentre.is_placed:
             wanted = self.plan(quake.hypocentre) if wanted is None else wanted
             self.counts.update(_follow_up(self._home, session, quake, wanted, is_new=is_new))
+        elif has_changed and not is_new:  # it may have lost its place
+            windows = (Job.event_id == quake.id) & (Job.kind == WINDOW)
+            queue.cancel(self._home, session, windows, _REVISED)
         return quake
 
 
@@ -61,12 +73,11 @@ def enter(home: Home, bulletin: Bulletin) -> Counter[str]:
         with jobs.writing(home.engine) as session:
             for report, wanted in planned:
                 apart = met if bulletin.is_list else ()
-                entry = catalogue.enter(session, report, entrance.same, apart)
+                entry, is_added = catalogue.take(session, report, entrance.same, apart)
                 met.add(entry.quake.id)
                 # The report itself need not be what now stands, if it withdraws another.
-                entrance.follow(
-                    session, entry, wanted if entry.quake.hypocentre == report else None
-                )
+                stands = entry.quake.hypocentre == report
+                entrance.follow(session, entry, wanted if stands else None, is_added=is_added)
     return entrance.counts
 
 

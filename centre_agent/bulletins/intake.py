@@ -146,7 +146,7 @@ class Intake:
         problems = [problem for bulletin in bulletins for problem in bulletin.problems]
         notes = [note for bulletin in bulletins for note in bulletin.notes]
         reports = [report for bulletin in bulletins for report in bulletin.hypocentres]
-        if problems and not reports:
+        if problems and not (reports or any(bulletin.withdrawals for bulletin in bulletins)):
             raise FormatError(problems[0])
         if any(report.time > self.home.clock() + _AHEAD for report in reports):
             notes.append("an event lies in the future, so check its date and the time zone")
@@ -166,7 +166,8 @@ class Intake:
         # A merge may have added to them.
         problems = [problem for bulletin in bulletins for problem in bulletin.problems]
         summary = "; ".join([f"{bulletins[0].kind}: {_summary(counts)}", *notes[:3]])
-        return Imported(summary, problems, is_news=bool(counts["new"] or counts["revised"]))
+        is_news = any(counts[key] for key in ("new", "revised", "lesser"))
+        return Imported(summary, problems, is_news=is_news)
 
 
 def _has_lost_letters(report: Hypocentre) -> bool:
@@ -178,6 +179,7 @@ def _summary(counts: Counter[str]) -> str:
     phrases = (
         ("new", "new event", ""),
         ("revised", "event", " revised"),
+        ("lesser", "report", " kept but not preferred"),
         ("known", "event", " known already"),
         ("picks", "pick", ""),
         ("matched", "event", " in our triggers"),

@@ -117,7 +117,7 @@ class _Merger:
             self.counts["picks"] += sum(pick.phase in ARRIVALS for pick in report.picks)
         entry = catalogue.prefer(session, event)
         entry = entry._replace(is_new=not known, has_changed=entry.has_changed or has_picks)
-        quake = self._entrance.follow(session, entry)
+        quake = self._entrance.follow(session, entry, is_added=has_origin)
         if not has_picks:
             return None
         is_recorded = bool(readings.OWN in sets or _windows(session, report))

@@ -33,7 +33,7 @@ def repick(home: Home, quake: Quake, changes: Iterable[Change], operator: str) -
         known = {(pick.station, pick.phase): pick for pick in standing}
         made = (_pick(change, known.get(change[:2]), operator) for change in changes)
         if picks := list(filter(None, made)):
-            merge = merges.begin(session, f"{operator}: {quake.name}", home.clock())
+            merge = merges.begin_review(session, operator, quake.name, home.clock())
             readings.add(session, quake.id, picks, merge)
             standing = readings.standing(session, quake.id, relocator.names)
             _check_order(standing, {pick.station for pick in picks})

@@ -10,7 +10,8 @@ from centre_agent.detect.locator import UnlocatableError
 from centre_agent.dialup import queue
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.home import Home
-from centre_agent.store import catalogue, jobs, readings
+from centre_agent.store import catalogue, jobs, merges, readings
+from centre_agent.store.jobs import State
 from centre_agent.store.schema import Event, Job, Merge, Origin, Reading
 from protocol.errors import UsageError
 
@@ -28,14 +29,14 @@ def undo(home: Home, number: int) -> int:
             events.update(session.scalars(select(table.event_id).filter_by(merge_id=number)))
             session.execute(delete(table).filter_by(merge_id=number))
         session.execute(delete(Merge).filter_by(id=number))
-        again = [event for event in sorted(events) if _restore(relocator, session, event)]
+        again = [event for event in sorted(events) if _restore(relocator, session, event, number)]
     for event in again:
         with suppress(UnlocatableError):
             relocator.relocate(event)
     return len(events)
 
 
-def _restore(relocator: Relocator, session: Session, event: int) -> bool:
+def _restore(relocator: Relocator, session: Session, event: int, number: int) -> bool:
     """Tells whether our revised solution has to be made anew."""
     sets = readings.by_merge(session, event)
     revised = delete(Origin).filter_by(event_id=event, is_own=True, withdrawn=False)
@@ -43,13 +44,38 @@ def _restore(relocator: Relocator, session: Session, event: int) -> bool:
         revised = revised.filter_by(reviewed=True)
     was_revised = session.connection().execute(revised).rowcount > 0
     picks = [pick for each in sets.values() for pick in each]
-    if all(h.reviewed and h.withdrawn for h in catalogue.reports(session, event)):
-        if not picks:
-            session.execute(delete(Origin).filter_by(event_id=event))
-            queue.cancel(relocator.home, session, Job.event_id == event, "the merge was undone")
-            jobs.change(session, Job.event_id == event, event_id=None)
-            session.execute(delete(Event).filter_by(id=event))
+    if all(h.reviewed and h.withdrawn for h in catalogue.reports(session, event)):  # or has none
+        if not picks or _has_only_corrections(relocator, session, event):
+            _remove(relocator.home, session, event, number)
             return False
         catalogue.add(session, event, Hypocentre.of_picks(picks), max(sets) or None)
     relocator.entrance.follow(session, catalogue.prefer(session, event))
     return was_revised and any(merge != readings.OWN for merge in sets)
+
+
+def _has_only_corrections(relocator: Relocator, session: Session, event: int) -> bool:
+    """An operator's changes to picks that are now gone, and too few to stand by themselves."""
+    name = session.get_one(Event, event).name
+    if readings.OWN in readings.by_merge(session, event):
+        return False
+    if not all(merges.is_review(merge, name) for merge in merges.of_event(session, event)):
+        return False
+    try:
+        relocator.solver.locator.locate(readings.standing(session, event, relocator.names))
+    except UnlocatableError:
+        return True
+    return False
+
+
+def _remove(home: Home, session: Session, event: int, number: int) -> None:
+    name = session.get_one(Event, event).name
+    reviews = [m.id for m in merges.of_event(session, event) if merges.is_review(m, name)]
+    for table in (Origin, Reading):
+        session.execute(delete(table).filter_by(event_id=event))
+    session.execute(delete(Merge).where(Merge.id.in_(reviews)))
+    its = Job.event_id == event
+    queue.cancel(home, session, its, "the merge was undone")
+    # The event may come again under its name, and its jobs would then pass for known.
+    jobs.change(session, its & (Job.state == State.CANCELLED), key=Job.key + f" of merge {number}")
+    jobs.change(session, its, event_id=None)
+    session.execute(delete(Event).filter_by(id=event))

@@ -41,8 +41,7 @@ def read_quakeml(data: bytes) -> Bulletin:
             bulletin.problems.append(f"the value {printable(unread[1])!r} cannot be read")
     for event in catalog:
         if event.event_type == "not existing" and not event.origins:
-            issued = _get(event, "creation_info.creation_time.ns")
-            bulletin.withdrawals.append((printable(str(event.resource_id)), issued))
+            bulletin.withdrawals.append((printable(str(event.resource_id)), _issued(event)))
             continue
         try:
             bulletin.hypocentres.append(_with_picks(event, bulletin.problems))
@@ -84,6 +83,11 @@ def _get(node: Any, path: str) -> Any:
     return node
 
 
+def _issued(*nodes: Any) -> int | None:
+    stamps = (_get(node, "creation_info.creation_time.ns") for node in nodes)
+    return max((stamp for stamp in stamps if stamp and abs(stamp) < LIMIT), default=None)
+
+
 def _with_picks(event: Any, problems: list[str]) -> Hypocentre:
     origin = _preferred(event.origins, event.preferred_origin_id)
     h = _hypocentre(event, origin) if origin else None
@@ -103,7 +107,6 @@ def _hypocentre(event: Any, origin: Any) -> Hypocentre:
         raise FormatError("its time is out of range; times run from 1721 to 2218")
     magnitude = _preferred(event.magnitudes, event.preferred_magnitude_id)
     agencies = (_get(node, "creation_info.agency_id") for node in (origin, event))
-    stamps = (_get(node, "creation_info.creation_time.ns") for node in (origin, magnitude, event))
     phases = [(arrival.phase or " ")[0].upper() for arrival in origin.arrivals]
     names = (d.text for d in event.event_descriptions if d.type != "felt report")
     return Hypocentre(
@@ -115,7 +118,7 @@ def _hypocentre(event: Any, origin: Any) -> Hypocentre:
         printable(_get(magnitude, "magnitude_type") or "", 32),
         author=printable(next(filter(None, agencies), ""), 64),
         reference=printable(str(event.resource_id)),
-        issued=max((stamp for stamp in stamps if stamp and abs(stamp) < LIMIT), default=None),
+        issued=_issued(origin, magnitude, event),
         reviewed=origin.evaluation_mode == "manual" or origin.evaluation_status in _REVIEWED,
         withdrawn=event.event_type == "not existing" or origin.evaluation_status == "rejected",
         stations=_get(origin, "quality.used_station_count"),

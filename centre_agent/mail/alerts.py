@@ -26,6 +26,8 @@ _OLDEST_LIST = 7 * DAY  # that is made up after an outage
 
 
 def audience(home: Home, h: Hypocentre) -> list[MailingList]:
+    if not h.is_placed:
+        return []
     rules = ((each, each.rule or home.settings.announce) for each in outbox.lists(home, "alerts"))
     return [each for each, own in rules if any(rule.admits(h) for rule in own)]
 

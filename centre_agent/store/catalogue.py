@@ -124,18 +124,25 @@ def last_report(session: Session, reference: str) -> Hypocentre | None:
     return hypocentre_of(origin) if origin else None
 
 
-def enter(
+def take(
     session: Session, report: Hypocentre, same: Nearness, apart: Collection[int] = ()
-) -> Entry:
+) -> tuple[Entry, bool]:
     """Add a report to the event it is of, or begin one. Call this within `jobs.writing`.
 
-    The events in `apart` have other rows of the same list, so mere nearness does not count.
+    Also tells whether it was added, as a repeat is not. The events in `apart` have other rows of
+    the same list, so mere nearness does not count.
     """
     known = find(session, report, same, apart)
     event = known or begin(session, report.time)
-    if not (known and is_repeat(session, event, report)):
+    if is_added := not (known and is_repeat(session, event, report)):
         add(session, event, report)
-    return prefer(session, event)._replace(is_new=not known)
+    return prefer(session, event)._replace(is_new=not known), is_added
+
+
+def enter(
+    session: Session, report: Hypocentre, same: Nearness, apart: Collection[int] = ()
+) -> Entry:
+    return take(session, report, same, apart)[0]
 
 
 def find(

@@ -20,6 +20,14 @@ def begin(session: Session, source: str, now: int) -> int:
     return row.id
 
 
+def begin_review(session: Session, operator: str, event_name: str, now: int) -> int:
+    return begin(session, f"{operator}: {event_name}", now)
+
+
+def is_review(merge: Merge, event_name: str) -> bool:
+    return merge.source.endswith(f": {event_name}")
+
+
 def listed(session: Session, first: int = 0, most: int | None = None) -> list[Summary]:
     """The latest first."""
     chosen = select(Merge.id).order_by(Merge.id.desc()).offset(first).limit(most)

@@ -224,6 +224,21 @@ def test_quakeml_may_withdraw_by_reference_alone_and_make_up_event_types(home):
     assert magnitudes(home) == []
 
 
+@pytest.mark.parametrize(
+    ("inside", "beside"),
+    [
+        ("<creationInfo><creationTime>9999-01-01T00:00:00</creationTime></creationInfo>", ""),
+        ("", '<event publicID="smi:local/faulty"/>'),
+    ],
+)
+def test_a_withdrawal_counts_despite_a_wild_date_or_a_faulty_neighbour(home, inside, beside):
+    document = write_quakeml([("x", Hypocentre(BOSO_TIME, 35, 139, 10, 4))]).decode()
+    take(home, document)
+    withdrawal = f"<type>not existing</type>{inside}</event>{beside}"
+    take(home, re.sub("(?s)<preferredOriginID.*</event>", withdrawal, document))
+    assert magnitudes(home) == []
+
+
 def test_an_event_under_another_series_of_names_is_the_same(home):
     take(home, table("us7000,1994-06-29 02:00:00,35,139,4,us"))
     (quake,) = quakes(home)
