@@ -43,6 +43,11 @@ def dial_string(number: str) -> str:
     return digits
 
 
+def without_pin(command: str) -> str:
+    """A command as it may be shown: the log goes to the centre, and troubles to Kermit clients."""
+    return command.partition("=")[0] if "PIN" in command.upper() else command
+
+
 class Hayes:
     """The steps of the dialogue, for a Script to `yield from`."""
 
@@ -64,7 +69,8 @@ class Hayes:
                 )
         for command in self._init:
             if (yield from self._command(command, 10)) != "OK":
-                raise ModemError(f"the modem did not accept {command}; check the init setting")
+                shown = without_pin(command)
+                raise ModemError(f"the modem did not accept {shown}; check the init setting")
         if (yield from self._command("ATH" + "".join(_SETUP))) != "OK":
             for setting in _SETUP:  # cellular modems lack some, and work without them
                 yield from self._command("AT" + setting)
@@ -154,7 +160,7 @@ class Hayes:
         self._script.input.clear()
         self._script.output += text.encode() + b"\r"  # a line feed would abort a dial
         result = yield from self._result(results, seconds)
-        log.debug("modem: %s -> %s", text.partition("=")[0] if "PIN" in text else text, result)
+        log.debug("modem: %s -> %s", without_pin(text), result)
         return result
 
     def _result(self, wanted: Collection[str], seconds: float) -> Steps[str | None]:

@@ -79,7 +79,8 @@ class Plan:
     def carry_out(self) -> None:
         """If this is cut short, nothing is installed: the manifest follows the files."""
         if FOLDER in self.partition.names():
-            self.partition.wipe(f"{FOLDER}/home/{KEY}")
+            for secret in (KEY, SETTINGS):  # the settings may hold a password or a PIN
+                self.partition.wipe(f"{FOLDER}/home/{secret}")
             self.partition.remove_folder(FOLDER)
         # An earlier run's hook may be in place, and must find its installer.
         for name in sorted(self.files, key=lambda name: name != "install.sh"):

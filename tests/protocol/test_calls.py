@@ -1,5 +1,6 @@
 """Dialling, answering and hanging up, against the rig's modems."""
 
+import logging
 import math
 
 import pytest
@@ -105,6 +106,14 @@ def test_failures_are_named(control_lines, fault, words):
 def test_the_users_commands_are_sent_and_checked():
     assert Office(replies={"+CBST=7,0,1": "OK"}).call(init=["AT+CBST=7,0,1"]) is None
     assert "did not accept AT+NONSENSE" in str(Office().call(init=["AT+NONSENSE"]))
+
+
+@pytest.mark.parametrize("command", ["AT+CPIN=7391", 'at+cpin="7391"'])
+def test_a_refused_pin_is_in_neither_the_failure_nor_the_log(command, caplog):
+    caplog.set_level(logging.DEBUG, "protocol.hayes")
+    failure = str(Office().call(init=[command]))
+    assert f"did not accept {command[:7]}" in failure
+    assert "7391" not in failure + "".join(caplog.messages)
 
 
 @wiring

@@ -116,12 +116,15 @@ class TestWithoutSoftware:
         at = ["-C", str(home.with_name("net"))]
         assert centre([*at, "init"]) == centre([*at, *shlex.split(line)[1:]]) == 0
 
-    def test_an_earlier_key_is_wiped(self, provision, card, home, image_of):
-        image, old = image_of(card), (home / "station.key").read_bytes()
-        (home / "a").write_bytes(bytes(100_000))  # so that the next key lies elsewhere
+    @pytest.mark.parametrize(
+        ("name", "new"), [("station.key", "ab" * 32), ("station.toml", 'station = "XX.NEW"')]
+    )
+    def test_earlier_secrets_are_wiped(self, provision, card, home, image_of, name, new):
+        image, old = image_of(card), (home / name).read_bytes()
+        (home / "a").write_bytes(bytes(100_000))  # so that the next file lies elsewhere
         provision(image, "--yes", "--include=a")
         assert old in image.read_bytes()
-        (home / "station.key").write_text("ab" * 32)
+        (home / name).write_text(new)
         provision(image, "--yes")
         assert old not in image.read_bytes()
 
