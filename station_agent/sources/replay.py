@@ -38,11 +38,10 @@ class Replay:
         self._settings = settings
         self._recording: list[Segment] = []
         for pattern in settings.files:
-            whole = home / pattern
-            paths = [whole] if whole.exists() else map(Path, sorted(glob.glob(str(whole))))  # noqa: PTH207
+            paths = _matching(home, pattern)
             readings = [(path, read_recording(path, station, settings.streams)) for path in paths]
             if not readings:
-                raise UsageError(f"there is no file {whole} to replay")
+                raise UsageError(f"there is no file {home / pattern} to replay")
             for path, reading in readings:
                 self._recording += reading.segments
                 for problem in reading.problems:
@@ -74,6 +73,13 @@ class Replay:
         for lap in count() if self._settings.loop else [0]:
             moved = (replace(s, start=s.start + shift + lap * length) for s in self._recording)
             yield from heapq.merge(*(_cut(s, seconds) for s in moved), key=lambda s: s.end)
+
+
+def _matching(home: Path, pattern: str) -> list[Path]:
+    if (home / pattern).exists():
+        return [home / pattern]
+    # Path.glob takes no absolute pattern.
+    return [home / name for name in sorted(glob.glob(pattern, root_dir=home))]  # noqa: PTH207
 
 
 def _cut(segment: Segment, seconds: float) -> Iterator[Segment]:

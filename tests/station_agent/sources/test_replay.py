@@ -51,6 +51,13 @@ def test_a_loop_moved_to_the_present_is_seamless(source):
     assert np.array_equal(played.samples, np.tile(Z.samples, 3))
 
 
+def test_the_homes_own_name_is_no_pattern(tmp_path):
+    (home := tmp_path / "hut [old]").mkdir()
+    (home / "a.mseed").write_bytes(write_mseed(Z))
+    source = make_source({"kind": "replay", "files": ["*.mseed"]}, Context("s", "XX.TEST", home))
+    assert list(map(str, source.streams)) == ["XX.TEST.00.HHZ"]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [({"files": ["nothing"]}, "no file"), ({"kind": "reply"}, "replay"), ({"sped": 2}, "speed")],
