@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ log = logging.getLogger(__name__)
 TRIAL_SECONDS = range(1, 7 * 86_400 + 1)
 _GRACE = 2.0  # seconds for the reply to leave before a change restarts the lines
 _REPLY_BYTES = 400
+_SECRET = re.compile(r"password|pin\d? *=", re.IGNORECASE)  # a login's, or a SIM's in line.init
 
 Changes = dict[str, Any]
 
@@ -72,10 +74,7 @@ class RemoteSettings:
                 return {"changes": shown(before), "waiting": self._proposed is not None}
             if request.trial_seconds not in TRIAL_SECONDS:
                 raise UsageError("a trial lasts from a second to a week")
-            # A later change to a whole table replaces earlier ones inside it.
-            inside = tuple(f"{name}." for name in request.changes)
-            merged = {n: v for n, v in before.items() if not n.startswith(inside)} | request.changes
-            changes = {name: value for name, value in merged.items() if value is not None}
+            changes = _merged(before, request.changes)
             settings = self._vetted(changes)
             if by_own_call and _calls_unprompted(self.settings) and not _calls_unprompted(settings):
                 raise UsageError("the station would stop calling in; set call_home.every_hours too")
@@ -152,10 +151,20 @@ class RemoteSettings:
         return settings
 
 
+def _merged(earlier: Changes, later: Changes) -> Changes:
+    """A change replaces those of its name, in any letter case, and those inside its table."""
+    replaced = tuple(f"{name.lower()}." for name in later)
+    kept = {n: value for n, value in earlier.items() if not f"{n.lower()}.".startswith(replaced)}
+    return {name: value for name, value in (kept | later).items() if value is not None}
+
+
 def _calls_unprompted(settings: Settings) -> bool:
     return bool(settings.call_home.stay_up or settings.call_home.every_hours)
 
 
 def shown(changes: Changes) -> Changes:
     """Logs and replies are not secret."""
-    return {name: "(hidden)" if "password" in f"{name}{v}" else v for name, v in changes.items()}
+    return {
+        name: "(hidden)" if _SECRET.search(f"{name}{value}") else value
+        for name, value in changes.items()
+    }

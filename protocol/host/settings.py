@@ -58,8 +58,9 @@ def between(low: float, high: float = math.inf) -> Callable[[float], float]:
 
     def check(value: float) -> float:
         if not low <= value <= high:
-            limits = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
-            raise ValueError(f"must be {limits}, not {value:g}")
+            least, most, given = (f"{number:.12g}" for number in (low, high, value))
+            limits = f"at least {least}" if high == math.inf else f"from {least} to {most}"
+            raise ValueError(f"must be {limits}, not {given}")
         return value
 
     return check
@@ -92,7 +93,8 @@ def _put(table: Any, name: str, value: Any) -> None:
 
 
 def _as_written(name: str, table: dict[str, Any]) -> str:
-    return name if name in table else next((key for key in table if key.lower() == name), name)
+    alike = (key for key in table if key.lower() == name.lower())
+    return name if name in table else next(alike, name)
 
 
 def _convert(hint: Any, value: Any, name: str) -> Any:

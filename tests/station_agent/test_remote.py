@@ -1,3 +1,5 @@
+import logging
+
 import pytest
 
 from protocol.errors import SeisdialError, UsageError
@@ -36,7 +38,7 @@ def test_a_change_is_kept_once_confirmed_and_can_be_taken_back(station):
     before = (station.path / "station.toml").read_bytes()
     for changes, baud in (
         ({"line.baud": 2400, "source.1.speed": 2}, 2400),
-        ({"line.baud": None}, 9600),
+        ({"line.Baud": None}, 9600),
     ):
         assert station.ask(changes)["waiting"]
         station.wait(10)
@@ -99,9 +101,21 @@ def test_a_station_that_calls_in_calls_to_be_confirmed_and_never_stops_calling(s
         station.ask({"call_home.stay_up": False}, by_own_call=True)
 
 
-def test_passwords_are_not_echoed(station):
-    reply = station.ask({"line.kermit_user": "a", "line.kermit_password": "sesame"})
-    assert "sesame" not in str(reply)
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"line.kermit_user": "a", "line.kermit_password": "7391"},
+        {"line.kermit_user": "a", "line.Kermit_Password": "7391"},
+        {"line": {"kermit_user": "a", "KERMIT_PASSWORD": "7391"}},
+        {"line.init": ["AT+CSQ", "at+cpin=7391"]},
+    ],
+)
+def test_passwords_and_pins_are_neither_echoed_nor_logged(station, changes, caplog):
+    caplog.set_level(logging.INFO, "station_agent")
+    reply = station.ask(changes)
+    station.wait(10)
+    assert "trying settings" in caplog.text
+    assert "7391" not in str(reply) + "".join(caplog.messages)
 
 
 def test_spoilt_changes_do_not_stop_the_station(station, caplog):

@@ -52,3 +52,14 @@ def test_files_as_editors_save_them(tmp_path, encoding, newline):
 def test_mistakes_are_named(tmp_path, old, new, message):
     with pytest.raises(UsageError, match=message):
         load(tmp_path, GOOD.replace(old, new).encode("cp1252"))
+
+
+def test_a_change_finds_its_setting_in_any_letter_case(tmp_path):
+    (tmp_path / "s.toml").write_text(GOOD)
+    changed = load_settings(Outer, tmp_path / "s.toml", {"Gain": 3, "LINE.1.Baud": 60})
+    assert changed == Outer("a", 3.0, [Inner(60, "7bit")])
+
+
+def test_a_range_is_stated_in_full():
+    with pytest.raises(ValueError, match="from 50 to 4000000, not 4000001"):
+        between(50, 4_000_000)(4_000_001)
