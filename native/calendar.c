@@ -1,12 +1,14 @@
 #include "calendar.h"
 
 static const int DAYS_BEFORE[] = {0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365};
+enum { LEAP_DAYS_TO_1970 = 477 };
 
 /* `month` may be 13, for the next year's first. */
 int64_t sd_days_since_1970(int year, int month, int day)
 {
     const int64_t leap_years_to = month > 2 ? year : year - 1;
-    const int64_t leap_days = leap_years_to / 4 - leap_years_to / 100 + leap_years_to / 400 - 477;
+    const int64_t leap_days =
+        leap_years_to / 4 - leap_years_to / 100 + leap_years_to / 400 - LEAP_DAYS_TO_1970;
     return 365 * (int64_t)(year - 1970) + leap_days + DAYS_BEFORE[month - 1] + day - 1;
 }
 

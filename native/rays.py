@@ -26,8 +26,13 @@ class Layers:
         waves[...], given[0], given[1], given[2] = is_s, source, receiver, distance
         first, count = _doubles(given), waves.size
         lib.sd_rays_trace(
-            *(self._waves, ffi.from_buffer("unsigned char[]", waves)),
-            *(first, first + count, first + 2 * count, count, ffi.from_buffer("sd_ray[]", rays)),
+            self._waves,
+            ffi.from_buffer("unsigned char[]", waves),
+            first,  # the sources, and after them the receivers and the distances
+            first + count,
+            first + 2 * count,
+            count,
+            ffi.from_buffer("sd_ray[]", rays),
         )
         return rays.transpose(len(shape), *range(len(shape)))
 

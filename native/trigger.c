@@ -22,6 +22,7 @@ typedef struct {
     int32_t channel;
 } outlet;
 
+/* To the nearest microsecond. */
 static void emit(outlet *out, int64_t time, int32_t kind)
 {
     *out->next++ = (sd_edge){(time + 500) / 1000 * 1000, out->channel, kind};
@@ -29,8 +30,10 @@ static void emit(outlet *out, int64_t time, int32_t kind)
 
 static void set_fit(sd_trigger_channel *c, int32_t is_fit, int64_t time, outlet *out)
 {
-    if (c->is_fit != is_fit)
-        emit(out, time, (c->is_fit = is_fit) ? SD_EDGE_FIT : SD_EDGE_UNFIT);
+    if (c->is_fit != is_fit) {
+        c->is_fit = is_fit;
+        emit(out, time, is_fit ? SD_EDGE_FIT : SD_EDGE_UNFIT);
+    }
 }
 
 /* The averages outlast it, so that a channel is deaf only while its filters settle. */
@@ -49,7 +52,9 @@ static void follow_noise(sd_trigger_channel *c, double power)
 {
     double lta = c->long_term, seen = c->short_term, length = c->lta;
     if ((double)c->learnt < LEARN * c->rate) {
-        c->usual = c->short_term = c->long_term += (power - lta) / (double)++c->learnt;
+        c->learnt++;
+        c->long_term += (power - lta) / (double)c->learnt;
+        c->usual = c->short_term = c->long_term;
         return;
     }
     if (seen < lta / 2)
@@ -70,8 +75,11 @@ static void decide(sd_trigger_channel *c, int64_t time, outlet *out)
     c->above = is_above || is_steady ? c->above + 1 : 0;
     if (c->state == RESTING) {
         set_fit(c, c->long_term < (c->is_fit ? NOISY : NOISY / 2) * c->usual, time, out);
-        if (is_above)
-            c->state = RISING, c->onset = time, c->timer = 0;
+        if (is_above) {
+            c->state = RISING;
+            c->onset = time;
+            c->timer = 0;
+        }
     } else if (c->state == ON) {
         c->timer = c->short_term < c->off * c->long_term ? c->timer + 1 : 0;
         if ((double)c->timer > c->hold) {
@@ -80,9 +88,11 @@ static void decide(sd_trigger_channel *c, int64_t time, outlet *out)
         }
     } else if ((double)++c->timer >= fmax(CONFIRM * c->rate, 2 * SD_TRIGGER_SPACING)) {
         if (c->rough[1] > SPIKY * c->rough[0] * c->rough[0]) {
-            c->state = RESTING, c->age = 0; /* or the filters would ring on */
+            c->state = RESTING;
+            c->age = 0; /* or the filters would ring on */
         } else {
-            c->state = ON, c->timer = 0;
+            c->state = ON;
+            c->timer = 0;
             emit(out, c->onset, SD_EDGE_ON);
         }
     }
@@ -98,7 +108,8 @@ static void take(sd_trigger_channel *c, double x, int64_t time, outlet *out)
         return;
     }
     if (c->age++ == 0) {
-        c->offset = x, c->short_term = c->long_term;
+        c->offset = x;
+        c->short_term = c->long_term;
         c->rough[0] = c->rough[1] = step = 0;
         memset(c->memory, 0, sizeof c->memory);
     }

@@ -97,11 +97,15 @@ class Bank:
             raise ValueError("a piece does not fit its channel or its samples")
         edges = np.empty(int((6 + 2 * count // lib.SD_TRIGGER_SPACING).sum()), EDGE)
         fates = np.empty(len(pieces), np.uint8)
+        overdue = int(pieces["start"][until <= now].max(initial=NEVER))
         found = lib.sd_trigger_feed(
-            *(self._channels, ffi.from_buffer("sd_piece[]", pieces), len(pieces)),
+            self._channels,
+            ffi.from_buffer("sd_piece[]", pieces),
+            len(pieces),
             ffi.from_buffer("double[]", np.asarray(samples, np.float64)),
-            int(pieces["start"][until <= now].max(initial=NEVER)),
-            *(ffi.from_buffer("uint8_t[]", fates), ffi.from_buffer("sd_edge[]", edges)),
+            overdue,
+            ffi.from_buffer("uint8_t[]", fates),
+            ffi.from_buffer("sd_edge[]", edges),
         )
         is_held = fates == lib.SD_PIECE_HELD
         self._held, self._held_until = Pieces(pieces, samples).only(is_held), until[is_held]

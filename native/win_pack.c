@@ -10,6 +10,7 @@
 #include "calendar.h"
 
 enum { HEADER = 64, WORDS = 112, INT32 = 3, STEIM2 = 11, NANO = 1000000000 };
+enum { ACTIVITY_FLAGS = 36, LEAP_SECOND = 0x10 }; /* a byte of the header, and a bit of it */
 
 /* By the number of differences in a word: their bits, its mark in the frame, and its own. */
 static const struct { int bits; uint32_t mark, tag; } LAYOUTS[8] = {
@@ -72,7 +73,7 @@ static int64_t time_of(const sd_pack_channel *c, int64_t next, size_t before)
     return (next - seconds) * NANO + (index * NANO + c->rate / 2) / c->rate;
 }
 
-/* As protocol/mseed.py writes it. */
+/* As protocol/mseed/writing.py writes it. */
 static void write_header(const sd_pack_channel *c, sd_pack_entry *e, size_t count, int encoding)
 {
     const int64_t rounded = e->start + 500, second = rounded / NANO - (rounded % NANO < 0);
@@ -147,7 +148,9 @@ int64_t sd_pack_feed(sd_pack_channel *channels, size_t channel_count, const uint
         sd_pack_channel *c = &channels[b->channel];
         const int is_late = b->leap || (c->is_live && b->second < c->next);
         const int is_ahead = !is_late && c->is_live && b->second > c->next;
-        fates[i] = is_late ? SD_PACK_LATE : is_ahead && b->second > overdue ? SD_PACK_HELD : SD_PACK_TAKEN;
+        fates[i] = is_late                           ? SD_PACK_LATE
+                   : is_ahead && b->second > overdue ? SD_PACK_HELD
+                                                     : SD_PACK_TAKEN;
         if (fates[i] == SD_PACK_HELD)
             continue;
         if (sd_win_decode(data, size, b, 1, fresh, SD_PACK_MAX_RATE))
@@ -156,7 +159,7 @@ int64_t sd_pack_feed(sd_pack_channel *channels, size_t channel_count, const uint
             sd_pack_entry *first = out;
             pack(c, fresh, b->rate, b->second + 1, 1, &out);
             for (; b->leap && first < out; first++)
-                first->record[36] = 0x10;
+                first->record[ACTIVITY_FLAGS] = LEAP_SECOND;
             continue;
         }
         if (is_ahead || b->second % 86400 == 0)

@@ -21,7 +21,7 @@ typedef struct {
     uint32_t count;
     uint32_t is_live;
     char codes[12]; /* station, location, channel and network, as in the header */
-    int32_t pending[721];
+    int32_t pending[SD_PACK_MOST];
 } sd_pack_channel;
 
 /* A miniSEED 2 record, with what is known of it. Times are nanoseconds. */

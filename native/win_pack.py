@@ -51,9 +51,17 @@ class Packer:
         room = (2 + (lib.SD_PACK_MOST + blocks["rate"]) // lib.SD_PACK_LEAST).sum()
         entries, fates = np.empty(int(room), ENTRY), np.empty(len(blocks), np.uint8)
         count = lib.sd_pack_feed(
-            *(self._channels, self._count, ffi.from_buffer("uint8_t[]", data), len(data)),
-            *(as_c(blocks), len(blocks), int(overdue), now, ffi.from_buffer("uint8_t[]", fates)),
-            *(self._scratch, ffi.from_buffer("sd_pack_entry[]", entries)),
+            self._channels,
+            self._count,
+            ffi.from_buffer("uint8_t[]", data),
+            len(data),
+            as_c(blocks),
+            len(blocks),
+            int(overdue),
+            now,
+            ffi.from_buffer("uint8_t[]", fates),
+            self._scratch,
+            ffi.from_buffer("sd_pack_entry[]", entries),
         )
         if count < 0:
             raise ValueError("a block does not fit its channel")

@@ -73,7 +73,8 @@ static size_t list_blocks(const uint8_t *data, size_t at, size_t end, size_t pre
             break;
         const int is_long = in[2] >> 7;
         b->code = in[2] >> 4 & 7;
-        b->rate = (uint32_t)(is_long ? number_at(in + 2, 3) & 0xFFFFF : number_at(in + 2, 2) & 0xFFF);
+        b->rate = (uint32_t)(is_long ? number_at(in + 2, 3) & 0xFFFFF
+                                     : number_at(in + 2, 2) & 0xFFF);
         if (b->code > 5 || !b->rate || sd_win_length(b->code, b->rate, is_long) > left)
             break;
         b->length = (uint32_t)sd_win_length(b->code, b->rate, is_long);
@@ -100,7 +101,8 @@ void sd_win_index(const uint8_t *data, size_t stop, size_t end, int form, sd_win
             if ((last - at) / 8 + 1 > capacity - first)
                 break;
             const size_t prefix = form == SD_WIN_HINET ? 2 : 0;
-            const size_t reached = list_blocks(data, at + f.header, last, prefix, &f, blocks, &scan->count);
+            const size_t reached =
+                list_blocks(data, at + f.header, last, prefix, &f, blocks, &scan->count);
             if (reached - at == f.length && !(is_lost && scan->count == first)) {
                 at = reached;
                 is_lost = 0;
