@@ -14,17 +14,15 @@ from protocol.host.files import append_durably, make_folder, settle
 from protocol.segment import Segment, coverage, half_period
 from protocol.spans import SpanSet
 from protocol.streams import StreamId
-from station_agent.buffer import index, pieces, ringfile
+from station_agent.buffer import index, pieces, ringfile, sizing
+from station_agent.buffer.history import History, in_any_fold, united, without
 from station_agent.buffer.limit import Limit
 from station_agent.buffer.pieces import Stretch
 from station_agent.buffer.ringfile import Folds, Newest, RingFile
 
 log = logging.getLogger(__name__)
 
-_LARGEST_FILE = 1 << 20
-_FEWEST_FILES = 16  # a full ring is overwritten in steps no larger than this share
 _MOST_UNINDEXED = 100  # appends, which a start after a crash has to read
-_MOST_GONE_SPANS = 1000
 _BEYOND_CHANCE = 16  # samples
 
 
@@ -39,10 +37,8 @@ class Ring:
         self._files: list[RingFile] = []
         self._tail: list[Stretch] = []
         self._journalled = 0  # how many of the tail's stretches
-        # What was once recorded. A centre may hold it, so those times stay taken for good.
-        self._gone: Folds = {}
-        self._recorded: Folds = {}  # held or gone
-        self._indexed: list[RingFile] = []  # as the index file lists them
+        self._indexed, gone = index.load(folder)  # the files, as the index lists them
+        self._history = History(gone)
         self._unindexed = 0  # appends
         self._unsettled: RingFile | None = None  # what an earlier run may have left unsynced
         self._next_number = 1
@@ -77,21 +73,20 @@ class Ring:
 
     def held(self) -> Folds:
         with self._lock:
-            gone = self._gone
-            return {f: spans - gone.get(f, SpanSet()) for f, spans in self._recorded.items()}
+            return self._history.held()
 
     def coverage(self) -> SpanSet:
         """The times held, in any fold."""
-        return SpanSet(span for spans in self.held().values() for span in spans)
+        return in_any_fold(self.held())
 
     def gone(self) -> SpanSet:
         with self._lock:
-            return SpanSet(span for spans in self._gone.values() for span in spans)
+            return in_any_fold(self._history.gone)
 
     def repeated(self) -> SpanSet:
         """The times that have been recorded more than once."""
         with self._lock:
-            return self._recorded.get(1, SpanSet()).copy()
+            return self._history.taken(1).copy()
 
     def add(self, segment: Segment) -> int:
         """Returns how many of the samples were new."""
@@ -99,7 +94,7 @@ class Ring:
 
     def admit(self, segment: Segment) -> list[Segment]:
         """Keep the samples that are new, each in the first fold where its time is free."""
-        if not segment.covered_by(self._recorded.get(0, SpanSet())):
+        if not segment.covered_by(self._history.taken(0)):
             self._keep(0, segment)
             return [segment]
         new = [segment]
@@ -108,19 +103,13 @@ class Ring:
             new = segment.not_repeating(
                 kept for fold in self.held() for kept in self.read(fold, span)
             )
-        placed, pending, fold = [], new, 0
-        while pending:
-            taken = self._recorded.get(fold, SpanSet())
-            placed += [Stretch(fold, p) for item in pending for p in item.not_covered_by(taken)]
-            pending = [part for item in pending for part in item.covered_by(taken)]
-            fold += 1
-        for stretch in sorted(placed, key=lambda stretch: stretch.segment.start):
+        for stretch in self._history.placed(new):
             self._keep(*stretch)
         return new
 
     def restore(self, fold: int, segment: Segment) -> int:
         """Keep the samples whose times are free in `fold`."""
-        parts = segment.not_covered_by(self._recorded.get(fold, SpanSet()))
+        parts = segment.not_covered_by(self._history.taken(fold))
         for part in parts:
             self._keep(fold, part)
         return sum(map(len, parts))
@@ -129,7 +118,7 @@ class Ring:
         """The stored segments that touch `wanted`, uncut, in the order they were written."""
         with self._lock:
             files, tail = list(self._files), list(self._tail)
-            wanted = wanted - self._gone.get(fold, SpanSet())
+            wanted = wanted - self._history.gone.get(fold, SpanSet())
         extent = wanted.extent if wanted else (0, 0)
         for file in files:
             spans = file.folds.get(fold)
@@ -167,9 +156,10 @@ class Ring:
         file = usable[0] if usable else RingFile(self._next_number)
         data = bytearray()
         stretches = self._tail[: self._journalled] if journalled_only else self._tail
-        for chunk in pieces.cut(stretches, min(pieces.PIECE_SIZE, self._file_size // 2)):
+        piece_size = min(pieces.PIECE_SIZE, sizing.file_size(self.limit) // 2)
+        for chunk in pieces.cut(stretches, piece_size):
             piece = pieces.pack(chunk)
-            if self._is_full(file, len(piece)):
+            if sizing.is_full(file, len(piece), self.limit):
                 self._append(file, data)
                 file, data = RingFile(self._next_number), bytearray()
             file = file.extended([chunk], len(piece))
@@ -177,7 +167,7 @@ class Ring:
         self._append(file, data)
 
     def trim(self) -> None:
-        if surplus := self._surplus():
+        if surplus := sizing.surplus(self._files, self.limit):
             self.drop_oldest(surplus)
         closed = self._files[:-1]
         if closed != self._indexed[: len(closed)] or self._unindexed >= _MOST_UNINDEXED:
@@ -213,7 +203,7 @@ class Ring:
     def save_index(self) -> None:
         self._settle()
         with self._lock:
-            files, gone = list(self._files), dict(self._gone)
+            files, gone = list(self._files), dict(self._history.gone)
         if self._folder.is_dir():
             index.save(self._folder, files, gone)
             self._indexed, self._unindexed = files, 0
@@ -222,7 +212,7 @@ class Ring:
         if len(segment):
             with self._lock:
                 self._tail.append(Stretch(fold, segment))
-                self._recorded.setdefault(fold, SpanSet()).add(segment.span, segment.half_period)
+                self._history.record(fold, segment)
 
     def _backwards(self) -> Iterator[Segment]:
         yield from (segment for _, segment in reversed(self._tail))
@@ -233,7 +223,6 @@ class Ring:
                     yield from reversed(chunk.decode())
 
     def _open(self, journalled: Sequence[Chunk]) -> None:
-        self._indexed, self._gone = index.load(self._folder)
         known = {file.number: file for file in self._indexed}
         paths = {int(path.stem): path for path in self._folder.glob("[0-9]" * 8 + ringfile.SUFFIX)}
         last = max([0, *known, *paths])
@@ -243,18 +232,13 @@ class Ring:
             if file := self._summary(path, known.get(number), spare):
                 self._files.append(file)
 
-        present: Folds = {}
-        for file in self._files:
-            self._note(present, file.folds)
+        slack = half_period(self.rate)
+        present = united((file.folds for file in self._files), slack)
         unchanged = set(map(id, self._files))
         for file in self._indexed:
             if id(file) not in unchanged:
-                lost = {f: spans - present.get(f, SpanSet()) for f, spans in file.folds.items()}
-                self._lose(file, lost)
-        self._recorded = {fold: spans.copy() for fold, spans in present.items()}
-        self._note(self._recorded, self._gone)
-        # A file that was damaged may have been mended since.
-        self._gone = {f: spans - present.get(f, SpanSet()) for f, spans in self._gone.items()}
+                self._lose(file, without(file.folds, present))
+        self._history.begin_with(present, slack)
 
     def _summary(
         self, path: Path, known: RingFile | None, journalled: Sequence[Chunk]
@@ -278,7 +262,7 @@ class Ring:
 
     def _replay(self, journalled: Sequence[Chunk]) -> None:
         for chunk in journalled:
-            if not ringfile.covers(self._recorded, chunk):
+            if not self._history.has(chunk):
                 with suppress(FormatError):
                     for segment in chunk.decode():
                         self.restore(chunk.fold or 0, segment)
@@ -290,12 +274,6 @@ class Ring:
             with suppress(FileNotFoundError):
                 settle(self._folder / file.name, file.size)
             self._unsettled = None
-
-    def _note(self, into: Folds, folds: Folds) -> None:
-        slack = half_period(self.rate)
-        for fold, spans in folds.items():
-            for span in spans:
-                into.setdefault(fold, SpanSet()).add(span, slack)
 
     def _read_file(self, file: RingFile, fold: int, expected: SpanSet) -> Iterator[Segment]:
         found = SpanSet()
@@ -319,14 +297,10 @@ class Ring:
                 )
                 with self._lock:
                     self.damaged.add(span)
-                    self._gone[fold] = self._gone.get(fold, SpanSet()) | SpanSet([span])
+                    self._history.lose(fold, span)
 
     def _forget(self, fold: int, spans: SpanSet) -> None:
-        gone = (self._gone.get(fold, SpanSet()) | spans).bridged(half_period(self.rate))
-        if len(gone) > _MOST_GONE_SPANS:
-            gone = gone.coarsened(_MOST_GONE_SPANS // 2) - (self._recorded[fold] - gone)
-            self._recorded[fold] |= gone
-        self._gone[fold] = gone
+        self._history.forget(fold, spans, half_period(self.rate))
 
     def _goes_on(self, segment: Segment) -> bool:
         """After a step back, a few samples that match the first pass do so by chance."""
@@ -357,25 +331,3 @@ class Ring:
             self._journalled = 0
         self._unindexed += 1
         self.trim()
-
-    @property
-    def _file_size(self) -> int:
-        if self.limit.in_bytes:
-            return min(max(self.limit.amount // _FEWEST_FILES, 1024), _LARGEST_FILE)
-        return _LARGEST_FILE
-
-    def _is_full(self, file: RingFile, more: int) -> bool:
-        if not self.limit.in_bytes and file.duration * _FEWEST_FILES >= self.limit.amount:
-            return True
-        return file.size > 0 and file.size + more > self._file_size
-
-    def _surplus(self) -> int:
-        """How many of the oldest files must go."""
-        in_bytes = self.limit.in_bytes
-        amounts = [file.size if in_bytes else file.duration for file in self._files]
-        excess = sum(amounts) - self.limit.amount
-        for count, amount in enumerate(amounts[:-1]):
-            if excess < (1 if in_bytes else amount):
-                return count
-            excess -= amount
-        return self.spare_files

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from protocol.segment import Segment
 from protocol.spans import SpanSet
 from protocol.times import LIMIT, SECOND
+from station_agent.buffer.history import in_any_fold
 from station_agent.buffer.ring import Ring
 from station_agent.buffer.ringfile import Folds
 
@@ -28,9 +29,9 @@ class Stock:
         if not ring.limit.in_bytes:
             return min(ring.limit.amount, LIMIT)
         written = ring.coverage().length - ring.unwritten * SECOND // ring.rate
-        return (
-            min(written * ring.limit.amount // ring.size, LIMIT) if written > 0 < ring.size else 0
-        )
+        if written <= 0 or not (size := ring.size):
+            return 0
+        return min(written * ring.limit.amount // size, LIMIT)
 
     def held(self) -> Folds:
         held = self._ring.held()
@@ -39,7 +40,7 @@ class Stock:
         return held
 
     def coverage(self) -> SpanSet:
-        return SpanSet(span for spans in self.held().values() for span in spans)
+        return in_any_fold(self.held())
 
     def gone(self) -> SpanSet:
         return self._ring.gone() - self.coverage()
