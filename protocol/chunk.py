@@ -129,8 +129,7 @@ class Chunk:
         if min(lengths) < 1 or sum(lengths) > MAX_SAMPLES:
             raise FormatError("a chunk's number of samples is out of range")
         fold = None if len(fields) < 6 or fields[5] is None else wire.expect(int, fields[5])
-        stream = StreamId.parse(f"{station}.{wire.expect_name(name)}")
-        return cls(stream, rate, tuple(runs), payload, fold)
+        return cls(wire.load_stream(station, name), rate, tuple(runs), payload, fold)
 
 
 def _timing_code(timing: Timing) -> int:

@@ -1,5 +1,13 @@
 """Errors meant for the user. Each message is one line: the cause, then the remedy."""
 
+import errno
+
+_REMEDIES = {
+    errno.ENOSPC: "the disk is full; free some space and try again",
+    errno.EDQUOT: "the disk quota is used up; free some space and try again",
+    errno.EROFS: "the disk is read-only; remount it and try again",
+}
+
 
 class SeisdialError(Exception):
     """The work failed or is incomplete."""
@@ -41,3 +49,12 @@ class ModemError(RefusedError):
 
 class PortTakenError(RefusedError):
     """Another program, or another call, is using the port."""
+
+
+def describe_os_error(error: OSError) -> str:
+    cause = _REMEDIES.get(error.errno or 0) or error.strerror or str(error)
+    return f"{error.filename}: {cause}" if error.filename else cause
+
+
+def describe_error(error: BaseException) -> str:
+    return describe_os_error(error) if isinstance(error, OSError) else str(error) or repr(error)

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 
 from protocol.errors import CallError, ModemError, RefusedError
 from protocol.script import Script, Steps
-from protocol.terminal import SEVEN_BITS, Conversation
+from protocol.terminal import SEVEN_BITS, Conversation, byte_rate
 
 log = logging.getLogger(__name__)
 
@@ -111,7 +111,8 @@ class Hayes:
             script.output += words
             if conversation.finished:
                 # Hanging up discards what the modem has not sent.
-                yield from script.wait(min(10 * len(words) / (self.speed or 9600), 2) + 0.02)
+                sending = len(words) / byte_rate(self.speed or 9600)
+                yield from script.wait(min(sending, 2) + 0.02)
                 return True
             yield conversation.deadline()
 

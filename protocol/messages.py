@@ -200,7 +200,7 @@ class Message(NamedTuple):
     body: Body
 
 
-# Each type's kind, and its fields if they go on the wire as they are.
+# Each type's kind, and its fields' types unless `_body` reads it in a way of its own.
 _LAYOUTS: dict[type, tuple[int, list[type]]] = {
     Bye: (0, []),
     Fetch: (1, []),
@@ -208,8 +208,8 @@ _LAYOUTS: dict[type, tuple[int, list[type]]] = {
     AskStatus: (3, []),
     AskClock: (4, []),
     AskNotices: (5, []),
-    Acknowledge: (6, [list]),
-    Follow: (7, [str]),
+    Acknowledge: (6, []),
+    Follow: (7, []),
     AskLog: (8, [int]),
     Configure: (9, [dict, int]),
     Chunk: (64, []),
@@ -302,10 +302,12 @@ def _fetch(fields: list[Any], station: str) -> Fetch:
     receipts = {}
     for group in groups:
         names, edges = wire.row(group, list, list)
-        held |= dict.fromkeys((_stream(station, name) for name in names), wire.load_spans(edges))
+        held |= dict.fromkeys(
+            (wire.load_stream(station, name) for name in names), wire.load_spans(edges)
+        )
     for item in folds:
         name, fold, edges = wire.row(item, str, int, list)
-        receipts[_stream(station, name), fold] = wire.load_spans(edges)
+        receipts[wire.load_stream(station, name), fold] = wire.load_spans(edges)
     window = Span(wire.expect_time(start), wire.expect_time(end))
     arrival = None if arrival is None else wire.expect_time(arrival)
     return Fetch(window, _channels(channels), priority, arrival, held, receipts)
@@ -326,14 +328,10 @@ def _holding(item: Any, station: str) -> Holding:
     keeps = wire.expect_time(wire.expect(int, item[5]) * SECOND) if len(item) > 5 else 0
     folds = _listed(item[6:], "folds") if len(item) > 6 else []
     held, gone, *repeats = (wire.load_spans(wire.expect(list, e)) for e in (spans, gone, *folds))
-    return Holding(_stream(station, name), rate, held, gone, keeps, tuple(repeats))
+    return Holding(wire.load_stream(station, name), rate, held, gone, keeps, tuple(repeats))
 
 
 def _notice(item: Any) -> Notice:
     number, time, text = wire.row(item, int, int, str)
     window = Span(*map(wire.expect_time, item[3:5])) if len(item) >= 5 else None
     return Notice(number, wire.expect_time(time), text, window)
-
-
-def _stream(station: str, name: Any) -> StreamId:
-    return StreamId.parse(f"{station}.{wire.expect_name(name)}")

@@ -118,6 +118,12 @@ class Segment:
     def within(self, window: Span) -> Segment:
         return self.slice(self.index_from(window.start), self.index_from(window.end))
 
+    def as_counts(self) -> Segment | None:
+        """With int32 samples, if those can hold them exactly."""
+        with np.errstate(invalid="ignore"):
+            counts = self.samples.astype(np.int32)
+        return replace(self, samples=counts) if np.array_equal(counts, self.samples) else None
+
     def covered_by(self, spans: SpanSet) -> list[Segment]:
         return [self.slice(*indices) for indices in self._covered_indices(spans)]
 

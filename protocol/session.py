@@ -19,6 +19,7 @@ from protocol.link.link import Link
 from protocol.link.packets import Greeting, Kind, Poll
 from protocol.link.receiver import MAX_MESSAGE
 from protocol.messages import Bye, Message
+from protocol.terminal import byte_rate
 from protocol.text import printable
 
 VERSION = 1
@@ -26,6 +27,8 @@ _ECHO = 4  # bytes of the caller's nonce that tie an answer to its Hello
 _GREETING_SECONDS = 20.0
 _QUIET_SECONDS = 5.0
 _MOST_TRIES = 3
+_FEW_FRAMES = 3000  # bytes
+_GREETINGS = 200  # bytes: room for a Hello and its answer
 _MOST_UNPROVEN = 1 << 17  # bytes from a caller, beside what its first message takes
 
 Nonces = Callable[[int], bytes]
@@ -113,7 +116,7 @@ class Session(ABC):
     def _greeted(self, greeting: Greeting, now: float) -> None: ...
 
     def _new_link(self) -> Link:
-        return Link(self._letters, self._settings.baud / 10, answerer=self._answerer)
+        return Link(self._letters, byte_rate(self._settings.baud), answerer=self._answerer)
 
     def _agree(self, key: bytes, transcript: bytes) -> None:
         ours = keys.Seal(key, transcript, from_answerer=self._answerer)
@@ -175,7 +178,7 @@ class Session(ABC):
 
     def _patience(self) -> float:
         """The time-out, lengthened on a slow line by what a few frames take."""
-        frames = 3000 / (self._settings.baud / 10)
+        frames = _FEW_FRAMES / byte_rate(self._settings.baud)
         silence = self._settings.silence
         return frames + (silence if self.proven else min(silence, _GREETING_SECONDS))
 
@@ -205,7 +208,7 @@ class CallingSession(Session):
         self._nonce = settings.nonce(keys.NONCE_SIZE)
         self._hello = wire.dump([VERSION, self._nonce, station])
         self._greeted_at = self._nudge_at = now
-        self._hello_interval = 1 + 200 / (settings.baud / 10)
+        self._hello_interval = 1 + _GREETINGS / byte_rate(settings.baud)
 
     def receive(self, data: bytes, now: float) -> None:
         super().receive(data, now)

@@ -3,6 +3,13 @@
 from typing import Protocol, runtime_checkable
 
 SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))  # for `translate`: drops the parity bit
+FLOW_CONTROL = b"\x11\x13\x91\x93"  # XON and XOFF, without and with that bit
+SLOWEST_BAUD, FASTEST_BAUD = 50, 4_000_000
+
+
+def byte_rate(baud: int) -> float:
+    """Bytes a second: each takes a start bit, eight bits and a stop bit."""
+    return baud / 10
 
 
 class Terminal(Protocol):

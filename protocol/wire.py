@@ -7,6 +7,7 @@ import msgpack
 
 from protocol.errors import FormatError
 from protocol.spans import Span, SpanSet
+from protocol.streams import StreamId
 from protocol.times import LIMIT
 
 T = TypeVar("T")
@@ -66,6 +67,10 @@ def at_most(most: int, items: _Sized, what: str) -> _Sized:
 def expect_name(value: Any) -> str:
     """Of a stream. It is checked for length first, as a wrong one is quoted in the log."""
     return at_most(32, expect(str, value), "letters in a stream's name")
+
+
+def load_stream(station: str, name: Any) -> StreamId:
+    return StreamId.parse(f"{station}.{expect_name(name)}")
 
 
 def expect_time(value: Any) -> int:

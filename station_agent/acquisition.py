@@ -1,4 +1,4 @@
-"""The sources' threads and the recorder's. Nothing else can hold these up."""
+"""The recorder's thread. Nothing else can hold it up."""
 
 import logging
 import queue
@@ -6,54 +6,21 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
 
-from protocol.host.backoff import Backoff
 from protocol.segment import Segment
 from station_agent.buffer.buffer import Buffer
 from station_agent.config import Settings
 from station_agent.decimation import Decimator
+from station_agent.feeds import Feed as Feed
+from station_agent.feeds import Input as Input
 from station_agent.notices import Noticeboard
 from station_agent.recorder import Recorder
-from station_agent.sources.source import Context, Source
 from station_agent.trigger import Trigger
 
 log = logging.getLogger(__name__)
 
 _QUEUE = 2000  # segments: minutes of slack for a card that stalls
 _TICK = 0.25
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 10.0
-
-
-class Input(NamedTuple):
-    source: Source
-    context: Context
-
-
-class Feed:
-    """Runs one source, and starts it again whenever it fails."""
-
-    def __init__(self, given: Input, deliver: Callable[[Segment], None]) -> None:
-        (self._source, self.context), self._deliver = given, deliver
-        self._stopped = threading.Event()
-        self._backoff = Backoff(self.context.name, _FIRST_PAUSE, _LONGEST_PAUSE)
-
-    @property
-    def trouble(self) -> str | None:
-        return self._backoff.trouble
-
-    def run(self) -> None:
-        while not self._stopped.is_set():
-            try:
-                for segment in self._source.segments(self._stopped):
-                    self._backoff.worked()
-                    self._deliver(segment)
-                return
-            except Exception as error:
-                self._stopped.wait(self._backoff.failed(error))
-
-    def stop(self) -> None:
-        self._stopped.set()
 
 
 class Acquisition:

@@ -8,6 +8,7 @@ from station_agent.desk import Desk
 _LONGEST_BACK_OFF = 3600.0
 _KEPT_FOR_NEWS = 0.25  # of the daily cap, which routine calls leave alone
 _STAY_UP_BACK_OFF = (1.0, 300.0)
+_LASTING_CALL = 60.0  # seconds, after which a connection that stays up counts as a good one
 
 
 class CallingHome:
@@ -53,7 +54,7 @@ class CallingHome:
         self._failure = f"calling home fails: {failure or 'nothing was asked'}"
         if self.settings.stay_up:
             first, longest = _STAY_UP_BACK_OFF
-            lasted = contact and now - self._began > 60
+            lasted = contact and now - self._began > _LASTING_CALL
             self._pause = first if lasted else min(max(2 * self._pause, first), longest)
         elif contact and not (
             self._news & self._wanted() or (self._owed and self._desk.owes_call())

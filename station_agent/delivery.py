@@ -43,7 +43,7 @@ class Delivery:
         return sum(
             round(self._missing(part).within(part.window).length * part.stock.rate / SECOND)
             for part in self._parts
-            if part.window is self._fetch.window
+            if part.window is self._fetch.window  # an onset lies within it, and would count twice
         )
 
     def damaged(self) -> int:

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from protocol.errors import UsageError
-from protocol.host.cli import is_held
-from protocol.host.files import locked, make_folder, write_atomically
+from protocol.host.files import is_held, locked, make_folder, write_atomically
 from protocol.host.keyfile import new_key, read_own_key, write_key
 from protocol.host.settings import load_settings
 from station_agent.buffer.buffer import Buffer

@@ -7,7 +7,8 @@ from protocol.errors import SeisdialError
 from protocol.segment import Segment
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
-from protocol.times import SECOND, format_time
+from protocol.text import counted
+from protocol.times import SECOND
 from station_agent.buffer import inbox
 from station_agent.home import Home
 
@@ -23,8 +24,7 @@ class Outcome(NamedTuple):
     seconds_overwritten: float  # of what was there before
 
     def __str__(self) -> str:
-        text = f"{self.samples} samples of {self.streams} stream{'s' * (self.streams != 1)}"
-        text += f", {format_time(self.span.start)} to {format_time(self.span.end)}"
+        text = f"{self.samples} samples of {counted(self.streams, 'stream')}, {self.span}"
         if self.new is None:
             text += ", handed to the running agent"
         elif self.new < self.samples:

@@ -8,7 +8,9 @@ from functools import partial
 
 from protocol.calls import Caller, Start
 from protocol.errors import CallError, RefusedError, SeisdialError
-from protocol.host.keeper import Keeper, Task, Tasks
+from protocol.host.backoff import Backoff
+from protocol.host.keeper import Keeper
+from protocol.host.tasks import Task, Tasks
 from protocol.host.tcp import Address, Connection, Listener, Reception
 from station_agent.calling_home import CallingHome
 from station_agent.config import LineSettings, Settings
@@ -72,11 +74,15 @@ class _Door:
         self._listen = partial(Listener, address, _MOST_CONNECTIONS, answer)
         self._listener: Listener | None = None
         self._stopped = threading.Event()
-        self.trouble: str | None = None
+        self._backoff = Backoff(str(address), _RETRY_SECONDS, _RETRY_SECONDS)
+
+    @property
+    def trouble(self) -> str | None:
+        return self._backoff.trouble
 
     def open(self) -> Listener:
         self._listener = self._listener or self._listen()
-        self.trouble = None
+        self._backoff.worked()
         return self._listener
 
     def run(self) -> None:
@@ -84,10 +90,7 @@ class _Door:
             try:
                 listener = self.open()
             except RefusedError as error:
-                if not self.trouble:
-                    log.error("%s; trying again", error)
-                self.trouble = str(error)
-                if self._stopped.wait(_RETRY_SECONDS):
+                if self._stopped.wait(self._backoff.failed(error)):
                     return
             else:
                 listener.run(self._stopped)

@@ -5,7 +5,7 @@ from collections import deque
 from contextlib import suppress
 from pathlib import Path
 
-from protocol.host.cli import log_format
+from protocol.host.logs import log_format
 
 MOST_LINES = 1000
 _LONGEST_LINE = 500

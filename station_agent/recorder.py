@@ -5,8 +5,7 @@ import logging
 import math
 from collections.abc import Callable
 
-from protocol.errors import SeisdialError
-from protocol.host.cli import describe_os_error
+from protocol.errors import SeisdialError, describe_os_error
 from protocol.segment import Segment
 from station_agent.buffer import inbox
 from station_agent.buffer.buffer import Buffer

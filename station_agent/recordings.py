@@ -5,12 +5,9 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from protocol.errors import FormatError
 from protocol.host.reading import read_file, read_stream
 from protocol.mseed import Reading, read_mseed
-from protocol.segment import Segment
 from protocol.streams import StreamId
 
 log = logging.getLogger(__name__)
@@ -34,7 +31,7 @@ def read_recording(path: Path, station: str, streams: str = "*") -> Reading:
     reading.segments = []
     origins: dict[str, StreamId] = {}
     for segment in chosen:
-        if counts := _as_counts(segment):
+        if counts := segment.as_counts():
             reading.segments.append(replace(counts, stream=segment.stream.at_station(station)))
         else:
             reading.problems.append(f"{segment.stream} {segment.span}: not whole 32-bit counts")
@@ -44,9 +41,3 @@ def read_recording(path: Path, station: str, streams: str = "*") -> Reading:
             name = stream.at_station(station)
             log.warning("%s: %s and %s both become %s; see --streams", path, first, stream, name)
     return reading
-
-
-def _as_counts(segment: Segment) -> Segment | None:
-    with np.errstate(invalid="ignore"):
-        counts = segment.samples.astype(np.int32)
-    return replace(segment, samples=counts) if np.array_equal(counts, segment.samples) else None

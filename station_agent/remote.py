@@ -7,10 +7,10 @@ import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from protocol.errors import SeisdialError, UsageError
-from protocol.host.cli import describe_os_error
+from protocol.errors import SeisdialError, UsageError, describe_os_error
 from protocol.host.files import write_atomically
 from protocol.messages import Configure
+from protocol.terminal import byte_rate
 from station_agent.config import Settings
 from station_agent.home import REMOTE, Home
 
@@ -108,7 +108,7 @@ class RemoteSettings:
 
     @property
     def _grace(self) -> float:
-        return _GRACE + _REPLY_BYTES / (self.settings.line.baud / 10)
+        return _GRACE + _REPLY_BYTES / byte_rate(self.settings.line.baud)
 
     def _begin(self, trial: _Trial, now: float, apply: Callable[[Settings], None]) -> None:
         log.info("trying settings from the centre: %s", shown(trial.changes))

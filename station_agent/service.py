@@ -7,14 +7,14 @@ from collections.abc import Callable
 from typing import Any
 
 from protocol.errors import SeisdialError, UsageError
-from protocol.host.keeper import Tasks
 from protocol.host.watchdog import notify
 from protocol.streams import StreamId
 from protocol.times import format_time, whole_second
 from station_agent import status
-from station_agent.acquisition import Acquisition, Feed, Input
+from station_agent.acquisition import Acquisition
 from station_agent.config import Settings
 from station_agent.desk import Desk
+from station_agent.feeds import Feeds, Input, make_inputs
 from station_agent.health import Alarms, HealthSource, board_troubles, read_board
 from station_agent.home import LOG, NOTICES, SETTINGS, Home
 from station_agent.lines import Lines
@@ -22,11 +22,11 @@ from station_agent.logbook import Logbook
 from station_agent.notices import Noticeboard
 from station_agent.recovery import Recovery, power_cycle
 from station_agent.remote import RemoteSettings
-from station_agent.sources.registry import make_source
 from station_agent.sources.source import Context
 
 log = logging.getLogger(__name__)
 
+_HEALTH = "health"  # the name of its feed
 _TICK = 0.5
 _READ_BOARD_SECONDS = 10.0
 _STALLED_SECONDS = 60.0  # of the recorder, after which the watchdog is left to bite
@@ -59,7 +59,7 @@ class Service:
         self._started = format_time(whole_second(time.time_ns()))
         self._restarts = status.load_state(home).get("restarts", -1) + 1
         self._readings = read_board(settings.health, home.path)
-        self._feeds: dict[Feed, Tasks] = {}
+        self._feeds = Feeds(self._acquisition.deliver)
         self._lines: Lines | None = None
         self._saved: list[object] = []
         self._stopped = threading.Event()
@@ -78,7 +78,7 @@ class Service:
             self._supervise(recorder)
         finally:
             notify("STOPPING=1")
-            self._stop_feeds(list(self._feeds))
+            self._feeds.stop()
             self._acquisition.stop()
             recorder.join()
             try:
@@ -120,34 +120,17 @@ class Service:
             raise UsageError(f"nothing to do; give --port, or set a port or a source in {SETTINGS}")
         if home.number and (line.direct or not line.port):
             raise UsageError("call_home.number needs a modem on line.port")
-        contexts = (
-            Context(f"source[{n}]", settings.station, self._home.path, self._newest)
-            for n in range(1, len(settings.source) + 1)
-        )
-        return [Input(make_source(t, c), c) for t, c in zip(settings.source, contexts, strict=True)]
+        return make_inputs(settings, self._home.path, self._newest)
 
     def _newest(self, stream: StreamId) -> int | None:
         rings = (ring for ring in self._buffer.rings if ring.stream == stream)
         return next((newest.end for ring in rings if (newest := ring.newest)), None)
 
     def _start_feeds(self) -> None:
-        """For each input that has none."""
-        inputs = list(self._inputs)
-        if inputs:  # a station that only serves imported files has no health worth keeping
+        if self._inputs:  # a station that only serves imported files has no health worth keeping
             station = self._buffer.station
-            health = HealthSource(station, self._health)
-            inputs.append(Input(health, Context("health", station, self._home.path)))
-        running = {feed.context.name for feed in self._feeds}
-        feeds = [
-            Feed(i, self._acquisition.deliver) for i in inputs if i.context.name not in running
-        ]
-        self._feeds = self._feeds | {feed: Tasks([feed]) for feed in feeds}
-
-    def _stop_feeds(self, feeds: list[Feed]) -> None:
-        for feed in feeds:
-            feed.stop()
-        for feed in feeds:
-            self._feeds[feed].stop()
+            context = Context(_HEALTH, station, self._home.path)
+            self._feeds.start([*self._inputs, Input(HealthSource(station, self._health), context)])
 
     def _apply(self, configured: Settings) -> None:
         """Restart only what has changed. Rings are not resized on trial: that cannot be undone."""
@@ -166,13 +149,12 @@ class Service:
         time.sleep(_TICK)  # for a port that cannot be opened to show as a trouble
 
     def _change_sources(self, inputs: list[Input], old: Settings, new: Settings) -> None:
-        same = {"health"} | {
+        same = {
             given.context.name
             for given, before, after in zip(inputs, old.source, new.source, strict=False)
             if before == after
         }
-        self._stop_feeds([feed for feed in self._feeds if feed.context.name not in same])
-        self._feeds = {f: task for f, task in self._feeds.items() if f.context.name in same}
+        self._feeds.keep_only({_HEALTH, *same})
         self._inputs = inputs
         self._start_feeds()
 
@@ -214,6 +196,7 @@ class Service:
         """Only when something has happened: mere readings are not worth a write to the card."""
         state = self._status()
         state |= {"calls": self._desk.calls, "last_call": self._desk.last_call}
+        # A count is news each time it doubles.
         counts = (state[name] for name in ("samples_dropped", "garbage_bytes", "bad_packets"))
         news = [state["calls"], state["notices"], *self._troubles(), *map(int.bit_length, counts)]
         if news != self._saved or self._stopped.is_set():

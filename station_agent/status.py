@@ -5,7 +5,7 @@ import os
 from contextlib import suppress
 from typing import Any
 
-from protocol.times import format_time
+from protocol.times import SECOND, format_time
 from station_agent.buffer.buffer import Buffer
 from station_agent.buffer.stock import Stock
 from station_agent.home import Home
@@ -30,7 +30,7 @@ def describe(stock: Stock) -> dict[str, Any]:
         "rate": float(stock.rate),
         "start": format_time(spans.extent.start) if spans else None,
         "end": format_time(spans.extent.end) if spans else None,
-        "seconds": sum(fold.length for fold in stock.held().values()) / 1e9,
+        "seconds": sum(fold.length for fold in stock.held().values()) / SECOND,
         "gaps": max(len(spans) - 1, 0),
     }
 

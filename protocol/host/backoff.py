@@ -2,8 +2,7 @@
 
 import logging
 
-from protocol.errors import SeisdialError
-from protocol.host.cli import describe_error
+from protocol.errors import SeisdialError, describe_error
 
 log = logging.getLogger(__name__)
 

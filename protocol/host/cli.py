@@ -1,28 +1,25 @@
-"""What the three commands share: parsing, logging, and errors as one line with an exit status."""
+"""What the three commands share: parsing, and errors as one line with an exit status."""
 
 import argparse
-import errno
-import logging
 import os
 import signal
 import sys
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn, Protocol, TypeVar
 
 from protocol.errors import SeisdialError, UsageError
+from protocol.errors import describe_error as describe_error
+from protocol.errors import describe_os_error as describe_os_error
+from protocol.host.files import claimed as claimed
+from protocol.host.files import is_held as is_held
+from protocol.host.logs import log_format as log_format
+from protocol.host.logs import log_to_stderr as log_to_stderr
 from protocol.spans import Span, window
+from protocol.terminal import FASTEST_BAUD, SLOWEST_BAUD
 from protocol.times import parse_time
 
 T = TypeVar("T")
-
-_REMEDIES = {
-    errno.ENOSPC: "the disk is full; free some space and try again",
-    errno.EDQUOT: "the disk quota is used up; free some space and try again",
-    errno.EROFS: "the disk is read-only; remount it and try again",
-}
 
 
 class Command(Protocol):
@@ -39,14 +36,6 @@ class Command(Protocol):
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}; see {self.prog} --help")
-
-
-class _StandardError(logging.Handler):
-    """Looks the stream up each time, since a progress bar stands in for it while it is shown."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        with suppress(OSError):  # a log on a full disk must not stop the work
-            print(self.format(record), file=sys.stderr, flush=True)
 
 
 class _Version(argparse.Action):
@@ -85,15 +74,6 @@ def dispatch(
         message, status = "interrupted", 1
     print(f"{program}: {message}", file=sys.stderr)
     return status
-
-
-def describe_os_error(error: OSError) -> str:
-    cause = _REMEDIES.get(error.errno or 0) or error.strerror or str(error)
-    return f"{error.filename}: {cause}" if error.filename else cause
-
-
-def describe_error(error: BaseException) -> str:
-    return describe_os_error(error) if isinstance(error, OSError) else str(error) or repr(error)
 
 
 def argument(parse: Callable[[str], T]) -> Callable[[str], T]:
@@ -153,34 +133,6 @@ def window_of(args: argparse.Namespace) -> Span:
     return window(args.start, args.end)
 
 
-@contextmanager
-def claimed(lock: Callable[[], AbstractContextManager[None]], refusal: str) -> Iterator[None]:
-    """Hold a lock that does not wait, but that other commands take for an instant to test it."""
-    with ExitStack() as held:
-        for _ in range(10):
-            with suppress(BlockingIOError):
-                held.enter_context(lock())
-                break
-            time.sleep(0.05)
-        else:
-            raise SeisdialError(f"{refusal}; stop it first")
-        yield
-
-
-def is_held(lock: Callable[[], AbstractContextManager[None]]) -> bool:
-    try:
-        with lock():
-            return False
-    except BlockingIOError:
-        return True
-
-
-def log_format() -> logging.Formatter:
-    formatter = logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
-    formatter.converter = time.gmtime
-    return formatter
-
-
 def on_termination(stop: Callable[[], None]) -> None:
     """Call `stop` on Ctrl-C, SIGTERM and SIGHUP, in place of dying."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -188,7 +140,7 @@ def on_termination(stop: Callable[[], None]) -> None:
 
 
 def _baud(text: str) -> int:
-    if not (text.isdecimal() and 50 <= int(text) <= 4_000_000):
+    if not (text.isdecimal() and SLOWEST_BAUD <= int(text) <= FASTEST_BAUD):
         raise ValueError(f"{text!r} is not a speed; give bits a second, such as 9600")
     return int(text)
 
@@ -211,11 +163,3 @@ def _parser(program: str, about: str, commands: dict[str, Command], has_home: bo
         text = command.__doc__ or ""
         command.add_arguments(choices.add_parser(name, help=text.split("\n")[0], description=text))
     return parser
-
-
-def log_to_stderr(verbose: bool) -> None:
-    handler = _StandardError()
-    handler.setFormatter(log_format())
-    logging.basicConfig(handlers=[handler], force=True)
-    for package in ("protocol", "station_agent", "centre_agent", "hil"):
-        logging.getLogger(package).setLevel(logging.DEBUG if verbose else logging.INFO)

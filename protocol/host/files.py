@@ -2,11 +2,15 @@
 
 import fcntl
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from protocol.errors import SeisdialError
+
 _FEW_FILES = 16
+_CLAIMS, _CLAIM_PAUSE = 10, 0.05  # tries for a lock, and the seconds between them
 
 
 def sync_folder(folder: Path) -> None:
@@ -92,3 +96,25 @@ def locked(path: Path, *, wait: bool = True) -> Iterator[None]:
         yield
     finally:
         os.close(descriptor)
+
+
+@contextmanager
+def claimed(lock: Callable[[], AbstractContextManager[None]], refusal: str) -> Iterator[None]:
+    """Hold a lock that does not wait, but that other commands take for an instant to test it."""
+    with ExitStack() as held:
+        for _ in range(_CLAIMS):
+            with suppress(BlockingIOError):
+                held.enter_context(lock())
+                break
+            time.sleep(_CLAIM_PAUSE)
+        else:
+            raise SeisdialError(f"{refusal}; stop it first")
+        yield
+
+
+def is_held(lock: Callable[[], AbstractContextManager[None]]) -> bool:
+    try:
+        with lock():
+            return False
+    except BlockingIOError:
+        return True

@@ -19,8 +19,12 @@ def new_key() -> bytes:
     return secrets.token_bytes(KEY_SIZE)
 
 
+def spell_key(key: bytes) -> bytes:
+    return key.hex().encode() + b"\n"
+
+
 def write_key(path: Path, key: bytes) -> None:
-    write_atomically(path, key.hex().encode() + b"\n", mode=0o600)
+    write_atomically(path, spell_key(key), mode=0o600)
 
 
 def read_key(path: Path) -> bytes:

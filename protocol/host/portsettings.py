@@ -6,6 +6,10 @@ from typing import Annotated
 from protocol.host.settings import between
 from protocol.link.frames import LinePath
 from protocol.session import Nonces, SessionSettings
+from protocol.terminal import FASTEST_BAUD, SLOWEST_BAUD
+
+Baud = Annotated[int, between(SLOWEST_BAUD, FASTEST_BAUD)]
+Silence = Annotated[float, between(1, 86_400)]  # seconds
 
 
 def at_command(text: str) -> str:
@@ -17,11 +21,11 @@ def at_command(text: str) -> str:
 @dataclass(frozen=True)
 class PortSettings:
     port: str | None = None
-    baud: Annotated[int, between(50, 4_000_000)] = 9600
+    baud: Baud = 9600
     path: LinePath = "8bit"
     rtscts: bool = False
     init: list[Annotated[str, at_command]] = field(default_factory=list)
-    silence: Annotated[float, between(1, 86_400)] = 60.0
+    silence: Silence = 60.0
 
     def session(self, connect_speed: int | None, nonce: Nonces) -> SessionSettings:
         """The line is no faster than the port, nor than the modem says it is."""

@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
-from protocol.errors import FormatError, UsageError
+from protocol.errors import FormatError, NewerVersionError, UsageError
 from protocol.host.toml import read_toml
 from protocol.text import UNKNOWN_LETTER, UNKNOWN_LETTERS
 
@@ -70,10 +70,7 @@ def _check_version(kind: Any, table: dict[str, Any]) -> None:
     """Before all else, since a later version's settings would only seem misspelt."""
     found, known = table.get(_as_written("version", table)), getattr(kind, "version", None)
     if known and type(found) is int and found > known:
-        raise UsageError(
-            f"its settings are of version {found}, and this Seisdial knows only up to {known}; "
-            "install the newer Seisdial"
-        )
+        raise NewerVersionError("its settings are of version", found, known)
 
 
 def _put(table: Any, name: str, value: Any) -> None:
@@ -143,8 +140,8 @@ def _build(kind: Any, written: dict[str, Any], name: str) -> Any:
         if (key := spelling.lower() if spelling.lower() in fields else spelling) in table:
             raise UsageError(f"the setting {prefix}{key} is there twice, in different letter case")
         table[key] = value
-    for key in table.keys() - fields.keys():
-        raise UsageError(f"unknown setting {prefix}{key}; {suggest(key, fields)}")
+    if unknown := [key for key in table if key not in fields]:
+        raise UsageError(f"unknown setting {prefix}{unknown[0]}; {suggest(unknown[0], fields)}")
     for key, field in fields.items():
         if key not in table and field.default is field.default_factory is dataclasses.MISSING:
             raise UsageError(f"the setting {prefix}{key} is missing")

@@ -7,10 +7,11 @@ from protocol.errors import RefusedError
 from protocol.kermit.packets import MAX_SHORT, Packet, Reader, pack
 from protocol.kermit.parameters import Parameters, Terms, agree
 from protocol.link.frames import LinePath
-from protocol.terminal import SEVEN_BITS
+from protocol.terminal import SEVEN_BITS, byte_rate
 from protocol.text import printable
 
 _ESCAPE = b"+++"
+_FEW_PACKETS = 500  # bytes
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class KermitSettings:
     @property
     def patience(self) -> float:
         """`silence`, lengthened on a slow line by what a few packets take."""
-        return self.silence + 500 / (self.baud / 10)
+        return self.silence + _FEW_PACKETS / byte_rate(self.baud)
 
 
 class Channel:

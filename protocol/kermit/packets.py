@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from protocol.terminal import SEVEN_BITS
+from protocol.terminal import FLOW_CONTROL, SEVEN_BITS
 
 MARK, CR = b"\x01", b"\r"
 NUMBERS = 64
@@ -19,7 +19,6 @@ _EVEN = bytes(byte | byte.bit_count() % 2 << 7 for byte in SEVEN_BITS)
 _PARITIES = (_EVEN, bytes(byte ^ 0x80 for byte in _EVEN), bytes(b | 0x80 for b in SEVEN_BITS))
 _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 _LONGEST_LINE = MAX_LONG + 8
-_FLOW = b"\x11\x13\x91\x93"
 
 
 class Packet(NamedTuple):
@@ -86,13 +85,19 @@ def unpack(body: bytes, check: int) -> Packet | Damaged:
     else:
         return Damaged(kind, None)
     if start + length == len(body) and "A" <= kind <= "Z":
-        # The ends change checks at different moments, and these kinds may fall in between.
-        opens = kind in OPENERS and number == 0
-        checks = [1] if opens else [length] if kind == "N" else [check, 1][: 1 + (kind == "E")]
-        for size in checks:
+        for size in _possible_checks(kind, number, length, check):
             if 1 <= size <= min(length, 3) and block_check(body[:-size], size) == body[-size:]:
                 return Packet(kind, number, body[start:-size])
     return Damaged(kind, number)
+
+
+def _possible_checks(kind: str, number: int, length: int, agreed: int) -> tuple[int, ...]:
+    """The ends change checks at different moments, and some kinds may fall in between."""
+    if kind in OPENERS and number == 0:
+        return (1,)
+    if kind == "N":
+        return (length,)  # a NAK has no field, so all of it is the check
+    return (agreed, 1) if kind == "E" else (agreed,)
 
 
 class Reader:
@@ -106,7 +111,7 @@ class Reader:
         self.parity: bytes | None = None  # a table that gives each byte the peer's parity bit
         self.binary = False  # fields may hold a bare mark or CR with the top bit set
         self._seven_bit = seven_bit
-        self._dropped = _FLOW if flow_control else b""
+        self._dropped = FLOW_CONTROL if flow_control else b""
         self._line: bytes | None = None  # from the last mark
 
     @property

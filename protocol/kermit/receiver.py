@@ -7,6 +7,7 @@ from protocol.errors import CallError, RefusedError
 from protocol.kermit.channel import Channel, KermitSettings
 from protocol.kermit.packets import MAX_SHORT, NUMBERS, Damaged, Packet, counted
 from protocol.kermit.parameters import Parameters
+from protocol.terminal import byte_rate
 
 MOST_BYTES = 100_000_000  # in a batch
 MOST_FILES = 1000
@@ -30,7 +31,7 @@ class Receiver:
 
     def __init__(self, settings: KermitSettings, most_bytes: int = MOST_BYTES) -> None:
         self._channel, self._most_bytes = Channel(settings), most_bytes
-        self._rate = settings.baud / 10
+        self._rate = byte_rate(settings.baud)
         self._greeting = b""  # our answer to the Send-Init
         # Packets are counted here from the start of the batch, without wrapping.
         self._next = 0  # the first that is missing

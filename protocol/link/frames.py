@@ -6,6 +6,7 @@ from functools import cache
 from typing import Literal, NamedTuple
 
 from native.fec import Field
+from protocol.terminal import FLOW_CONTROL, SEVEN_BITS
 
 LinePath = Literal["8bit", "xonxoff", "7bit"]
 
@@ -17,11 +18,11 @@ CHECKSUM = 4
 # Without "+" no frame can hold a modem's escape, and without CR none can hold a result code.
 # Their twins with the top bit set go too, as some modems ignore that bit.
 _MODEM = FLAG + b"+\r\xab\x8d"
-_FLOW = b"\x11\x13\x91\x93"
+_HIGH = bytes(range(128, 256))
 _LEFT_OUT: dict[LinePath, bytes] = {
     "8bit": _MODEM,
-    "xonxoff": _MODEM + _FLOW + b"\x00\x03\x0a\x10\x90\xff",
-    "7bit": _MODEM + _FLOW + b"\x00\x03\x04\x08\x0a\x10\x1a\x1c\x1d\x7f" + bytes(range(128, 256)),
+    "xonxoff": _MODEM + FLOW_CONTROL + b"\x00\x03\x0a\x10\x90\xff",
+    "7bit": _MODEM + FLOW_CONTROL + b"\x00\x03\x04\x08\x0a\x10\x1a\x1c\x1d\x7f" + _HIGH,
 }
 
 
@@ -34,8 +35,8 @@ class Alphabet:
         self._to_letters = letters.ljust(256)
         # A byte that is no letter reads as symbol 0: an error like any other.
         self._to_symbols = bytes(max(letters.find(byte), 0) for byte in range(256))
-        self._kept_bits = bytes(byte & (0x7F if path == "7bit" else 0xFF) for byte in range(256))
-        self._flow_control = b"" if path == "8bit" else _FLOW
+        self._kept_bits = SEVEN_BITS if path == "7bit" else None
+        self._flow_control = b"" if path == "8bit" else FLOW_CONTROL
 
     def capacity(self, length: int, parity: int) -> int:
         """The longest body that fits in `length` symbols."""

@@ -7,8 +7,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from protocol.errors import FormatError
-from protocol.host.cli import describe_os_error
+from protocol.errors import FormatError, describe_os_error
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

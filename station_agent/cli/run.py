@@ -4,7 +4,8 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
-from protocol.host.cli import add_listen_option, add_port_options, claimed, on_termination
+from protocol.host.cli import add_listen_option, add_port_options, on_termination
+from protocol.host.files import claimed
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from protocol.errors import SeisdialError, UsageError
+from protocol.host.keyfile import spell_key
 from station_agent.home import KEY, SETTINGS, Home
 from station_agent.provision.bootfiles import FOLDER
 from station_agent.provision.partition import Partition
@@ -30,7 +31,7 @@ def station_files(home: Home, included: Sequence[Path]) -> dict[str, bytes]:
             if path.is_file():
                 files[f"home/{path.relative_to(home.path).as_posix()}"] = path.read_bytes()
     files[f"home/{SETTINGS}"] = (home.path / SETTINGS).read_bytes()
-    files[f"home/{KEY}"] = home.key().hex().encode() + b"\n"
+    files[f"home/{KEY}"] = spell_key(home.key())
     return files
 
 

@@ -10,15 +10,12 @@ import numpy as np
 import station_agent
 from native import codec
 from protocol.errors import SeisdialError
+from station_agent.feeds import make_inputs
 from station_agent.home import Home
-from station_agent.sources.registry import make_source
-from station_agent.sources.source import Context
 
 
 def check_sources(home: Home) -> None:
-    """Making a source checks its settings, and opens no device."""
-    for n, table in enumerate(home.settings.source, 1):
-        make_source(table, Context(f"source[{n}]", home.settings.station, home.path))
+    make_inputs(home.settings, home.path)
 
 
 def main(home: Path) -> None:

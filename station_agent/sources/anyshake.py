@@ -27,6 +27,8 @@ from station_agent.timing.timeline import Scans
 _MARKERS = {1: b"\xfc\x1b", 2: b"\xfa\xde", 3: b"\x01\xfe"}
 _VERSIONS = {marker[0]: version for version, marker in _MARKERS.items()}
 _HEAD = 14  # up to version 3's configuration word
+_FIXED_LENGTHS = {1: 66, 2: 75}  # of a frame, by version
+_SAMPLES_AT, _TRAILER = 18, 3  # in version 3, whose frames end in a check and a marker
 _RATES = (10, 20, 50, 100, 200, 250, 500, 1000)
 _INTERVALS = (100, 200, 500, 1000)  # milliseconds
 _MILLISECOND = SECOND // 1000
@@ -65,9 +67,10 @@ def _layout(configuration: bytes) -> _Layout:
 
 def _measure(head: bytes) -> int:
     if (version := _VERSIONS[head[0]]) < 3:
-        return 66 if version == 1 else 75
+        return _FIXED_LENGTHS[version]
     layout = _layout(head[10:14])
-    return 21 + layout.length * sum(layout.widths.values()) if layout.widths else 0
+    samples = layout.length * sum(layout.widths.values())
+    return _SAMPLES_AT + samples + _TRAILER if layout.widths else 0
 
 
 def _xor(data: bytes) -> int:
@@ -89,7 +92,7 @@ def _five_scans(frame: bytes, offset: int) -> Scans:
 
 def _scans(frame: bytes, layout: _Layout) -> Scans:
     scans = np.empty((layout.length, len(layout.widths)), np.int32)
-    offset = 18
+    offset = _SAMPLES_AT
     for column, width in enumerate(layout.widths.values()):
         # Read four bytes that end with each sample; the shift drops the rest and keeps the sign.
         words = np.ndarray(layout.length, "<i4", frame, offset + width - 4, (width,))

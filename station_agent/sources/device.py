@@ -13,6 +13,8 @@ from typing import Annotated
 
 from protocol.errors import FormatError, SeisdialError
 from protocol.host.files import make_folder, write_atomically
+from protocol.host.portsettings import Baud as Baud
+from protocol.host.portsettings import Silence as Silence
 from protocol.host.settings import between
 from protocol.segment import Segment, exact_rate
 from protocol.streams import StreamId
@@ -25,9 +27,7 @@ from station_agent.timing.timeline import Timeline
 _WAIT = 0.4  # seconds for input, before looking at `stop` again
 _BACKLOG = 1 << 15  # bytes in one read, which call for the next at once
 
-Baud = Annotated[int, between(50, 4_000_000)]
 Rate = Annotated[float, between(0.01, 100_000)]
-Silence = Annotated[float, between(1, 86_400)]
 
 
 class Decoder(ABC):

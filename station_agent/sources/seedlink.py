@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 from threading import Event
 from typing import Annotated
 
-import numpy as np
-
 from protocol.errors import SeisdialError
 from protocol.mseed import Record, scan_records
 from protocol.seedlink.client import Client, Subscription
@@ -97,9 +95,7 @@ class SeedLinkDecoder(Decoder):
         if not isinstance(first, Record):
             self._tally.bad_packets += 1
         elif (segment := first.segment) and segment.stream.station_code == self._station:
-            with np.errstate(invalid="ignore"):
-                counts = segment.samples.astype(np.int32)
-            if not np.array_equal(counts, segment.samples):
+            if (counts := segment.as_counts()) is None:
                 self._tally.bad_packets += 1
                 return
             stamps = self._timelines.get(segment.stream)
@@ -109,7 +105,7 @@ class SeedLinkDecoder(Decoder):
                     return
                 stream = _rename(segment.stream.location, segment.stream.channel, self._settings)
                 stamps = self._timelines[segment.stream] = Stamps([self._context.stream(stream)])
-            stamps.add(segment.start, segment.rate, counts[:, None], segment.timing, now)
+            stamps.add(segment.start, segment.rate, counts.samples[:, None], segment.timing, now)
 
     def _trim(self, segment: Segment) -> Segment:
         """Only until the stream has caught up: after that, old times are a step back."""

@@ -20,6 +20,7 @@ from station_agent.timing.stamps import Stamps
 from station_agent.timing.timeline import Scans
 
 _PORT = 8888
+_LOOPBACK = ("127.0.0.1", "::1", "localhost")
 _PACKET = re.compile(
     rb"\s*\{\s*['\"]([A-Z0-9]{3})['\"]\s*,\s*(-?\d{1,20})(?:\.(\d{1,9})\d*)?\s*"
     rb"((?:,\s*-?\d{1,10}\s*)+)\}[\s\0]*"
@@ -57,11 +58,7 @@ class ShakeDecoder(Decoder):
     def __init__(self, settings: ShakeSettings, context: Context) -> None:
         super().__init__(context)
         self._settings = settings
-        self._is_local = host_and_port(settings.listen, _PORT)[0] in (
-            "127.0.0.1",
-            "::1",
-            "localhost",
-        )
+        self._is_local = host_and_port(settings.listen, _PORT)[0] in _LOOPBACK
         self._channels: dict[str, tuple[Stamps, Fraction]] = {}
         self._surveys: dict[str, list[_Packet]] = {}
 

@@ -39,9 +39,14 @@ class Envelope:
         return bool(self._recent)
 
     @property
+    def least_tolerance(self) -> float:
+        """A little over half a packet, so that a lost one still shows."""
+        return 0.6 * self._packet * self.period
+
+    @property
     def tolerance(self) -> float:
         """The lateness that three arrivals in four stay within."""
-        return max(self._spread, 0.6 * self._packet * self.period)
+        return max(self._spread, self.least_tolerance)
 
     def time_of(self, index: int) -> float:
         return self._base.time + (index - self._base.sample) * self.period
@@ -98,9 +103,7 @@ def _slope(arrivals: Sequence[Arrival]) -> float:
     for point in arrivals:
         while len(hull) > 1:
             a, b = hull[-2:]
-            if (b.time - a.time) * (point.sample - a.sample) < (point.time - a.time) * (
-                b.sample - a.sample
-            ):
+            if _lies_below(b, a, point):
                 break
             hull.pop()
         hull.append(point)
@@ -109,3 +112,9 @@ def _slope(arrivals: Sequence[Arrival]) -> float:
         if a.sample < middle <= b.sample:
             return max((b.time - a.time) / (b.sample - a.sample), 0)
     return 0
+
+
+def _lies_below(point: Arrival, left: Arrival, right: Arrival) -> bool:
+    """Under the line between the other two."""
+    rise, run = right.time - left.time, right.sample - left.sample
+    return (point.time - left.time) * run < rise * (point.sample - left.sample)

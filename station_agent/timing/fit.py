@@ -102,7 +102,7 @@ class Fit(Timeline):
         line, tolerance, count = self._envelope, self._envelope.tolerance, 0
         for number, batch in enumerate(self._held, 1):
             if batch.suspect:
-                tolerance = min(tolerance, 0.6 * self._packet * line.period)
+                tolerance = min(tolerance, line.least_tolerance)
             if (lateness := line.lateness(batch.arrival)) < 0:
                 return number  # it moves the line, by which the rest must be judged
             if lateness <= tolerance:

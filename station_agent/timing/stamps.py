@@ -113,7 +113,8 @@ class Stamps(Timeline):
 
     def _settle(self, now: Instant, final: bool) -> None:
         while waiting := self._waiting:
-            if following := next((w for w in waiting if self._fits(w[0].start, self._due)), None):
+            due = self._due
+            if following := next((w for w in waiting if self._fits(w.packet.start, due)), None):
                 waiting.remove(following)
                 self._append(following.packet)
                 continue

@@ -5,11 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from protocol.errors import FormatError, UsageError
+from protocol.errors import FormatError
 from protocol.segment import coverage, exact_rate, join, sample_time, sample_times
 from protocol.spans import Span, SpanSet
-from protocol.streams import StreamId, parse_station
-from protocol.times import SECOND, format_time, parse_time
+from protocol.times import SECOND
 from tests.support import T0, segment
 
 rates = st.sampled_from([100, 3, 0.01, 18.7647, float(np.float32(99.99987)), np.pi]).map(exact_rate)
@@ -57,34 +56,3 @@ def test_rates_become_the_ratios_they_stand_for():
     assert exact_rate(float(np.float32(0.1))) == Fraction(float(np.float32(0.1)))
     with pytest.raises(FormatError, match="sample rate"):
         exact_rate(0)
-
-
-@pytest.mark.parametrize(
-    "text", ["2026-01-01", "20260101T000000", "2026-01-01 00:00z", "2026-01-01T09:00:00.0+09:00"]
-)
-def test_spellings_of_a_time(text):
-    assert parse_time(text) == T0
-
-
-def test_times_keep_their_nanoseconds():
-    for text in ("2026-01-01T00:00:00.000000001Z", "1969-12-31T23:59:59.5Z"):
-        assert format_time(parse_time(text)) == text
-
-
-@pytest.mark.parametrize("text", ["yesterday", "2026-02-30", "01/02/2026", "9999-01-01"])
-def test_what_is_no_time_is_named(text):
-    with pytest.raises(UsageError, match=text):
-        parse_time(text)
-
-
-def test_globs_choose_streams():
-    stream = StreamId.parse("BK.CMB.00.BHZ")
-    assert all(map(stream.matches, ["*", "bk.*", "*.BH?", "XX.*, BK.CMB.*.*"]))
-    assert all(map(stream.matches_channel, ["BH?", "00.B*", "HHZ,bhz"]))
-    assert not any(map(stream.matches_channel, ["BK*", ".BHZ", "0*"]))
-
-
-@pytest.mark.parametrize("code", ["CMB", "BK.TOOLONG", "BK.C/B", ".CMB", "BK.CMB.00"])
-def test_station_codes_are_checked(code):
-    with pytest.raises(FormatError, match=r"NET\.STA"):
-        parse_station(code)

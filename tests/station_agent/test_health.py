@@ -1,9 +1,6 @@
-import logging
-
 from station_agent.config import HealthSettings
 from station_agent.health import Alarms, HealthSource, board_troubles, read_board
-from station_agent.logbook import MOST_LINES, Logbook
-from station_agent.notices import MOST_NOTICES, Noticeboard
+from station_agent.notices import Noticeboard
 from tests.support import T0
 
 
@@ -40,24 +37,3 @@ def test_an_alarm_needs_a_lasting_trouble_and_is_not_repeated(tmp_path):
     assert alarms(lambda now: now % 100 < 50) == []
     assert alarms(lambda now: True) == [60]
     assert alarms(lambda now: now % 1000 < 900) == [60, 60 + 6 * 3600]
-
-
-def test_notices_are_bounded_and_survive_a_restart_or_a_bad_file(tmp_path):
-    board = Noticeboard(tmp_path / "n")
-    for count in range(MOST_NOTICES + 5):
-        board.post(count, "x")
-    board.acknowledge([6, 7])
-    assert Noticeboard(tmp_path / "n").pending() == board.pending()
-    assert board.pending()[0].number == 8
-    (tmp_path / "n").write_text("[")
-    assert Noticeboard(tmp_path / "n").pending() == []
-
-
-def test_the_log_is_bounded_and_survives_restarts(tmp_path):
-    for run in range(12):
-        book = Logbook(tmp_path / "log")
-        for count in range(900):
-            book.handle(logging.makeLogRecord({"msg": f"{'x' * 60} {run} {count}"}))
-    tail = Logbook(tmp_path / "log").tail(10**6)
-    assert (len(tail), tail[-1][-6:], tail[0][-6:]) == (MOST_LINES, "11 899", "10 800")
-    assert (tmp_path / "log").stat().st_size < 400_000

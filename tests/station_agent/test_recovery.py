@@ -11,18 +11,15 @@ def cuts(line, troubled=lambda now: False, contact=lambda now: None, seconds=100
 
 def test_a_modem_that_stops_answering_is_brought_back_by_cutting_its_power(tmp_path):
     with Pair(tmp_path, Line()) as pair:
-        bench, modem, recovery = (
-            pair.bench,
-            pair.station_end,
-            Recovery(LineSettings(power_cycle="x"), 0),
-        )
-        modem.mute, troubled, tries = True, False, 0
+        bench, modem = pair.bench, pair.station_end
+        recovery = Recovery(LineSettings(power_cycle="x"), 0)
+        modem.mute, tries = True, 0
         while modem.mute:
             terminal = pair.switchboard.terminal()
             bench.plug(terminal, modem)  # as reopening the port does
             assert bench.run(lambda: terminal.finished, 60)  # noqa: B023
-            troubled, tries = True, tries + 1
-            if recovery.is_due(bench.now, troubled, None):
+            tries += 1
+            if recovery.is_due(bench.now, troubled=True, contact_at=None):
                 modem.power_cycle(bench.now)
         assert tries > 2
         assert bench.now < 120

@@ -5,10 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from protocol.kermit.channel import Channel, KermitSettings
-from protocol.kermit.packets import SEVEN_BITS, Damaged, Packet, Reader, block_check, pack
+from protocol.kermit.packets import Damaged, Packet, Reader, block_check, pack
 from protocol.kermit.parameters import Parameters, agree
 from protocol.kermit.prefixing import Prefixing
 from protocol.kermit.sender import BINARY, TEXT
+from protocol.terminal import SEVEN_BITS
 from tests.kermit_support import C_KERMIT, packets, wire
 
 OURS = Parameters.offer(seven_bit=False, check=3, length=1000, window=31)

@@ -122,6 +122,10 @@ def test_an_ack_of_what_was_never_sent_is_ignored():
 
 def test_an_endless_message_is_refused():
     receiver = Receiver()
-    pieces = (Data(0, at % 65536, bytes(4000), False) for at in range(0, 2 * MAX_MESSAGE, 4000))
+
+    def flood():
+        for at in range(0, 2 * MAX_MESSAGE, 4000):
+            receiver.accept(Data(0, at % 65536, bytes(4000), False), 0)
+
     with pytest.raises(CallError, match="more than"):
-        list(map(lambda piece: receiver.accept(piece, 0), pieces))  # noqa: C417
+        flood()
