@@ -15,8 +15,10 @@ from protocol.times import DAY
 log = logging.getLogger(__name__)
 
 _MOST_RECORDS = 100_000
-_SHARE = 20  # a pass is followed by a pause so many times as long,
-_LONGEST_PAUSE = 60.0  # so that a large network's files take more at each
+# A pass is followed by a pause so many times as long, so that a large network's files each take
+# many records at once.
+_PAUSE_FACTOR = 20
+_LONGEST_PAUSE = 60.0  # seconds
 
 
 class Archiver:
@@ -30,7 +32,7 @@ class Archiver:
             return False
         with self._turn:
             is_behind = self._pass()
-        pause = min(_SHARE * (time.monotonic() - began), _LONGEST_PAUSE)
+        pause = min(_PAUSE_FACTOR * (time.monotonic() - began), _LONGEST_PAUSE)
         self._resume_at = 0 if is_behind else time.monotonic() + pause
         return is_behind
 

@@ -40,17 +40,9 @@ class Child:
     """A Task that keeps a part running."""
 
     def __init__(self, home: Home, part: str, address: str = "") -> None:
-        is_verbose = log.isEnabledFor(logging.DEBUG)
-        self._command = [
-            sys.executable,
-            "-P",
-            "-m",
-            __name__,
-            str(home.path),
-            part,
-            address,
-            "v" * is_verbose,
-        ]
+        verbose = "v" if log.isEnabledFor(logging.DEBUG) else ""
+        arguments = str(home.path), part, address, verbose  # those of _main
+        self._command = [sys.executable, "-P", "-m", __name__, *arguments]
         self.backoff = Backoff(f"the {part} process", 0.5, 30)
         self.report: dict[str, Any] = {}
         self._stopped = threading.Event()

@@ -28,6 +28,7 @@ from centre_agent.home import Home
 from centre_agent.mail.alerts import post_daily_lists
 from centre_agent.mail.courier import call_webhook, send_mail
 from centre_agent.mail.outbox import MAIL, WEBHOOK
+from centre_agent.relay.journal import JOURNAL, journal_files
 from centre_agent.seedlink.source import Source
 from centre_agent.store import jobs
 from centre_agent.store.chores import Chore
@@ -82,11 +83,7 @@ def _serve(
     dialler = Dialler(home, keepers)
     sources = [Source(home, source) for source in home.settings.seedlink.source]
     tended: list[Dialler | Ear | Routine | Child | Source] = [dialler, *children, *sources]
-    tended += [
-        *_feeds(home),
-        *_routines(home, archiver),
-        Routine("archiving live data", archiver.step, 1),
-    ]
+    tended += [*_feeds(home), *_routines(home, archiver)]
 
     def troubles() -> dict[str, str]:
         found = {task.backoff.name: task.backoff.trouble for task in tended}
@@ -97,9 +94,9 @@ def _serve(
 
     def counts() -> dict[str, dict[str, int]]:
         found = {source.backoff.name: dict(source.counts) for source in sources}
-        return found | {
-            k: n for child in children for k, n in child.report.get("counts", {}).items()
-        }
+        for child in children:
+            found |= child.report.get("counts", {})
+        return found
 
     def feed_watchdog() -> None:
         if time.monotonic() - dialler.alive_at < _STALLED_SECONDS:
@@ -125,7 +122,7 @@ def _serve(
 def _children(home: Home, addresses: Addresses) -> Iterator[Child]:
     settings = home.settings
     # Even with no port any more, an earlier run's journal has to be recovered.
-    is_relaying = settings.win.port or settings.route or any(home.path.glob("journal/*"))
+    is_relaying = settings.win.port or settings.route or journal_files(home.path / JOURNAL)
     is_detecting = is_watching(home)
     if is_relaying or is_detecting or addresses.seedlink or settings.seedlink.source:
         home.ring.create()
@@ -198,3 +195,4 @@ def _routines(home: Home, archiver: Archiver) -> Iterator[Routine]:
     yield Routine("looking for gaps", partial(queue_repairs, home), 900)
     yield Routine("looking after the archive", partial(look_after, home), 600)
     yield Routine("pruning the queue", lambda: jobs.prune(home.engine, home.clock()), 3600)
+    yield Routine("archiving live data", archiver.step, 1)

@@ -7,11 +7,16 @@ from protocol.host.cli import argument, print_table
 from protocol.streams import parse_station
 from protocol.times import format_time, parse_time, whole_second
 
+_LATEST = 50
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("station", nargs="?", type=argument(parse_station), metavar="NET.STA")
     parser.add_argument(
-        "--start", type=argument(parse_time), metavar="T", help="default: the latest 50 calls"
+        "--start",
+        type=argument(parse_time),
+        metavar="T",
+        help=f"default: the latest {_LATEST} calls",
     )
     parser.add_argument("--json", action="store_true", help="for programs")
 
@@ -24,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
     from centre_agent.store.schema import Call
 
     query = select(Call).order_by(Call.started.desc(), Call.id.desc())
-    query = query.limit(50) if args.start is None else query.where(Call.started >= args.start)
+    query = query.limit(_LATEST) if args.start is None else query.where(Call.started >= args.start)
     if args.station:
         query = query.filter_by(station=args.station)
     with Home(args.home) as home, Session(home.engine) as session:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _SETTLE_SECONDS = 4.0  # for the station to restart its lines
+_WIDEST = 1000  # characters of a line that the station sends
 
 
 def add_actions(actions: "argparse._SubParsersAction[Any]") -> None:
@@ -67,7 +68,7 @@ def _change(text: str) -> tuple[str, Any]:
         raise ValueError(f"{text!r} is not a change; write NAME=VALUE")
     try:
         parsed = tomllib.loads(f"value = {value}")["value"]
-        json.dumps(parsed)
+        json.dumps(parsed)  # a TypeError for what TOML takes as a date
     except (tomllib.TOMLDecodeError, TypeError, RecursionError):
         return name, value or None  # bare words are text
     return name, parsed
@@ -107,7 +108,9 @@ def _ask(home: "Home", visit: "Visit", args: argparse.Namespace) -> None:
         print(json.dumps(report | {"holdings": held}, indent=2))
         return
     for name, value in report.items():
-        print(printable(f"{name}: {value if isinstance(value, str) else json.dumps(value)}", 1000))
+        print(
+            printable(f"{name}: {value if isinstance(value, str) else json.dumps(value)}", _WIDEST)
+        )
     print()
     print_table(("Stream", "Hz", "From", "To"), (list(row.values()) for row in held))
 
@@ -117,7 +120,7 @@ def _log(home: "Home", visit: "Visit", args: argparse.Namespace) -> None:
 
     (answer,) = _answers(visit, args, (AskLog(args.lines), Log))
     for line in answer.text.splitlines():
-        print(printable(line, 1000))
+        print(printable(line, _WIDEST))
 
 
 def _set(home: "Home", visit: "Visit", args: argparse.Namespace) -> None:
@@ -140,4 +143,4 @@ def _set(home: "Home", visit: "Visit", args: argparse.Namespace) -> None:
     if state.get("changes") != wanted.get("changes"):
         raise SeisdialError(f"{args.station} has undone the change; allow a longer --trial")
     for name, value in state.get("changes", {}).items():
-        print(printable(f"{name} = {json.dumps(value, default=repr)}", 1000))
+        print(printable(f"{name} = {json.dumps(value, default=repr)}", _WIDEST))

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from typing import Any
 
 from centre_agent.cli.events import add_times
 from protocol.host.cli import print_table
@@ -32,14 +33,20 @@ def run(args: argparse.Namespace) -> int:
     elif args.format == "json":
         print(json.dumps(records, indent=2))
     elif records:
-        print_table(
-            ["On", "Off", "From", "Groups", "Stations", "First group"],
-            (
-                [r["on"], r["off"], r["source"], len(r["zones"]), len(r["stations"]) or None, first]
-                for r in records
-                for first in r["zones"][:1] or [None]
-            ),
-        )
+        print_table(["On", "Off", "From", "Groups", "Stations", "First group"], map(_row, records))
     else:
         print("No triggers.")
     return 0
+
+
+def _row(record: dict[str, Any]) -> list[object]:
+    groups, stations = record["zones"], record["stations"]
+    first = groups[0] if groups else None
+    return [
+        record["on"],
+        record["off"],
+        record["source"],
+        len(groups),
+        len(stations) or None,
+        first,
+    ]

@@ -25,7 +25,7 @@ def _checked_cron(text: str) -> str:
 
 def minutes_of(hours: str) -> tuple[int, int]:
     """From when to when, in minutes after midnight."""
-    clock = r"([01]?\d|2[0-3]|24(?!:(?!00)))(?::([0-5]\d))?"
+    clock = r"([01]?\d|2[0-3]|24(?!:(?!00)))(?::([0-5]\d))?"  # nothing after 24:00
     match = re.fullmatch(rf"{clock}[-\u2013]{clock}", hours.replace(" ", ""))
     if not match:
         raise ValueError(f'{hours!r} is not a time of day; write it like "22:00-06:00"')

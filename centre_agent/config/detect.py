@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
+from centre_agent.config.feeds import Period, checked_url
 from centre_agent.config.rules import Globs
 from protocol.host.settings import between
 
@@ -27,11 +28,13 @@ class Group:
 @dataclass(frozen=True)
 class Peer:
     url: str
-    poll_seconds: Annotated[float, between(0.1, 86_400)] = 10.0
+    poll_seconds: Period = 10.0
 
     def __post_init__(self) -> None:
-        if not self.url.startswith(("http://", "https://")):
-            raise ValueError("the url must begin with http:// or https://")
+        try:
+            checked_url(self.url)
+        except ValueError as error:
+            raise ValueError(f"the url {error}") from None
 
 
 @dataclass(frozen=True)

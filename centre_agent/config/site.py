@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import date, tzinfo
 from typing import Annotated, Literal
 
+from centre_agent.config.feeds import checked_url
 from centre_agent.earth.zones import day_of, local, midnight
 from protocol.host.settings import between
 from protocol.times import DAY, LIMIT
@@ -11,10 +12,8 @@ from protocol.times import DAY, LIMIT
 Language = Literal["en", "ja"]
 
 
-def _checked_url(text: str) -> str:
-    if not text.startswith(("http://", "https://")):
-        raise ValueError("must begin with http:// or https://")
-    return text.rstrip("/") + "/"
+def _checked_base_url(text: str) -> str:
+    return checked_url(text).rstrip("/") + "/"
 
 
 def _checked_area(edges: list[float]) -> list[float]:
@@ -28,7 +27,7 @@ def _checked_area(edges: list[float]) -> list[float]:
 @dataclass(frozen=True)
 class SiteSettings:
     language: Language = "en"
-    url: Annotated[str, _checked_url] | None = None
+    url: Annotated[str, _checked_base_url] | None = None
     about: str = ""
     area: Annotated[list[float], _checked_area] | None = None
     embargo_years: Annotated[int, between(0, 100)] | None = None

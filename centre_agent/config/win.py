@@ -41,8 +41,13 @@ def _checked_ip(text: str) -> str:
     return str(ipaddress.IPv4Address(text.strip()))
 
 
+def _is_stream(name: str) -> bool:
+    """NET.STA.LOC.CHA, where the other names are NET.STA."""
+    return name.count(".") >= 3
+
+
 def _checked_name(text: str) -> str:
-    return parse_station(text) if text.count(".") < 3 else str(StreamId.parse(text.upper()))
+    return str(StreamId.parse(text.upper())) if _is_stream(text) else parse_station(text)
 
 
 Network = Annotated[str, checked_network]
@@ -93,7 +98,7 @@ class WinSettings:
     files: list[MinuteFiles] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        streams = [name for name in self.names.values() if name.count(".") == 3]
+        streams = [name for name in self.names.values() if _is_stream(name)]
         for key, name in self.names.items():
             if name in streams and (
                 streams.count(name) > 1 or not re.match(rf"{_NUMBER}$|\S+ \S", key)
@@ -111,15 +116,15 @@ class WinSettings:
         return {
             int(key, 16): StreamId.parse(name)
             for key, name in self.names.items()
-            if name.count(".") == 3 and " " not in key
+            if _is_stream(name) and " " not in key
         }
 
     def override(self, number: int, station: str, component: str) -> StreamId | str | None:
         """The stream that a channel is told to be, or its station's code."""
         if own := self.names.get(f"{station} {component}"):
-            return StreamId.parse(own) if own.count(".") == 3 else own
-        code = self.names.get(station, "")
-        return self.numbered.get(number) or (code if code.count(".") == 1 else None)
+            return StreamId.parse(own) if _is_stream(own) else own
+        code = self.names.get(station)
+        return self.numbered.get(number) or (code if code and not _is_stream(code) else None)
 
 
 @dataclass(frozen=True)

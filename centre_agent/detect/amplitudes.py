@@ -13,6 +13,7 @@ from native.rays import Floats
 from protocol.streams import StreamId
 
 _NOISE = 4.0  # seconds before P
+_LEAST_AFTER_S = 3.0  # seconds; the peak is sought for as long after S as S came after P
 _CLEAR, _VISIBLE = 5.0, 1.5  # times the noise's peak
 _LOW_CUTS = (0.3, 2.0)  # Hz; the second only for what the microseism would drown
 _WOOD_ANDERSON_POLE = -5.49779 + 5.60886j  # a period of 0.8 s and a damping of 0.7
@@ -32,10 +33,8 @@ def readings(
     """None from a channel that is clipped, lacks a response, or shows only noise."""
     p, s, end = map(motion.index_of, passage)
     rate, length = motion.rate, motion.samples.shape[1]
-    first, stop = (
-        max(p - round(_NOISE * rate), 0),
-        min(s + max(s - p, round(3 * rate)), end, length),
-    )
+    first = max(p - round(_NOISE * rate), 0)
+    stop = min(s + max(s - p, round(_LEAST_AFTER_S * rate)), end, length)
     if p - first < rate or stop <= s:
         return
     lead = max(first - round(_NOISE * rate), 0)
@@ -67,10 +66,9 @@ def _simulated(
     hertz = fft.rfftfreq(size, 1 / rate)[1:]
     s, pole = 2j * np.pi * hertz, _WOOD_ANDERSON_POLE
     wanted = s if phase == PEAK_VELOCITY else 1e9 * s**2 / ((s - pole) * (s - pole.conjugate()))
-    edge = 1 / np.sqrt(1 + (low_cut / hertz) ** 8)
-    tapered = signal.detrend(trace) * signal.windows.tukey(
-        len(trace), min(2 * rate / len(trace), 1)
-    )
+    edge = 1 / np.sqrt(1 + (low_cut / hertz) ** 8)  # Butterworth's, of four poles
+    taper = signal.windows.tukey(len(trace), min(2 * rate / len(trace), 1))  # a second at each end
+    tapered = signal.detrend(trace) * taper
     spectrum = fft.rfft(tapered, size) * np.append(0, edge * wanted / response(hertz))
     return np.asarray(fft.irfft(spectrum, size)[: len(trace)])
 

@@ -26,6 +26,7 @@ from protocol.times import SECOND
 SURE = 0.5  # the score from which a pick may begin an event
 _NEIGHBOURS = 30  # of a pick's station, among which its event is looked for
 _RINGS = np.array([0.3, 0.6, 1, 1.5, 2.1, 2.9, 4, 5.5, 7.5, 10, 14])  # in station spacings
+_SPACINGS = 6, 60  # km, at least and at most
 _SPOKES = 20
 _DEPTHS = np.array([0.15, 0.6, 1.1, 1.8, 3, 5, 9])  # likewise
 _SEEN = 0.6  # the chance that a station within an event's reach picks a phase
@@ -37,6 +38,8 @@ _LEAST_SECONDS = 60.0  # over which a station's rate of picks is judged
 _CODA = np.array([[1.0], [2.0]])  # seconds after P and S in which an onset is the same event's
 _BEFORE, _AFTER = 10.0, 5.0  # seconds around a span, from which picks may begin an event
 _PLAIN = 5  # times the least evidence
+_MOST_TURNS = 4  # of locating, and gathering the picks again
+_BEYOND = 1.2  # times the distance of its farthest pick, to which an event explains onsets
 
 Indices = NDArray[np.intp]
 
@@ -72,17 +75,20 @@ class Associator:
         self._is_free = np.ones(len(self._picks), bool)
         self._points = points_of(locator.sites[name] for name in self._names)
         self._grids: dict[int, _Grid] = {}
-        as_strong = (self._station[:, None] == self._station) & (
-            self._score[:, None] <= self._score
-        )
+        self._worth = self._worths(seconds)
+
+    def _worths(self, seconds: float) -> Floats:
+        """What each pick would add to the evidence as P, and as S, apart from its fit."""
+        is_same_station = self._station[:, None] == self._station
+        as_strong = is_same_station & (self._score[:, None] <= self._score)
         rate = as_strong.sum(axis=1) / max(seconds, _LEAST_SECONDS)
         is_p = np.array([pick.phase == "P" for pick in self._picks])
         lag = self._time[:, None] - self._time
-        is_prior = (self._station[:, None] == self._station) & (self._score >= SURE)
+        is_prior = is_same_station & (self._score >= SURE)
         is_in_coda = (is_prior & (lag > 0) & (lag < _SOON)).any(axis=1)
         as_p = np.where(is_p, 1, _MISNAMED) * np.where(is_in_coda, _IN_CODA, 1)
         odds = _SEEN / (1 - _SEEN) * np.array([as_p, np.where(is_p, _MISNAMED, 1)])
-        self._worth = np.log(odds / (rate * math.sqrt(2 * math.pi)))
+        return np.asarray(np.log(odds / (rate * math.sqrt(2 * math.pi))))
 
     def events(
         self, span: Span, least_evidence: float, least_stations: int
@@ -131,10 +137,9 @@ class Associator:
         is_near = (self._time > time - reach / 2) & (self._time < time + reach)
         chosen = np.flatnonzero(self._is_free & is_near & np.isin(self._station, grid.stations))
         columns = np.argmax(self._station[chosen, None] == grid.stations, axis=1)
-        misses = (self._time[chosen] - origins[:, None]).astype(np.float32) - grid.times[
-            ..., columns
-        ]
-        gains = self._gains(chosen, misses, grid.sigma[..., columns])
+        elapsed = (self._time[chosen] - origins[:, None]).astype(np.float32)
+        gains = self._gains(chosen, elapsed - grid.times[..., columns], grid.sigma[..., columns])
+        # Each station gives its best pick for each phase; each node reaches as far as pays.
         firsts = np.flatnonzero(np.diff(columns, prepend=-1))
         sums = np.zeros(grid.order.shape)
         sums[:, columns[firsts]] = np.maximum.reduceat(gains, firsts, axis=2).sum(axis=0)
@@ -147,7 +152,7 @@ class Associator:
 
     def _refine(self, event: Hypocentre, coarseness: float) -> tuple[float, Hypocentre]:
         picks = self._gather(event, coarseness)[1]
-        for turn in range(4):
+        for turn in range(_MOST_TURNS):
             event = replace(
                 self._locator.locate(picks, event if turn else None), picks=tuple(picks)
             )
@@ -162,9 +167,8 @@ class Associator:
         origin, free = (event.time - self._epoch) / SECOND, np.flatnonzero(self._is_free)
         travel = travel[:, self._station[free]]
         sigma = np.hypot(np.hypot(_FIT, _DRIFT * travel), np.hypot(coarseness, self._doubt[free]))
-        gains = self._gains(free, (self._time[free] - origin - travel)[:, None], sigma[:, None])[
-            :, 0
-        ]
+        misses = self._time[free] - origin - travel
+        gains = self._gains(free, misses[:, None], sigma[:, None])[:, 0]
         best: dict[tuple[int, int], int] = {}
         sums = self._silence(np.arange(len(self._names)), origin)
         for gain, phase, n in sorted(
@@ -199,7 +203,7 @@ class Associator:
         travel = travel[:, self._station]
         late = self._time - (event.time - self._epoch) / SECOND - travel
         slack = 2 * np.hypot(_FIT, _DRIFT * travel)
-        is_reached = distances[self._station] <= 1.2 * max(a.distance for a in event.arrivals)
+        is_reached = distances[self._station] <= _BEYOND * max(a.distance for a in event.arrivals)
         self._is_free &= ~(is_reached & ((late > -slack) & (late < _CODA + slack)).any(axis=0))
         used = {(pick.station, pick.time) for pick in event.picks}
         self._is_free &= [(pick.station, pick.time) not in used for pick in self._picks]
@@ -217,12 +221,14 @@ def _grid_around(locator: Locator, names: list[str], stations: Indices) -> _Grid
     latitudes, longitudes, elevations = locator.places(chosen)
     centre = Map(latitudes[0], longitudes[0])
     xy = centre.project(latitudes, longitudes)
-    spacing = float(np.clip(np.median(np.hypot(*xy)[1:5]) if len(chosen) > 1 else 0, 6, 60))
+    neighbours = np.hypot(*xy)[1:5]  # km to the nearest four
+    spacing = float(np.clip(np.median(neighbours) if len(neighbours) else 0, *_SPACINGS))
     turns = np.exp(2j * np.pi * np.arange(_SPOKES) / _SPOKES)
     level = spacing * np.append(0, np.outer(_RINGS, turns))
     distances = np.abs(level[:, None] - (xy[0] + 1j * xy[1]))
     depths = _DEPTHS * math.sqrt(spacing * 8)
     steps = np.linspace(0, 1, 48) ** 2 * distances.max()
+    # Rays are traced to a few distances only, the more closely the nearer, and interpolated.
     table = locator.model.rays([[[0]], [[1]]], depths[:, None], elevations.mean(), steps)[0]
     times = np.array([[np.interp(distances, steps, row) for row in phase] for phase in table])
     times = (

@@ -10,6 +10,7 @@ from protocol.segment import Segment
 from protocol.streams import StreamId
 
 LEAST_RATE = 10.0
+HIGHEST = 0.45  # of the rate: the top of any band, a little below the Nyquist frequency
 _LEAST_COUNTS = 0.25  # squared: below it, a quiet channel would trigger on its last bit
 
 
@@ -28,7 +29,7 @@ class Channels:
         if key not in self._numbers:
             self._numbers[key] = -1
             if rate >= LEAST_RATE and self.watches(stream):
-                s, high = self._settings, min(self._settings.high, 0.45 * rate)
+                s, high = self._settings, min(self._settings.high, HIGHEST * rate)
                 low = s.low if high == s.high else min(s.low, high / 3)
                 tuning = Tuning((low, high), s.sta, s.lta, s.hold, s.on, s.off)
                 least = _LEAST_COUNTS if is_counts else 1e-60
@@ -37,17 +38,12 @@ class Channels:
         return self._numbers[key]
 
     def pieces(self, segments: Iterable[Segment]) -> Pieces:
-        rows = [
-            (number, each.start, len(each), each.samples)
-            for each in segments
-            if (number := self.number(each.stream, float(each.rate), is_counts=_is_counts(each)))
-            >= 0
-        ]
+        rows = []
+        for each in segments:
+            is_counts = each.samples.dtype.kind == "i"
+            if (number := self.number(each.stream, float(each.rate), is_counts=is_counts)) >= 0:
+                rows.append((number, each.start, len(each), each.samples))
         if not rows:
             return NO_PIECES
         *columns, samples = zip(*rows, strict=True)
         return Pieces.of(columns[0], columns[1], columns[2], np.concatenate(samples))
-
-
-def _is_counts(segment: Segment) -> bool:
-    return bool(segment.samples.dtype.kind == "i")

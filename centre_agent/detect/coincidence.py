@@ -41,15 +41,13 @@ class Votes:
         channels, counts, is_set = self._channels[state], self._counts[state], kind == state
         if (channel in channels) == is_set:
             return False
-        channels.add(channel) if is_set else channels.remove(channel)
+        _include(channels, channel, is_set)
         counts[station] += 1 if is_set else -1
-        if counts[station] != is_set:
+        if counts[station] != is_set:  # neither its first channel to be set, nor its last to go
             return False
-        stations = self.on if state is Edge.ON else self.fit
-        stations.add(station) if is_set else stations.remove(station)
+        _include(self.on if state is Edge.ON else self.fit, station, is_set)
         for number in self._zones_of[station]:
-            is_active = self._has_quorum(self.zones[number])
-            self.active.add(number) if is_active else self.active.discard(number)
+            _include(self.active, number, self._has_quorum(self.zones[number]))
         return True
 
     def voters(self) -> set[int]:
@@ -62,6 +60,13 @@ class Votes:
         fit = self.fit.intersection(zone.members)
         share = math.floor(zone.quorum * len(fit) / len(zone.members) + 0.5)
         return len(on) >= zone.quorum or len(on & fit) >= max(share, zone.least)
+
+
+def _include(members: set[int], member: int, is_included: bool) -> None:
+    if is_included:
+        members.add(member)
+    else:
+        members.discard(member)
 
 
 @dataclass

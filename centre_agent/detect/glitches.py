@@ -9,13 +9,13 @@ from centre_agent.formats.metadata import Position
 from protocol.times import SECOND
 
 AT_ONCE = SECOND // 40
-_MANY = 8
+_MANY, _NEARLY_ALL = 8, 0.85  # stations, or their share of those that work; either will do
 _WIDE_KM = 5.0  # a steep wave does reach a smaller array at once
 
 
 def is_glitch(stations: Collection[str], working: int, sites: Mapping[str, Position]) -> bool:
     """`stations` are those with an onset within AT_ONCE of some moment."""
-    if len(stations) < min(max(0.85 * working, 2), _MANY):
+    if len(stations) < min(max(_NEARLY_ALL * working, 2), _MANY):
         return False
     if not all(station in sites for station in stations):
         return True

@@ -12,7 +12,7 @@ from native.rays import Floats
 from protocol.streams import station_matches
 
 _NEIGHBOURS = 8  # in a group that the geometry makes, its own station included
-_AROUND = 40
+_AROUND = 40  # stations that are looked at, for each that has triggered
 
 
 class Zone(NamedTuple):

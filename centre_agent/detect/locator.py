@@ -28,6 +28,9 @@ _DEEPEST = 750.0
 _PRIOR_DEPTH = 10.0
 _PRIOR = np.array([500.0, 500.0, 100.0, 1e6]) ** -2  # so weak that it only settles a tie
 _RECENTRE_KM = 30.0
+_MOST_STEPS, _LONGEST_STEP = 40, 100  # km or seconds
+_LEAST_GAIN = 0.005  # of cost, for another step to be worth taking
+_MEDIAN_TO_SIGMA = 1.48  # of the sizes of normal errors
 _LEAST_RESIDUALS = 5  # for a station correction
 
 
@@ -162,23 +165,23 @@ class _Problem:
     def _descend(self, fit: _Fit) -> _Fit:
         """Levenberg and Marquardt's method, with the weights renewed at each step."""
         damping = 1e-4
-        for _ in range(40):
+        for _ in range(_MOST_STEPS):
             sigma = self._spread(fit) * self._sigma(fit)
             weights, cost = _weights(fit, sigma) / sigma**2, _cost(fit, sigma)
             normal = _normal(fit, weights)
             pull = fit.slopes @ (weights * fit.residuals) - _PRIOR * _from_prior(fit.point)
             if fit.point[2] <= self._ceiling and pull[2] < 0:
-                normal[2, 2] *= 1e9
+                normal[2, 2] *= 1e9  # which holds the depth at the ground
             while True:
                 step = np.linalg.solve(normal + np.diag(damping * normal.diagonal()), pull)
-                point = fit.point + step * min(1, 100 / (np.abs(step).max() + 1e-9))
+                point = fit.point + step * min(1, _LONGEST_STEP / (np.abs(step).max() + 1e-9))
                 point[2] = min(max(point[2], self._ceiling), _DEEPEST)
                 if (gain := cost - _cost(trial := self._fit(point), sigma)) >= 0:
                     break
                 if (damping := max(damping * 10, 1e-3)) > 100:
                     return fit
             fit, damping = trial, damping / 10
-            if gain < 0.005:
+            if gain < _LEAST_GAIN:
                 break
         return fit
 
@@ -198,7 +201,7 @@ class _Problem:
     def _spread(self, fit: _Fit) -> float:
         """By how much the residuals show the uncertainties to be too small."""
         sizes = np.sort(np.abs(fit.residuals) / self._sigma(fit))
-        return max(1.0, 1.48 * float(sizes[len(sizes) // 2]))
+        return max(1.0, _MEDIAN_TO_SIGMA * float(sizes[len(sizes) // 2]))
 
 
 def _from_prior(point: Floats) -> Floats:

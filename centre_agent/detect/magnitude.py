@@ -9,7 +9,8 @@ from centre_agent.formats.picks import CODA_END, PEAK_VELOCITY, WOOD_ANDERSON, P
 from protocol.times import SECOND
 
 _FAR = 200.0  # km, from where WIN's formulas change
-_NEAREST = 0.5
+_NEAREST = 0.5  # km
+_LEAST, _MOST = -6, 10  # beyond these, the readings are in some other unit
 
 
 def local(nanometres: float, km: float) -> float:
@@ -56,6 +57,6 @@ def magnitude(
         if values := by_station(picks, km, scale).values():
             middle = statistics.median_low(values)
             mean = statistics.fmean(value for value in values if abs(value - middle) <= 1)
-            if -6 <= mean <= 10:
+            if _LEAST <= mean <= _MOST:
                 return round(mean, 2), scale
     return None

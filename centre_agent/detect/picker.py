@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, signal
 
+from centre_agent.detect.channels import HIGHEST
 from centre_agent.detect.sensors import Motion, motions
 from centre_agent.formats.picks import Pick
 from native.rays import Floats
@@ -25,8 +26,10 @@ _LEAST_LAG, _LONGEST_LAG = 0.2, 15.0  # of S behind P
 
 _WEAK, _SURE = 3.3, 6.0  # in standard deviations of what noise does
 _LEVEL, _STEEP = -0.7, 0.0  # the least lean of a P: out of quiet, and within a coda
-_SCATTERED = 0.7
-_TAPS = 12
+_SCATTERED = 0.7  # of its strength, that an onset keeps between a P and its S
+_TAPS = 12  # of the whitening filter
+_SHARP = 0.04  # seconds of doubt, up to which an onset is impulsive
+_LEAST_DOUBT = {"P": 0.02, "S": 0.05}
 _SPIKY = 0.35  # as in the trigger
 _VERTICAL = slice(0, 1)
 
@@ -53,7 +56,7 @@ def pick(segments: Sequence[Segment]) -> list[Pick]:
 class _Picker:
     def __init__(self, motion: Motion) -> None:
         self._motion, self._rate = motion, motion.rate
-        bands = [(low, min(high, 0.45 * self._rate)) for low, high in _BANDS]
+        bands = [(low, min(high, HIGHEST * self._rate)) for low, high in _BANDS]
         self._bands = [(low, high) for low, high in bands if high > 1.4 * low]
         self._data = motion.samples - motion.samples[:, :1]
         white = _whitened(self._data, self._rate)
@@ -109,9 +112,8 @@ class _Picker:
         first = np.maximum(at - self._n(_BEFORE), 0)
         for (low, high), each in zip(self._bands, self._sums[:, rows], strict=True):
             sums, seconds = each.sum(axis=0), max(_AFTER, 1.5 / (high - low))
-            after = (sums[np.minimum(at + self._n(seconds), self._length)] - sums[at]) / self._n(
-                seconds
-            )
+            width = self._n(seconds)
+            after = (sums[np.minimum(at + width, self._length)] - sums[at]) / width
             before = (sums[at] - sums[first]) / np.maximum(at - first, 1)
             freedom = (high - low) * len(each) / (1 / seconds + 1 / _BEFORE)
             total += freedom * np.log(np.maximum(after / (before + 1e-12 * after + 1e-300), 1)) ** 2
@@ -157,8 +159,8 @@ class _Picker:
         rows = self._horizontal
         noise = self._power(rows, p - self._n(2 * _BEFORE), p)
         clear = self._power(rows, first, stop) / noise
-        chosen = np.log(np.maximum(clear, 1.001))
-        chosen = chosen >= 0.5 * chosen.max()
+        clarity = np.log(np.maximum(clear, 1.001))
+        chosen = clarity >= 0.5 * clarity.max()
         sums = self._sums[chosen, :, first : stop + width].sum(axis=0)
         power = sums[:, width:] - sums[:, :-width]
         level = power[rows].mean(axis=0)
@@ -188,13 +190,12 @@ class _Picker:
     def _pick(self, phase: str, onset: _Onset) -> Pick:
         motion = self._motion
         stream = motion.streams[0 if phase == "P" else -1]
-        is_sharp = onset.width <= 0.04
-        least = 0.02 if phase == "P" else 0.05
+        is_sharp = onset.width <= _SHARP
         return Pick(
             stream.station_code,
             phase,
             motion.time_of(onset.at),
-            round(math.hypot(onset.width, least), 3),
+            round(math.hypot(onset.width, _LEAST_DOUBT[phase]), 3),
             onset.polarity if phase == "P" and is_sharp and motion.has_vertical else 0,
             "I" if is_sharp else "E",
             stream.local_name,
@@ -241,6 +242,6 @@ def _first_motion(trace: Floats, at: int) -> int:
 
 @cache
 def _band_pass(low: float, high: float, rate: float) -> Floats:
-    if high >= 0.45 * rate:
+    if high >= HIGHEST * rate:
         return np.asarray(signal.butter(2, low, "highpass", fs=rate, output="sos"))
     return np.asarray(signal.butter(2, (low, high), "bandpass", fs=rate, output="sos"))

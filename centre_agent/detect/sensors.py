@@ -14,7 +14,8 @@ from protocol.streams import StreamId
 from protocol.times import MICROSECOND, SECOND
 
 _FLAT = 2.0  # seconds of one value that are a gap filled in, or a dead channel
-_FAST_ENOUGH = 80
+_FAST_ENOUGH = 80  # hertz, beyond which a rate is no better
+_MOSTLY = 0.8  # of the fullest component, that another must have
 
 
 class Motion(NamedTuple):
@@ -62,14 +63,13 @@ def motions(segments: Sequence[Segment]) -> Iterator[Motion]:
     for each in reversed(segments):
         if each.stream in streams:
             first = round((each.start - start) * rate / SECOND)
-            grid[streams.index(each.stream), first : first + len(each)] = each.samples[
-                : length - first
-            ]
+            samples = each.samples[: length - first]
+            grid[streams.index(each.stream), first : first + len(samples)] = samples
     for row in grid:
         for first, stop in _runs(row[1:] == row[:-1], round(_FLAT * rate)):
             row[first : stop + 1] = np.nan
     held = np.isfinite(grid).sum(axis=1)
-    kept = np.flatnonzero(held >= 0.8 * held.max())
+    kept = np.flatnonzero(held >= _MOSTLY * held.max())
     for first, stop in _runs(np.isfinite(grid[kept]).all(axis=0), round(rate)):
         begin = start + round(first * SECOND / rate)
         yield Motion([streams[n] for n in kept], begin, rate, grid[kept, first:stop])

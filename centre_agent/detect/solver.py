@@ -28,7 +28,8 @@ from protocol.times import LIMIT, SECOND
 PICKERS = "seisdial.pickers"
 Picker = Callable[[Sequence[Segment]], Iterable[Pick]]
 
-_SKEW = SECOND // 3
+_SKEW = SECOND // 3  # by which the stations' clocks may differ on a glitch
+_MOST_TOGETHER = 50  # picks that are looked at for a glitch, which needs far fewer
 _TRUSTED = 0.3  # the weight that an arrival must keep for its polarity to count
 _LATE_MISS = 0.5, 0.05  # seconds, and the share of the travel time, for a station that comes late
 
@@ -64,10 +65,8 @@ class Solver:
             s: found for s, found in best_sensors(segments).items() if s in self.locator.sites
         }
         heard = {station: coverage(found) for station, found in sensors.items()}
-        picks = self._without_glitches(
-            [p for s in sensors.values() for p in self._picks(s)], len(heard)
-        )
-        if not picks:
+        onsets = [pick for sensor in sensors.values() for pick in self._picks(sensor)]
+        if not (picks := self._without_glitches(onsets, len(heard))):
             return []
         seconds = max(spans.length for spans in heard.values()) / SECOND
         sorter = Associator(self.locator, picks, sorted(heard), lambda s, t: t in heard[s], seconds)
@@ -167,9 +166,8 @@ class Solver:
         for pick in picks:
             while picks[first].time < pick.time - AT_ONCE:
                 first += 1
-            together = {
-                p.station for p in picks[first : first + 50] if p.time <= pick.time + AT_ONCE
-            }
+            near = picks[first : first + _MOST_TOGETHER]
+            together = {p.station for p in near if p.time <= pick.time + AT_ONCE}
             if is_glitch(together, working, self.locator.sites):
                 resume = pick.time + SECOND
             if pick.time > resume:

@@ -14,8 +14,8 @@ from centre_agent.home import Home
 from centre_agent.store import jobs
 from centre_agent.store.jobs import State
 from centre_agent.store.schema import Job, Turn
-from protocol.messages import Done, Fetch, Holdings, Priority
-from protocol.spans import SpanSet
+from protocol.messages import Done, Fetch, Holding, Holdings, Priority
+from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
 from protocol.times import SECOND
 
@@ -23,6 +23,7 @@ _MOST_OPEN = 100  # requests at once
 _SURVEY_EVERY = 3600 * SECOND
 _FRESH = 120 * SECOND  # so long after a window's end, a digitizer may still owe some of it
 _AGAIN = 30 * SECOND
+_PERIOD = SECOND // 10  # the longest of the fast bands: by so much, each end may fall short
 _FAST_BANDS = "FGCDHEBS"  # SEED's letters from 10 Hz up; the slower ones always lag
 
 
@@ -98,14 +99,14 @@ class Agenda:
         if not streams or job.detail.get("insist"):
             return False
         held, window = self._held(job), window_of(job)
-        return all(each.stream in held for each in streams) and all(
-            lacking.length * each.rate < SECOND
+        return all(
+            each.stream in held and self._lacks_no_sample(each, held[each.stream], window)
             for each in streams
-            for lacking in (
-                held[each.stream].gaps(window),
-                *(spans.within(window) for spans in self._ledger.lacking_repeats(each)),
-            )
         )
+
+    def _lacks_no_sample(self, holding: Holding, held: SpanSet, window: Span) -> bool:
+        repeats = (spans.within(window) for spans in self._ledger.lacking_repeats(holding))
+        return all(gaps.length * holding.rate < SECOND for gaps in (held.gaps(window), *repeats))
 
     def _answered(self, job: Job, errand: Errand) -> None:
         if job.kind == turns.ORDER:
@@ -114,7 +115,7 @@ class Agenda:
             self._judge(job, errand.answer)
         else:
             reason = getattr(errand.answer, "reason", "the station's answer makes no sense")
-            self._end(job, State.FAILED, reason, tries=0)
+            self._fail_for_good(job, reason)
         del self._open[job.id]
         self.urgency = max(list(self._open.values()), default=None)
         self.jobs_ended += 1
@@ -127,7 +128,7 @@ class Agenda:
             return
         held = self._held(job)
         fast = [spans for stream, spans in held.items() if stream.channel[0] in _FAST_BANDS]
-        is_short = any(spans.extent.end < window.end - SECOND // 10 for spans in fast)
+        is_short = any(spans.extent.end < window.end - _PERIOD for spans in fast)
         is_gone = self._survey.has_overwritten(job.channels, window)
         if (is_short or not held) and now < window.end + _FRESH:
             with jobs.writing(self._home.engine) as session:
@@ -140,13 +141,17 @@ class Agenda:
             self._end(job, State.EMPTY, "the station holds none of it")
         elif done.damaged:
             self._end(job, State.DONE, "part of it is damaged at the station")
-        elif any(spans.length < window.length - SECOND // 5 for spans in fast):
+        elif any(spans.length < window.length - 2 * _PERIOD for spans in fast):
             self._end(job, State.DONE, "partly overwritten" if is_gone else "with gaps")
         else:
             self._end(job, State.DONE)
 
-    def _end(self, job: Job, state: State, note: str = "", **more: int) -> None:
+    def _end(self, job: Job, state: State, note: str = "") -> None:
         with jobs.writing(self._home.engine) as session:
             queue.end(session, job, state, self._home.clock(), note)
-            if more:
-                jobs.change(session, Job.id == job.id, **more)
+
+    def _fail_for_good(self, job: Job, reason: str) -> None:
+        """With no tries to its name, a later survey does not take it up again."""
+        with jobs.writing(self._home.engine) as session:
+            queue.end(session, job, State.FAILED, self._home.clock(), reason)
+            jobs.change(session, Job.id == job.id, tries=0)

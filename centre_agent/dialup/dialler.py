@@ -13,7 +13,7 @@ from protocol.host.keeper import Keeper
 from protocol.host.port import Port
 
 _TICK = 0.5
-_HANG_UP_SECONDS = 18.0
+_HANG_UP_SECONDS = 18.0  # for which a stop waits for the calls to end
 
 
 class Dialler:

@@ -63,12 +63,12 @@ def _budgets(home: Home, limit: Limit, station: str) -> Iterator[Allowance]:
         with Session(home.engine) as session:
             past = ours.add_columns(func.sum(Call.seconds)).where(Call.worker.is_(None))
             ended = session.execute(past.group_by(Call.station)).all()
-            up = session.execute(
-                ours.add_columns(Call.connected).where(Call.worker.is_not(None))
-            ).all()
+            present = ours.add_columns(Call.connected).where(Call.worker.is_not(None))
+            up = session.execute(present).all()
         running = [
             (now - (began or now)) / SECOND for s, began in up if station_matches(s, limit.stations)
         ]
         used = sum(running) + sum(t for s, t in ended if station_matches(s, limit.stations))
         reason = f"the {name}'s budget of {minutes:g} minutes is spent"
+        # The calls that are up spend what is left together.
         yield Allowance((60 * minutes - used) / max(len(running), 1), reason, period.end)

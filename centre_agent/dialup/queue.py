@@ -1,4 +1,7 @@
-"""The windows that the centre wants from its stations. Use these within `jobs.writing`."""
+"""The windows that the centre wants from its stations.
+
+A function that takes a session is for use within `jobs.writing`; the others open their own.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -77,7 +80,7 @@ def add(home: Home, session: Session, wants: list[Want]) -> list[State]:
 
 
 def insist(home: Home, station: str, window: Span, channels: str, priority: int) -> None:
-    """Queue an operator's window, or queue it again. This is a transaction of its own."""
+    """Queue an operator's window, or queue it again."""
     want = Want(station, window, "operator", channels, priority, None, {"insist": True})
     with jobs.writing(home.engine) as session:
         if not add(home, session, [want]):
@@ -103,7 +106,8 @@ def note_holdings(home: Home, station: str, holdings: Holdings) -> Survey:
         turns.enrol(session, station, now)
         for job in session.scalars(select(Job).where(mine)).all():
             job.deadline = survey.deadline(job.channels, window_of(job))
-            if loss := not job.detail.get("insist") and survey.loss(job.channels, window_of(job)):
+            loss = None if job.detail.get("insist") else survey.loss(job.channels, window_of(job))
+            if loss:
                 job.state, job.ended, job.note = State.EXPIRED, now, loss
                 export(session, job, now)
             elif job.state == State.FAILED and job.tries:  # else the station itself refused it

@@ -35,6 +35,7 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 120.0  # of a live stream that does
 _HANG_UP_SECONDS = 2.0  # the line is still paid for while the modem hangs up
 _CHECK_SECONDS = 5.0  # whether a call should go on
 _UNCALLABLE_SECONDS = 600.0
+_STEADY = 10 * SECOND  # after which a stream counts as working again
 
 
 class Scheduler:
@@ -68,12 +69,12 @@ class Scheduler:
                 self._watch(booking, now)
         turns.promote(self._home)
         passed: set[str] = set()
-        if any(map(self._is_free, self._pool)):
+        if self._has_free_modem():
             for candidate in turns.candidates(self._home):
                 yield from self._book(candidate, passed)
-                if not any(map(self._is_free, self._pool)):
+                if not self._has_free_modem():
                     break
-            else:
+            else:  # every station has had its chance, with a modem to spare
                 return
         for candidate in turns.with_ports(self._home):
             yield from self._book(candidate, passed)
@@ -95,6 +96,9 @@ class Scheduler:
         """Safe for any thread."""
         for booking in list(self.bookings.values()):
             booking.attempt.stop(reason)
+
+    def _has_free_modem(self) -> bool:
+        return any(map(self._is_free, self._pool))
 
     def _is_free(self, port: str) -> bool:
         if port in self.bookings:
@@ -164,9 +168,9 @@ class Scheduler:
         if reason := booking.why_void():
             booking.attempt.stop(reason)
         elif booking.is_stream:
-            is_steady = booking.attempt.bytes_received and now - booking.began > 10 * SECOND
-            if is_steady and booking.station in self._backoffs:
-                self._backoffs.pop(booking.station).worked()
+            is_steady = booking.attempt.bytes_received and now - booking.began > _STEADY
+            if is_steady:
+                self._worked(booking.station)
         else:
             left = allowance(self._home, booking.station)
             if left.seconds <= _HANG_UP_SECONDS:
@@ -199,14 +203,11 @@ class Scheduler:
             self._rest(booking.port, _PORT_TAKEN_SECONDS)
             note = str(failure)
         elif isinstance(failure, ModemError) and booking.port in self._pool:
-            backoff = Backoff(booking.port, _FIRST_REST, _LONGEST_REST)
-            self._rest(
-                booking.port, self._backoffs.setdefault(booking.port, backoff).failed(failure)
-            )
+            pause = self._failed(booking.port, failure, _FIRST_REST, _LONGEST_REST)
+            self._rest(booking.port, pause)
             note = describe_error(failure)
         else:
-            if booking.port in self._backoffs:
-                self._backoffs.pop(booking.port).worked()
+            self._worked(booking.port)
             self._report(booking)
             if failure and not booking.attempt.stopped_for:
                 seconds, note = home.settings.calls.retry_seconds, describe_error(failure)
@@ -215,10 +216,17 @@ class Scheduler:
             if booking.rest_until > home.clock():
                 seconds, note = (booking.rest_until - home.clock()) / SECOND, str(failure or "")
             if booking.is_stream and not booking.attempt.stopped_for:
-                backoff = Backoff(station, _FIRST_PAUSE, _LONGEST_PAUSE)
                 cause = failure or SeisdialError("the stream has ended")
-                seconds = self._backoffs.setdefault(station, backoff).failed(cause)
+                seconds = self._failed(station, cause, _FIRST_PAUSE, _LONGEST_PAUSE)
         rest(home, session, station, seconds, note)
+
+    def _failed(self, name: str, cause: Exception, first: float, longest: float) -> float:
+        """Returns the seconds for which the modem, or the stream, is to be left alone."""
+        return self._backoffs.setdefault(name, Backoff(name, first, longest)).failed(cause)
+
+    def _worked(self, name: str) -> None:
+        if name in self._backoffs:
+            self._backoffs.pop(name).worked()
 
     def _rest(self, port: str, seconds: float) -> None:
         self._rested_at[port] = self._home.clock() + math.ceil(seconds * SECOND)

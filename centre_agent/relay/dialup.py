@@ -37,13 +37,10 @@ class SecondMaker:
         self._made = SpanSet()
 
     def feed(self, segment: Segment, number: int, rate: int) -> Iterator[Batch]:
-        reach = (
-            0 if rate == segment.rate else round(REACH * SECOND / min(Fraction(rate), segment.rate))
-        )
-        edge, pieces = (
-            2 * reach + 2 * SECOND,
-            sorted([*self._scraps, segment], key=lambda s: s.start),
-        )
+        slower = min(Fraction(rate), segment.rate)
+        reach = 0 if rate == segment.rate else round(REACH * SECOND / slower)
+        edge = 2 * reach + 2 * SECOND  # of each run, kept to make the seconds next to it
+        pieces = sorted([*self._scraps, segment], key=lambda s: s.start)
         runs, self._scraps = evenly(pieces), []
         for run in runs:
             if run.span.overlaps(segment.span):
@@ -94,18 +91,17 @@ class DialupRelay:
         stream = segment.stream
         for place, route in enumerate(self._routes):
             rules = route.rules
-            if not stream.matches(rules.route.streams) or not rules.wants(
-                stream, self._number(segment)
-            ):
+            if not stream.matches(rules.route.streams):  # first, as a number is given for good
+                continue
+            if not rules.wants(stream, number := self._number(segment)):
                 continue
             if (rate := rules.rate_for(Known(stream, float(segment.rate)))) is None:
                 continue
-            if reason := unfit_for_win(
-                Segment(stream, segment.start, Fraction(rate), segment.samples)
-            ):
+            as_sent = Segment(stream, segment.start, Fraction(rate), segment.samples)
+            if reason := unfit_for_win(as_sent):
                 rules.refused[stream] = f"is left out, as {reason}"
                 continue
-            for batch in self._makers[place, stream].feed(segment, self._number(segment), rate):
+            for batch in self._makers[place, stream].feed(segment, number, rate):
                 for share in rules.receivers(stream):
                     self._send(route.outlets[share], batch)
 

@@ -2,6 +2,7 @@
 
 import logging
 import selectors
+import socket
 import sys
 import threading
 import time
@@ -9,7 +10,6 @@ from collections import Counter, deque
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 from centre_agent.home import Home
 from centre_agent.relay import dialup, recorder, rules, sockets
@@ -19,6 +19,7 @@ from centre_agent.relay.outlet import Outlet
 from centre_agent.relay.route import LiveRoute
 from centre_agent.relay.tables import Tables
 from native.win import Batch, Seen
+from native.win_pack import MAX_RATE
 from protocol.host.keeper import Routine, Tasks
 
 log = logging.getLogger(__name__)
@@ -26,18 +27,16 @@ log = logging.getLogger(__name__)
 _ROUND = 0.01  # seconds for which packets gather, so that each round's cost is shared
 _IDLE = 0.05
 _MEMORY = 1800.0  # seconds, at least, for which a second is known to have come
-_SILENT = 60.0
+_SILENT = 60.0  # seconds without data, after which a port is a trouble
 
 
 class Hub:
     def __init__(self, home: Home) -> None:
         settings = home.settings.win
-        self._inlets = {
-            sockets.listening(port.listen, port.interface, shared=port.shared): Inlet(
-                port, settings
-            )
-            for port in settings.port
-        }
+        self._inlets: dict[socket.socket, Inlet] = {}
+        for port in settings.port:
+            udp = sockets.listening(port.listen, port.interface, shared=port.shared)
+            self._inlets[udp] = Inlet(port, settings)
         self._seen = {inlet.scope: Seen() for inlet in self._inlets.values()}
         self._tables = Tables(home, list(self._seen))
         self._channels = Channels(self._tables.numberings)
@@ -51,11 +50,7 @@ class Hub:
         self._heard_at = dict.fromkeys(self._inlets.values(), time.monotonic())
         self._routines = [
             Routine("recording WIN", self._recorder.step, recorder.STEP_SECONDS, longest=1),
-            Routine(
-                "syncing the journal",
-                lambda: self._recorder.journal.sync(self._recorder.packed_at),
-                1,
-            ),
+            Routine("syncing the journal", self._recorder.sync, 1),
             Routine("the channel tables", partial(self._tables.refresh, self._channels), 2),
         ]
         self._dialup = None
@@ -108,7 +103,7 @@ class Hub:
             found["dropped"] = "live WIN data has been lost, as the disk did not take it"
         if self._channels.refused:
             found["refused"] = (
-                f"WIN channels beyond {MOST_CHANNELS:,}, or over 32,767 Hz, are refused"
+                f"WIN channels beyond {MOST_CHANNELS:,}, or over {MAX_RATE:,} Hz, are refused"
             )
         return {name: text for name, text in found.items() if text}
 
@@ -124,16 +119,15 @@ class Hub:
             "WIN": own | {"not in minute files": left_out, "dropped": self._recorder.dropped},
         }
 
-    def _receive(self, udp: Any, inlet: Inlet, now: float) -> None:
+    def _receive(self, udp: socket.socket, inlet: Inlet, now: float) -> None:
         batch = inlet.receive(sockets.waiting(udp))
         self._reply(udp, inlet, now)
         if not len(batch.blocks):
             return
         self._heard_at[inlet] = now
         # Only what is new goes on, which is also why two centres cannot loop.
-        fresh = self._channels.name(
-            inlet.scope, batch.where(self._seen[inlet.scope].admit(batch.blocks))
-        )
+        is_new = self._seen[inlet.scope].admit(batch.blocks)
+        fresh = self._channels.name(inlet.scope, batch.where(is_new))
         inlet.counts.update(
             seconds=len(fresh.blocks), duplicates=len(batch.blocks) - len(fresh.blocks)
         )
@@ -143,7 +137,7 @@ class Hub:
                 route.forward(fresh, now)
             self._recorder.put(inlet.scope, fresh)
 
-    def _reply(self, udp: Any, inlet: Inlet, now: float) -> None:
+    def _reply(self, udp: socket.socket, inlet: Inlet, now: float) -> None:
         for datagram, peer in inlet.replies(now):
             with suppress(OSError):
                 udp.sendto(datagram, peer)

@@ -17,6 +17,7 @@ from native.win import Batch, Form, Indexer
 from protocol.allowance import Allowance
 
 _MOST_SENDERS = 10_000
+_LEAST_BYTES = 16  # of a packet with samples
 _REQUEST_SECONDS = 1.0
 _MOST_ASKS, _ASK_SECONDS = 2000, 0.1  # for resends; more would keep the relay from its ports
 
@@ -44,7 +45,9 @@ class Inlet:
         indexer = Indexer(data, len(data) // 4 + 2 * len(bodies))
         for body in bodies:
             faults, is_old = indexer.faults, body[2] < MARK
-            indexer.scan(Form.OLD if is_old else Form.PACKET, at + 3 - is_old, at := at + len(body))
+            form, header = (Form.OLD, 2) if is_old else (Form.PACKET, 3)  # two numbers, and MARK
+            indexer.scan(form, at + header, at + len(body))
+            at += len(body)
             if indexer.faults > faults:
                 self.counts["malformed"] += 1
         batch = indexer.batch
@@ -65,9 +68,8 @@ class Inlet:
                 self._waiting[sender] = None
         if self._asked and now >= self._request_at:
             self._request_at = now + _REQUEST_SECONDS
-            yield from (
-                (part, self._asked) for part in channel_request(numbers_of(self.settings.request))
-            )
+            for part in channel_request(numbers_of(self.settings.request)):
+                yield part, self._asked
 
     def _admit(self, datagram: bytes, sender: Peer) -> bool:
         """Tells whether it has seconds."""
@@ -76,7 +78,7 @@ class Inlet:
             return False
         self.counts["packets"] += 1
         is_keep_alive = datagram[2:] == KEEP_ALIVE
-        if len(datagram) < 16 and not is_keep_alive:
+        if len(datagram) < _LEAST_BYTES and not is_keep_alive:
             self.counts["malformed"] += 1
             return False
         if (tracker := self._trackers.get(sender)) is None:

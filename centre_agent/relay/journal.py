@@ -23,7 +23,16 @@ from protocol.spans import SpanSet
 from protocol.streams import StreamId
 from protocol.times import MICROSECOND
 
-_LAP_SECONDS = 15.0
+JOURNAL = "journal"  # its folder in the home
+_LAP_SECONDS = 15.0  # of each file
+
+
+def journal_files(folder: Path) -> list[Path]:
+    return sorted(folder.glob("[0-9]*-*.*"))
+
+
+def scope_of(path: Path) -> str:
+    return path.suffix[1:]
 
 
 class Journal:
@@ -73,32 +82,24 @@ class Journal:
     def clear(self) -> None:
         """Only when all of it is in the ring."""
         self._ring.sync()
-        for path in self._files():
+        for path in journal_files(self._folder):
             path.unlink()
 
     def recover(self, channels: WinChannels) -> Iterator[tuple[str, Batch]]:
         """Put into the ring what an earlier run did not. Yields all that it had received."""
-        if not (files := self._files()):
+        if not (files := journal_files(self._folder)):
             return
         packed = self._packed(min(int(path.name.partition("-")[0]) for path in files))
-        numberings = {scope: channels.numbering(scope) for scope in {p.suffix[1:] for p in files}}
+        numberings = {scope: channels.numbering(scope) for scope in set(map(scope_of, files))}
         lacking: dict[StreamId, list[Segment]] = defaultdict(list)
         for path in files:
-            scope = path.suffix[1:]
+            scope = scope_of(path)
             with suppress(FormatError):  # a power cut may leave one empty
                 for batch in WinReader(path.read_bytes(), LocalClock(UTC)).batches():
                     yield scope, batch
                     for trace in traces_of(batch):
-                        segment = segment_of(
-                            trace, numberings[scope].codes(trace.number).at(trace.rate)
-                        )
-                        is_leap = TimingFlag.LEAP_SECOND in segment.timing.flags
-                        parts = (
-                            [segment] if is_leap else segment.not_covered_by(packed[segment.stream])
-                        )
-                        lacking[segment.stream] += [
-                            replace(p, samples=p.samples.copy()) for p in parts
-                        ]
+                        stream = numberings[scope].codes(trace.number).at(trace.rate)
+                        lacking[stream] += _unpacked(segment_of(trace, stream), packed[stream])
         runs = (
             run for parts in lacking.values() for run in join(sorted(parts, key=lambda s: s.start))
         )
@@ -114,5 +115,9 @@ class Journal:
                 packed[stream_of_codes(codes)].add((start, end), MICROSECOND)
         return packed
 
-    def _files(self) -> list[Path]:
-        return sorted(self._folder.glob("[0-9]*-*.*"))
+
+def _unpacked(segment: Segment, packed: SpanSet) -> list[Segment]:
+    """As copies, which keep no whole file in memory. A leap second shares the next one's times."""
+    is_leap = TimingFlag.LEAP_SECOND in segment.timing.flags
+    parts = [segment] if is_leap else segment.not_covered_by(packed)
+    return [replace(part, samples=part.samples.copy()) for part in parts]

@@ -21,7 +21,8 @@ from protocol.times import SECOND
 _NAME = re.compile(r"\d{8}\.\d\d")
 _AHEAD = 60  # seconds; a later stamp is from a wrong clock
 _PATIENCE = 10.0  # seconds of nothing but late data, after which time may have gone back
-_FEWEST = 3
+_FEWEST = 3  # files that are kept, whatever MAX says
+_PER_SECOND = 2  # win.moments, so that a leap second has its own
 
 
 class MinuteWriter:
@@ -42,9 +43,9 @@ class MinuteWriter:
         moments = win.moments(batch.blocks)
         self._written_at = now if self._written_at is None else self._written_at
         for moment in np.unique(moments).tolist():
-            part, end = batch.where(moments == moment), moment // 2 + 1
+            part, end = batch.where(moments == moment), moment // _PER_SECOND + 1
             is_stuck = not self._waiting and now - self._written_at > _PATIENCE + self._delay
-            if is_stuck and moment < self._last - 2 * _AHEAD:
+            if is_stuck and moment < self._last - _PER_SECOND * _AHEAD:
                 self._last = moment - 1
             if moment <= self._last or end > clock + _AHEAD:
                 self.left_out += len(part.blocks)
@@ -60,7 +61,7 @@ class MinuteWriter:
             batch = self._clock.from_utc(Batch.joined(self._waiting.pop(moment)))
             del self._deadlines[moment]
             self._last, self._written_at = moment, now
-            name = f"{local(moment // 2 * SECOND, self._clock.place):%y%m%d%H.%M}"
+            name = f"{local(moment // _PER_SECOND * SECOND, self._clock.place):%y%m%d%H.%M}"
             with (self._folder / name).open("ab") as file:
                 with suppress(OSError):  # a reader that holds its lock must not hold us up
                     fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -80,9 +81,8 @@ class MinuteWriter:
                 ends = sound.blocks["offset"] + sound.blocks["length"]
                 os.truncate(self._folder / name, int(ends.max(initial=0)))
                 self._busy = name
-                self._last = int(
-                    win.moments(self._clock.to_utc(sound).blocks).max(initial=self._last)
-                )
+                moments = win.moments(self._clock.to_utc(sound).blocks)
+                self._last = int(moments.max(initial=self._last))
 
     def _turn(self, name: str) -> None:
         finished, self._busy = self._busy, name
@@ -94,12 +94,8 @@ class MinuteWriter:
             if not (len(names) > most > 0 or shutil.disk_usage(self._folder).free < least_free):
                 break
             (self._folder / names.pop(0)).unlink(missing_ok=True)
-        for marker, line in {
-            "BUSY": name,
-            "LATEST": finished,
-            "OLDEST": names[0],
-            "COUNT": len(names),
-        }.items():
+        markers = {"BUSY": name, "LATEST": finished, "OLDEST": names[0], "COUNT": len(names)}
+        for marker, line in markers.items():
             if line:
                 write_atomically(self._folder / marker, f"{line}\n".encode())
 
@@ -115,4 +111,5 @@ class MinuteWriter:
 
 
 def _age(name: str) -> tuple[bool, str]:
+    """Years from 70 on are in the 1900s."""
     return name < "70", name

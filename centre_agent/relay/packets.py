@@ -64,14 +64,12 @@ class Tracker:
 
     def arrived(self, number: int, replacing: int) -> None:
         ahead = 0 if self._expected is None else (number - self._expected) % 256
-        if ahead >= 256 - _REACH:
+        is_old = ahead >= 256 - _REACH
+        if is_old:
             follower, count = self._behind
-            is_wanted = number in self._missing
-            self._behind = (
-                (number + 1) % 256,
-                count + 1 if number == follower and not is_wanted else 1,
-            )
-        if ahead < 256 - _REACH or self._behind[1] >= _RESTART:
+            goes_on = number == follower and number not in self._missing
+            self._behind = (number + 1) % 256, count + 1 if goes_on else 1
+        if not is_old or self._behind[1] >= _RESTART:
             if ahead > _MOST_MISSING:
                 self._missing.clear()
             elif ahead:

@@ -10,7 +10,7 @@ import numpy as np
 from centre_agent.earth.zones import zone
 from centre_agent.home import Home
 from centre_agent.relay.channels import MOST_CHANNELS, Channels
-from centre_agent.relay.journal import Journal
+from centre_agent.relay.journal import JOURNAL, Journal
 from centre_agent.relay.minutes import MinuteWriter
 from centre_agent.store.ring import Origin
 from native.win import EMPTY, Batch
@@ -21,26 +21,19 @@ from protocol.mseed import codes_of_stream
 STEP_SECONDS = 0.1
 _QUIET = 2.0  # seconds beyond the delay, after which a channel's last record is closed
 _LONGEST_WAIT = 60.0  # for a record to fill
+_MARGIN = 5.0  # for which the journal keeps a second beyond that
 _MOST_WAITING = 256_000_000  # bytes, before the thread and again before the ring
 
 
 class Recorder:
     def __init__(self, home: Home, channels: Channels, ordered: Callable[[Batch], None]) -> None:
         settings = home.settings.win
-        self._home, self._channels, self._ordered, self._delay = (
-            home,
-            channels,
-            ordered,
-            settings.delay,
-        )
-        self.journal = Journal(home.path / "journal", home.ring, settings.delay + _LONGEST_WAIT + 5)
+        self._home, self._channels, self._ordered = home, channels, ordered
+        self._delay, place = settings.delay, zone(settings.timezone)
+        reach = self._delay + _LONGEST_WAIT + _MARGIN
+        self.journal = Journal(home.path / JOURNAL, home.ring, reach)
         self.minutes = [
-            (
-                files.network,
-                MinuteWriter(
-                    home.path / files.path, files.keep, zone(settings.timezone), settings.delay
-                ),
-            )
+            (files.network, MinuteWriter(home.path / files.path, files.keep, place, self._delay))
             for files in settings.files
         ]
         self.packer, self._packed = Packer(MOST_CHANNELS, settings.delay), 0
@@ -80,9 +73,8 @@ class Recorder:
             self._try("the journal", partial(self.journal.write, scope, batch, now))
             self._file(scope, batch, now, clock)
         for channel in self._channels.known[self._packed :]:
-            self._packed = 1 + self.packer.add_channel(
-                codes_of_stream(channel.stream), channel.rate
-            )
+            self.packer.add_channel(codes_of_stream(channel.stream), channel.rate)
+            self._packed += 1
         entries, ordered = self.packer.feed(Batch.joined([EMPTY, *batches.values()]), now)
         if now >= self._flush_at:
             self._flush_at = now + 1
@@ -91,6 +83,10 @@ class Recorder:
         self._store(entries, now)
         self._ordered(ordered)
         self._write_minutes(now)
+
+    def sync(self) -> None:
+        """For a thread of its own, as it may take long."""
+        self.journal.sync(self.packed_at)
 
     def close(self) -> None:
         self.step()

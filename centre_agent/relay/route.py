@@ -29,9 +29,9 @@ class LiveRoute:
     def learn(self, channels: list[LiveChannel]) -> None:
         for index in range(self._learnt, len(channels)):
             scope, number, given, stream, _ = channels[index]
-            if self.rules.wants(stream, number) and (
-                rate := self.rules.rate_for(Known(stream, given, number, scope))
-            ):
+            if not self.rules.wants(stream, number):
+                continue
+            if rate := self.rules.rate_for(Known(stream, given, number, scope)):
                 if rate != given and not self._affords(given, rate):
                     self.rules.refused[stream] = f"has {given} Hz, and no room is left for a filter"
                     continue
@@ -49,9 +49,8 @@ class LiveRoute:
         for rates in set(zip(given[wanted > 0].tolist(), wanted[wanted > 0].tolist(), strict=True)):
             if rates not in self._banks:
                 self._banks[rates] = Bank(*rates)
-            made.append(
-                self._banks[rates].feed(batch.where((given == rates[0]) & (wanted == rates[1])))
-            )
+            theirs = batch.where((given == rates[0]) & (wanted == rates[1]))
+            made.append(self._banks[rates].feed(theirs))
         return made
 
     def send(self, batch: Batch, now: float) -> None:

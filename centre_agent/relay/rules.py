@@ -68,11 +68,8 @@ class RouteRules:
     def rate_for(self, channel: Known) -> int | None:
         """The rate to send it at, or None if it is refused."""
         route, (stream, given, number, scope) = self.route, channel
-        rate = (
-            Fraction(given or 0)
-            if given in route.rates or not route.rates
-            else Fraction(route.rates[0])
-        )
+        is_taken = given in route.rates or not route.rates
+        rate = Fraction((given or 0) if is_taken else route.rates[0])
         if rate.denominator != 1 or (given or 0) < 1:
             self.refused[stream] = f"has {given:g} Hz, and WIN has whole seconds"
         elif route.recvt and rate > RECVT_RATE:
@@ -111,16 +108,14 @@ def known_channels(home: Home) -> list[Known]:
     rows = home.win_channels.current()
     for row in rows:
         stream = codes_of(row).at(row.rate or 100)
-        scope = (
-            (row.scope if row.scope in scopes else min(scopes))
-            if scopes and row.is_from_table
-            else None
-        )
+        scope = None
+        if scopes and row.is_from_table:
+            scope = row.scope if row.scope in scopes else min(scopes)
         found[stream] = Known(stream, row.rate, row.number, scope)
     numbered = {stream: number for number, stream in settings.numbered.items()}
     for stream, rate in _rates(home):
         number = numbered.get(stream)
-        if stream.channel[1:] == "YX" and scopes:
+        if stream.channel[1:] == "YX" and scopes:  # it came as WIN, and no table had it
             number = fallback_number(stream)
         scope = stream.network if number is not None and stream.network in scopes else None
         found[stream] = found.get(stream, Known(stream, rate, number, scope))._replace(rate=rate)

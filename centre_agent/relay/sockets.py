@@ -10,7 +10,7 @@ from protocol.errors import RefusedError, UsageError
 from protocol.host.tcp import Address
 
 _BUFFER = 1 << 24  # the kernel gives at most net.core.rmem_max
-_SO_RCVBUFFORCE = 33
+_SO_RCVBUFFORCE = 33  # Linux's, for a process that may go beyond that
 _MOST_AT_ONCE, _MOST_BYTES = 1000, 1 << 21
 
 Peer = tuple[Any, ...]
@@ -56,9 +56,7 @@ def sending(
     try:
         if bind:
             udp.bind(resolve(bind)[1])
-        elif ipaddress.ip_address(
-            interface or peer[0]
-        ).is_loopback:  # then nobody else need reach it
+        elif ipaddress.ip_address(interface or peer[0]).is_loopback:  # nobody else need reach it
             udp.bind(("127.0.0.1" if family == socket.AF_INET else "::1", 0))
         if _is_group(peer):
             udp.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, ttl)

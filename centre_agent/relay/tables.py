@@ -30,11 +30,8 @@ class Tables:
             self._load()
         if is_reloaded or known[self._noted :]:
             unlisted = [c for c in known if c.number not in self.numberings[c.scope].rows]
-            self.trouble = (
-                unlisted_channels({c.number for c in unlisted}, unlisted[0].scope)
-                if unlisted
-                else None
-            )
+            numbers = {channel.number for channel in unlisted}
+            self.trouble = unlisted_channels(numbers, unlisted[0].scope) if unlisted else None
             if self.trouble:
                 log.warning("%s", self.trouble)
         self._noted = len(known)

@@ -10,9 +10,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from centre_agent.home import Home
-from centre_agent.store.bulk import codes_of
-from centre_agent.store.ring import ARCHIVER, is_whole
-from protocol.mseed import stream_of_codes
+from centre_agent.seedlink.held import extents
 from protocol.seedlink.packets import SEQUENCES, info_packets_v3, packet_v4
 from protocol.seedlink.server import CAPABILITIES, SOFTWARE, Info
 from protocol.spans import Span
@@ -64,23 +62,10 @@ class Informant:
 
     def _stations(self, info: Info) -> list[dict[str, Any]]:
         bounds, found = self._home.ring.bounds(), []
-        for name, group in groupby(
-            self._streams().items(), lambda pair: f"{pair[0].network}_{pair[0].station}"
-        ):
-            streams = [
-                {
-                    "id": code,
-                    "format": "2",
-                    "subformat": "D",
-                    "start_time": _iso(a),
-                    "end_time": _iso(b),
-                }
-                for stream, (a, b) in group
-                if fnmatchcase(
-                    code := "_".join([stream.location, *stream.channel]),
-                    info.streams.partition(".")[0],
-                )
-            ]
+        glob = info.streams.partition(".")[0]  # without its format
+        for name, group in groupby(self._streams().items(), lambda pair: _station_id(pair[0])):
+            described = (_described(stream, span) for stream, span in group)
+            streams = [stream for stream in described if fnmatchcase(stream["id"], glob)]
             if streams and fnmatchcase(name, info.stations):
                 station = {
                     "id": name,
@@ -95,19 +80,8 @@ class Informant:
         """All that a time window can get: the archive, and what has yet to reach it."""
         with self._lock:
             if time.monotonic() - self._found_at > _FRESH_SECONDS:
-                position = self._home.ring.position(ARCHIVER) or 0
-                extents = self._home.archive.index.extents()
-                for entries in self._home.ring.since(position):
-                    entries = entries[is_whole(entries)]
-                    columns = (
-                        codes_of(entries).tolist(),
-                        entries["start"].tolist(),
-                        entries["end"].tolist(),
-                    )
-                    for codes, start, end in zip(*columns, strict=True):
-                        known = extents.get(stream := stream_of_codes(codes), Span(start, end))
-                        extents[stream] = Span(min(known.start, start), max(known.end, end))
-                self._extents, self._found_at = dict(sorted(extents.items())), time.monotonic()
+                self._extents = dict(sorted(extents(self._home).items()))
+                self._found_at = time.monotonic()
             return self._extents
 
     def _xml(self, model: dict[str, Any], info: Info) -> bytes:
@@ -137,6 +111,20 @@ class Informant:
                     {"location": location, "seedname": "".join(channel), "type": "D", **times},
                 )
         return b'<?xml version="1.0"?>\n' + tostring(root)
+
+
+def _station_id(stream: StreamId) -> str:
+    return f"{stream.network}_{stream.station}"
+
+
+def _described(stream: StreamId, span: Span) -> dict[str, str]:
+    return {
+        "id": "_".join([stream.location, *stream.channel]),
+        "format": "2",
+        "subformat": "D",
+        "start_time": _iso(span.start),
+        "end_time": _iso(span.end),
+    }
 
 
 def _iso(moment: int) -> str:

@@ -44,7 +44,7 @@ class Server:
                 except OSError as error:
                     stopped.wait(0 if isinstance(error, TimeoutError) else _POLL)
                     continue
-                is_full = len(self._clients) >= self._home.settings.seedlink.most_clients
+                is_full = self._is_full()
                 if is_full or not self._connects[caller_of(peer[0])].admits(time.monotonic()):
                     self._counts["turned away" if is_full else "connected too often"] += 1
                     client.close()
@@ -55,15 +55,15 @@ class Server:
                 ).start()
 
     def troubles(self) -> dict[str, str]:
-        is_full = len(self._clients) >= self._home.settings.seedlink.most_clients
-        return (
-            {"seedlink clients": "SeedLink has its most_clients, and turns others away"}
-            if is_full
-            else {}
-        )
+        if self._is_full():
+            return {"seedlink clients": "SeedLink has its most_clients, and turns others away"}
+        return {}
 
     def counts(self) -> dict[str, dict[str, int]]:
         return {"SeedLink server": {"clients": len(self._clients), **self._counts}}
+
+    def _is_full(self) -> bool:
+        return len(self._clients) >= self._home.settings.seedlink.most_clients
 
     def _serve(self, client: socket.socket, peer: Address) -> None:
         try:
@@ -73,12 +73,8 @@ class Server:
                 client.settimeout(_PATIENCE)
                 self._talk(client)
         except (OSError, SeisdialError) as error:
-            log.log(
-                logging.DEBUG if isinstance(error, ConnectionError) else logging.INFO,
-                "SeedLink client %s: %s",
-                peer,
-                describe_error(error),
-            )
+            level = logging.DEBUG if isinstance(error, ConnectionError) else logging.INFO
+            log.log(level, "SeedLink client %s: %s", peer, describe_error(error))
         finally:
             self._clients.remove(client)
 
@@ -101,9 +97,8 @@ class Server:
             if dialogue.is_over:
                 return
         _send(client, b"END")
-        with suppress(
-            OSError
-        ):  # closing on unread bytes would reset it, and lose what is in flight
+        # Closing on unread bytes would reset it, and lose what is in flight.
+        with suppress(OSError):
             client.settimeout(10)
             client.recv(4096)
 

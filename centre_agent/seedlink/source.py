@@ -13,60 +13,30 @@ from sqlalchemy.orm import Session
 
 from centre_agent.config.serving import SeedLinkSource
 from centre_agent.home import Home
+from centre_agent.seedlink.held import Held
 from centre_agent.store import jobs
-from centre_agent.store.bulk import codes_of
-from centre_agent.store.ring import ARCHIVER, Origin, entries_of, entry, is_whole
+from centre_agent.store.ring import Origin, entries_of, entry
 from native.win_pack import ENTRY
 from protocol.errors import CallError
 from protocol.host.backoff import Backoff
 from protocol.host.tcp import Address
-from protocol.mseed import RECORD_LENGTH, Record, scan_records, stream_of_codes
+from protocol.mseed import RECORD_LENGTH, Record, scan_records
 from protocol.seedlink.client import Client, Subscription
 from protocol.seedlink.packets import Packet
 from protocol.segment import Segment
-from protocol.spans import Span, SpanSet
+from protocol.spans import SpanSet
 from protocol.streams import StreamId
-from protocol.times import DAY, MICROSECOND, SECOND
+from protocol.times import SECOND
 
 log = logging.getLogger(__name__)
 
 _TICK = 0.2
+_PATIENCE = 10.0  # seconds, to connect and to send
 _NOTE_SECONDS = 10.0
 _LONG_AWAY = 3600 * SECOND  # then the server's ring may have gone round
 _MOST_REMEMBERED = 100_000
 _MOST_STREAMS = 100_000
 _MOST_SPANS = 2_000_000
-
-
-class Held:
-    """The times that the archive and the ring have, so that what comes back goes no further."""
-
-    def __init__(self, home: Home) -> None:
-        self._home, self._position = home, home.ring.position(ARCHIVER) or 0
-        self._spans: dict[StreamId, SpanSet] = defaultdict(SpanSet)
-        self._days: set[tuple[StreamId, int]] = set()
-
-    def __len__(self) -> int:
-        return len(self._days) + sum(map(len, self._spans.values()))
-
-    def catch_up(self) -> None:
-        while len((read := self._home.ring.read(self._position, 10_000))[1]):
-            self._position, entries = read[0] + len(read[1]), read[1][is_whole(read[1])]
-            columns = codes_of(entries).tolist(), entries["start"].tolist(), entries["end"].tolist()
-            for codes, start, end in zip(*columns, strict=True):
-                self._spans[stream_of_codes(codes)].add((start, end), 100 * MICROSECOND)
-
-    def take(self, segment: Segment) -> list[Segment]:
-        """The parts that are new."""
-        stream, day = segment.stream, segment.start // DAY
-        if (stream, day) not in self._days:
-            self._spans[stream] |= self._home.archive.coverage(
-                stream, Span(day * DAY, (day + 2) * DAY)
-            )
-            self._days.add((stream, day))
-        parts = segment.not_covered_by(self._spans[stream])
-        self._spans[stream].add(segment.span, segment.half_period)
-        return parts
 
 
 class Source:
@@ -86,7 +56,8 @@ class Source:
     def run(self) -> None:
         while not self._stopped.is_set():
             try:
-                with socket.create_connection(Address.parse(self._settings.server), 10) as server:
+                address = Address.parse(self._settings.server)
+                with socket.create_connection(address, _PATIENCE) as server:
                     self._collect(server)
             except Exception as error:
                 self._stopped.wait(self.backoff.failed(error))
@@ -104,7 +75,7 @@ class Source:
         )
         try:
             while not self._stopped.is_set():
-                server.settimeout(10)
+                server.settimeout(_PATIENCE)
                 server.sendall(client.transmit(time.monotonic()))
                 packets = client.receive(_receive(server), time.monotonic())
                 held.catch_up()
@@ -133,14 +104,10 @@ class Source:
                 # In version 4 a time also keeps back what is older, such as backfill.
                 is_timed = version == 3 or known_in != version or now - self._heard_at > _LONG_AWAY
                 following = sequence + 1 if known_in == version else None
-                yield Subscription(
-                    station, selectors, following, min(reached, now) if is_timed else None
-                )
-        start = (
-            now - round(3600 * settings.backfill_hours * SECOND)
-            if settings.backfill_hours
-            else None
-        )
+                since = min(reached, now) if is_timed else None
+                yield Subscription(station, selectors, following, since)
+        backfill = round(3600 * settings.backfill_hours * SECOND)
+        start = now - backfill if backfill else None
         for glob in settings.stations:
             if glob not in self._places:
                 yield Subscription(glob, selectors, None, start)
@@ -156,11 +123,11 @@ class Source:
             elif segment := first.segment:
                 parts = self._fresh(segment, held)
                 self.counts["records" if parts else "duplicates"] += 1
+                # miniSEED 2 of our own length goes in as it is. Version 3 begins with "MS".
                 is_as_ours = len(record) == first.length == RECORD_LENGTH and record[:2] != b"MS"
                 if is_as_ours and sum(map(len, parts)) == len(segment):
-                    entries.append(
-                        np.array([entry(b"000000" + record[6:], segment.span, segment)], ENTRY)
-                    )
+                    unnumbered = b"000000" + record[6:]
+                    entries.append(np.array([entry(unnumbered, segment.span, segment)], ENTRY))
                 else:
                     entries.append(entries_of(parts))
                 places[segment.stream.station_code] = [version, sequence, segment.start]

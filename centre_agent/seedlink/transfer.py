@@ -12,6 +12,7 @@ from native.win_pack import Entries
 from protocol.mseed import RECORD_LENGTH, stream_of_codes, write_mseed
 from protocol.seedlink.packets import SEQUENCES, packet_v3, packet_v4
 from protocol.seedlink.server import Dialogue, Wish
+from protocol.segment import Segment
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
 from protocol.times import LIMIT, MICROSECOND, SECOND
@@ -68,31 +69,25 @@ class Transfer:
         """These have no numbers of their own, and get some from before the ring's."""
         archive, oldest = self._home.archive, self._bounds.start
         numbers = count(oldest - 2**31) if self._version == 4 else count(oldest - 2, 0)
-        timed = [
-            _window(wish)
-            for wish, first in zip(self._wishes, self._firsts, strict=True)
-            if first is None
-        ]
-        for stream in archive.index.streams(SpanSet(timed).extent) if SpanSet(timed) else ():
+        pairs = zip(self._wishes, self._firsts, strict=True)
+        timed = SpanSet(_window(wish) for wish, first in pairs if first is None)
+        for stream in archive.index.streams(timed.extent) if timed else ():
             if (place := self._wish_for(stream)) is None or self._firsts[place] is not None:
                 continue
-            window = _window(self._wishes[place])
-            for span in archive.coverage(stream, window).within(window):
-                for start in range(span.start - MICROSECOND, span.end, _PIECE):
-                    piece = Span(
-                        max(start, window.start), min(start + _PIECE, span.end, window.end)
-                    )
-                    for segment in archive.read(stream, piece):
-                        self._served[stream].add(segment.span, segment.half_period)
-                        self._reached[stream] = segment.end
-                        data = write_mseed(segment)
-                        records = (
-                            data[at : at + RECORD_LENGTH]
-                            for at in range(0, len(data), RECORD_LENGTH)
-                        )
-                        yield b"".join(
-                            self._packet(next(numbers), record, stream) for record in records
-                        )
+            for segment in self._archived_within(stream, _window(self._wishes[place])):
+                self._served[stream].add(segment.span, segment.half_period)
+                self._reached[stream] = segment.end
+                data = write_mseed(segment)
+                records = (data[n : n + RECORD_LENGTH] for n in range(0, len(data), RECORD_LENGTH))
+                yield b"".join(self._packet(next(numbers), record, stream) for record in records)
+
+    def _archived_within(self, stream: StreamId, window: Span) -> Iterator[Segment]:
+        """A piece at a time, however long the window is."""
+        archive = self._home.archive
+        for span in archive.coverage(stream, window).within(window):
+            for start in range(span.start - MICROSECOND, span.end, _PIECE):
+                piece = Span(max(start, window.start), min(start + _PIECE, span.end, window.end))
+                yield from archive.read(stream, piece)
 
     def _from_ring(self, first: int, entries: Entries) -> bytes:
         packets, whole = [], is_whole(entries).tolist()
@@ -113,9 +108,9 @@ class Transfer:
         span = Span(max(int(entry["start"]), window.start), min(int(entry["end"]), window.end))
         self._reached[stream] = max(self._reached.get(stream, -LIMIT), int(entry["end"]))
         # It may have been archived, and so served, since we noted how far the archive went.
+        served = self._served[stream]
         return span.length > 0 and not (
-            self._served[stream].within(span)
-            and self._served[stream].gaps(span).length * entry["rate"] < SECOND
+            served.within(span) and served.gaps(span).length * entry["rate"] < SECOND
         )
 
     def _is_finished(self) -> bool:

@@ -18,7 +18,8 @@ from protocol.spans import Span
 from protocol.times import SECOND
 
 _EDGE = SECOND  # by which two solutions may differ on an earthquake's first P
-_AROUND = 30 * SECOND
+_AROUND = 30 * SECOND  # within which the event of another author may be ours
+_OWN = 0  # among the picks by merge, those that we made ourselves
 
 
 def enter(
@@ -49,7 +50,7 @@ def enter(
             entry = catalogue.set_own(session, event, h)._replace(is_new=place not in pairs)
             quakes.append(entrance.follow(session, entry))
             sets = readings.by_merge(session, event)
-            if len(sets) > 1 or len(sets[0]) > len(h.picks):
+            if len(sets) > 1 or len(sets[_OWN]) > len(h.picks):
                 again.append(place)
         if is_final:
             last = Span(share.start, share.end - 1)
@@ -65,19 +66,16 @@ def solve_again(home: Home, chore: Chore) -> None:
     """When a call has brought a station's window of an earthquake that we found."""
     event, station = chore.job.event_id or 0, chore.job.detail["station"]
     with Session(home.engine) as session:
-        h, own = (
-            catalogue.quake(session, event).hypocentre,
-            readings.by_merge(session, event).get(0),
-        )
+        h = catalogue.quake(session, event).hypocentre
+        own = readings.by_merge(session, event).get(_OWN)
     if not own or h.withdrawn or any(pick.station == station for pick in own):
         return
     relocator, settings = Relocator(home), home.settings.trigger
     if station not in relocator.names.sites:
         return
     p, s = relocator.solver.locator.predict(h, [station])[1][:, 0]
-    span = Span(
-        *(h.time + round(t * SECOND) for t in (p - settings.pre, 2 * s - p + settings.post))
-    )
+    first, last = p - settings.pre, s + (s - p) + settings.post
+    span = Span(h.time + round(first * SECOND), h.time + round(last * SECOND))
     streams = home.archive.streams_of(station, span)
     watched = (stream for stream in streams if stream.matches_channel(settings.channels))
     segments = [segment for stream in watched for segment in home.archive.read(stream, span)]
@@ -94,8 +92,8 @@ def _withdraw(
 ) -> None:
     """Unless it was found elsewhere in the network, or somebody has since read it."""
     sets = readings.by_merge(session, event)
-    if sets.keys() == {0} and any(pick.station in stations for pick in sets[0]):
+    if sets.keys() == {_OWN} and any(pick.station in stations for pick in sets[_OWN]):
         own = catalogue.reports(session, event, own=True)[0]
         if not own.reviewed:
-            gone = replace(own, withdrawn=True, picks=tuple(sets[0]))
+            gone = replace(own, withdrawn=True, picks=tuple(sets[_OWN]))
             relocator.entrance.follow(session, catalogue.set_own(session, event, gone))

@@ -29,6 +29,7 @@ _STEP = 0.25
 _FUTURE = 60 * SECOND  # a sample from beyond it would make all that follow seem late
 _EAGER = 8.0  # seconds after a station joins a trigger, in which each new second is looked at
 _LOOK_BACK, _LEAD = 40 * SECOND, 8 * SECOND
+_REFRESH = 10.0  # seconds, after which stations and groups are read again
 _REST = 0.7  # seconds between first locations, at least
 
 
@@ -71,7 +72,7 @@ class Detector:
 
     def step(self, now: float) -> None:
         if now >= self._refresh_at:
-            self._refresh_at = now + 10  # first, so that triggering outlasts a database outage
+            self._refresh_at = now + _REFRESH  # first, so that triggering outlasts a lost database
             self._refresh()
         fresh = Pieces.joined([pieces for tap in self._taps for pieces in tap.take()])
         if (is_ahead := fresh.pieces["start"] > self._home.clock() + _FUTURE).any():
@@ -80,6 +81,7 @@ class Detector:
         self._recent.add(fresh, now)
         joined = self._network.feed(fresh, now)
         settled = self._advance(now)
+        # A new dict, since the other thread may be going through the old one.
         self._joined = self._joined | dict.fromkeys(joined, now)
         if now >= self._settle_at:
             self._settle_at = now + 1

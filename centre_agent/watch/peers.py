@@ -23,9 +23,10 @@ _MOST_AN_HOUR = 1000  # each saves a window of all our streams
 def poll(home: Home, peer: Peer) -> bool:
     """Tells whether there were any. The first time, it goes back a day."""
     url = peer.url.rstrip("/")
+    name, tally = f"triggers of {url}", f"hour's triggers of {url}"
     with jobs.writing(home.engine) as session:
-        after = jobs.recall(session, name := f"triggers of {url}", 0)
-        hour, taken = jobs.recall(session, tally := f"hour's triggers of {url}", (0, 0))
+        after = jobs.recall(session, name, 0)
+        hour, taken = jobs.recall(session, tally, (0, 0))
     if hour != (this_hour := home.clock() // (DAY // 24)):
         taken = 0
     query = f"after={after}" if after else f"start={format_time(home.clock() - DAY)}"

@@ -13,6 +13,7 @@ from centre_agent.dialup.directory import Directory
 from centre_agent.formats.win import LocalClock, WinReader
 from centre_agent.home import Home
 from centre_agent.relay import channels as relayed
+from centre_agent.relay.journal import JOURNAL, journal_files, scope_of
 from centre_agent.store.ring import Origin, is_whole
 from native.trigger import Pieces
 from native.win import Batch
@@ -21,6 +22,7 @@ from protocol.mseed import read_mseed
 from protocol.times import SECOND
 
 _MOST_RECORDS = 20_000
+_SECOND_HEADER = 10  # bytes: its size, and its time
 
 
 class JournalTap:
@@ -37,7 +39,7 @@ class JournalTap:
             self._edition, self._scopes = edition, {}
 
     def take(self) -> Iterator[Pieces]:
-        paths = sorted(self._home.path.glob("journal/[0-9]*-*.*"))
+        paths = journal_files(self._home.path / JOURNAL)
         self._read = {path: self._read.get(path, 0) for path in paths}
         for path in paths:
             with suppress(FileNotFoundError, FormatError), path.open("rb") as file:
@@ -45,20 +47,20 @@ class JournalTap:
                 if data := _whole_seconds(file.read()):
                     self._read[path] += len(data)
                     for batch in WinReader(data, LocalClock(UTC)).batches():
-                        yield self._pieces(path.suffix[1:], batch)
+                        yield self._pieces(scope_of(path), batch)
 
     def _pieces(self, scope: str, batch: Batch) -> Pieces:
         if scope not in self._scopes:
-            self._scopes[scope] = (
-                relayed.Channels({scope: self._home.win_channels.numbering(scope)}),
-                [],
-            )
+            numbering = self._home.win_channels.numbering(scope)
+            self._scopes[scope] = relayed.Channels({scope: numbering}), []
         named, numbers = self._scopes[scope]
         batch = named.name(scope, batch)
         numbers += [self._channels.number(c.stream, c.rate) for c in named.known[len(numbers) :]]
         ours = np.array(numbers, np.int32)[batch.blocks["channel"]]
-        blocks = (batch := batch.where(ours >= 0)).blocks
-        return Pieces.of(ours[ours >= 0], blocks["second"] * SECOND, blocks["rate"], batch.decode())
+        batch, ours = batch.where(ours >= 0), ours[ours >= 0]
+        return Pieces.of(
+            ours, batch.blocks["second"] * SECOND, batch.blocks["rate"], batch.decode()
+        )
 
 
 class RingTap:
@@ -77,9 +79,8 @@ class RingTap:
         self._position = first + len(entries)
         entries = entries[entries["origin"] != Origin.WIN]
         for origin in (Origin.SEEDLINK, Origin.CALL):
-            if data := entries["record"][
-                is_whole(entries) & (entries["origin"] == origin)
-            ].tobytes():
+            chosen = entries[is_whole(entries) & (entries["origin"] == origin)]
+            if data := chosen["record"].tobytes():
                 yield self._channels.pieces(
                     segment
                     for segment in read_mseed(data).segments
@@ -90,6 +91,6 @@ class RingTap:
 def _whole_seconds(data: bytes) -> bytes:
     """The last may still be being written."""
     at = 0
-    while 10 <= (size := int.from_bytes(data[at : at + 4])) <= len(data) - at:
+    while _SECOND_HEADER <= (size := int.from_bytes(data[at : at + 4])) <= len(data) - at:
         at += size
     return data[:at]

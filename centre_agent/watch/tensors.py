@@ -77,9 +77,7 @@ def enter(home: Home, analysis: Analysis, event: int | None = None) -> Quake:
         event = event or catalogue.find(session, h, entrance.same, ())
         # An event that an earlier tensor made is this one's to revise.
         ours = catalogue.reports(session, event, own=True) if event else []
-        if not event or [(r.magnitude_type, r.stations, r.reviewed) for r in ours] == [
-            ("Mw", None, False)
-        ]:
+        if not event or (len(ours) == 1 and _is_from_tensor(ours[0])):
             event = event or catalogue.begin(session, h.time)
             catalogue.set_own(session, event, h)
         tensors.save(session, event, analysis.as_record())
@@ -89,6 +87,10 @@ def enter(home: Home, analysis: Analysis, event: int | None = None) -> Quake:
     for name in ("tensor.json", "tensor.png", "tensor.pdf", "event.xml"):
         write(home, analysis, quake, folder / name)
     return quake
+
+
+def _is_from_tensor(h: Hypocentre) -> bool:
+    return h.magnitude_type == "Mw" and h.stations is None and not h.reviewed
 
 
 def write(home: Home, analysis: Analysis, quake: Quake | None, path: Path) -> list[Path]:

@@ -49,9 +49,8 @@ def from_archive(home: Home, request: Request, units: str | None = None) -> Iter
     ]
     sites = home.inventory.sites({stream.station_code for stream in streams})
     km = {name: distance_km(site, request) if site else FARTHEST for name, site in sites.items()}
-    near = sorted((name for name in km if km[name] <= FARTHEST), key=km.__getitem__)[
-        :_MOST_STATIONS
-    ]
+    in_reach = (name for name in km if km[name] <= FARTHEST)
+    near = sorted(in_reach, key=km.__getitem__)[:_MOST_STATIONS]
     for stream in (stream for stream in streams if stream.station_code in near):
         if segments := home.archive.read(stream, window):
             channel = home.inventory.channel(stream, request.time)
@@ -81,11 +80,8 @@ def from_files(home: Home, paths: Sequence[Path], time: int, units: str | None) 
             channel = known
         response = given.responses.get(stream) or home.inventory.response(stream, time)
         trace = _trace(replace(channel, position=site), segments, response, units)
-        if (
-            not units
-            and stream not in given.responses
-            and (transfer := given.pole_zeros_of(stream))
-        ):
+        is_described = units or stream in given.responses
+        if not is_described and (transfer := given.pole_zeros_of(stream)):
             trace = trace._replace(transfer=transfer, doubt="", remark="")
         traces.append(trace)
     # An inventory's response must not be taken off samples that are corrected already.
@@ -134,14 +130,7 @@ class _Given:
 
     def pole_zeros_of(self, stream: StreamId) -> Transfer | None:
         for header, transfer in self.pole_zeros:
-            codes = (
-                header.get(name, "").strip("-_")
-                for name in ("NETWORK", "STATION", "LOCATION", "CHANNEL")
-            )
-            ours = stream.network, stream.station, stream.location, stream.channel
-            if all(
-                code in ("", own) for code, own in zip(codes, ours, strict=True)
-            ) and self._holds(header):
+            if _names(header, stream) and self._holds(header):
                 return transfer
         return None
 
@@ -153,6 +142,17 @@ class _Given:
                 return self.time
 
         return edge("START") <= self.time <= edge("END")
+
+
+def _names(header: dict[str, str], stream: StreamId) -> bool:
+    """A code that the header leaves out stands for any."""
+    codes = {
+        "NETWORK": stream.network,
+        "STATION": stream.station,
+        "LOCATION": stream.location,
+        "CHANNEL": stream.channel,
+    }
+    return all(header.get(name, "").strip("-_") in ("", code) for name, code in codes.items())
 
 
 def _trace(channel: Channel, segments: list[Segment], response: Any, units: str | None) -> Trace:
@@ -173,10 +173,8 @@ def _verdict(response: Any) -> tuple[str, str]:
     if agrees(whole := mismatch(response, digital=True)):
         return "", ""
     if agrees(ratio := mismatch(response, digital=False)):
-        return (
-            "",
-            f"inconsistent response (gain {whole:.2g}), so used without its digital filters",
-        )
+        remark = f"inconsistent response (gain {whole:.2g}), so used without its digital filters"
+        return "", remark
     given = f"give {ratio:.2g} times its sensitivity" if ratio < np.inf else "cannot be evaluated"
     return f"has an inconsistent response: its stages {given}", ""
 
