@@ -5,7 +5,6 @@ import shlex
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Self
@@ -40,7 +39,7 @@ class Home:
                 f"or make one with: seisdial-centre -C {shlex.quote(str(path))} init"
             )
         self.path, self.clock = path, clock
-        self.settings = settings = self._load_settings()
+        self.settings = settings = load_settings(Settings, path / FILE_NAME)
         self.places = Places.of(path, settings.database, settings.shared)
         self.shared = self.places.shared
         self.rejected = self.shared / "rejected"
@@ -93,14 +92,6 @@ class Home:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-    def _load_settings(self) -> Settings:
-        settings = load_settings(Settings, self.path / FILE_NAME)
-        modems = [replace(modem, port=self.port(modem.port or "")) for modem in settings.modem]
-        try:
-            return replace(settings, modem=modems)
-        except ValueError as error:
-            raise UsageError(f"{self.path / FILE_NAME}: {error}") from None
 
     def _publish(self, segments: list[Segment]) -> None:
         """What a call has brought. There is a ring only if `run` has ever needed one."""

@@ -75,11 +75,7 @@ def _serve(
     listener = listen and Listener(
         Address.parse(listen), _MOST_CONNECTIONS, partial(_receive, home)
     )
-    keepers = {
-        modem.port or "": Keeper(modem, Reception(home, modem).terminal)
-        for modem in home.settings.modem
-        if modem.answer
-    }
+    keepers = {m.port or "": _keeper(home, m) for m in home.settings.modem if m.answer}
     dialler = Dialler(home, keepers)
     sources = [Source(home, source) for source in home.settings.seedlink.source]
     tended: list[Dialler | Ear | Routine | Child | Source] = [dialler, *children, *sources]
@@ -136,6 +132,10 @@ def _children(home: Home, addresses: Addresses) -> Iterator[Child]:
         yield Child(home, "seedlink", addresses.seedlink)
     if addresses.http:
         yield Child(home, "web", addresses.http)
+
+
+def _keeper(home: Home, modem: PortSettings) -> Keeper:
+    return Keeper(replace(modem, port=home.port(modem.port or "")), Reception(home, modem).terminal)
 
 
 def _receive(home: Home) -> tuple[Start, Callable[[], None]]:

@@ -2,6 +2,7 @@
 
 import secrets
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -26,8 +27,10 @@ def lines_to(home: Home, entry: Dialup, port: str | None = None) -> list[PortSet
     """The ports that can reach a station, each with the station's own settings laid over it."""
     modems = home.settings.modem
     lines: list[PortSettings] = [modem for modem in modems if modem.dial]
-    if port := full_port(port) if port else entry.port:
-        lines = [next((modem for modem in modems if modem.port == port), PortSettings(port))]
+    if port := port or entry.port:
+        path = full_port(port)
+        same = (m for m in modems if m.port == port or home.port(m.port or "") == path)
+        lines = [next(same, PortSettings(path))]
     if not lines:
         raise NoModemError(
             f"there is no modem to call {entry.station} with; "
@@ -134,12 +137,14 @@ class Attempt(BaseAttempt):
         return self.session
 
 
-def open_first(lines: list[PortSettings]) -> tuple[Port, PortSettings]:
+def open_first(
+    lines: list[PortSettings], path_of: Callable[[str], str] = str
+) -> tuple[Port, PortSettings]:
     """The first of the ports that is free."""
     errors = []
     for line in lines:
         try:
-            return Port(line.port or "", line.baud, rtscts=line.rtscts), line
+            return Port(path_of(line.port or ""), line.baud, rtscts=line.rtscts), line
         except CallError as error:
             errors.append(error)
     is_taken = any(isinstance(error, PortTakenError) for error in errors)

@@ -62,7 +62,7 @@ class Dialler:
     def _call(self, booking: Booking) -> Exception | None:
         line = booking.line
         try:
-            port = Port(booking.port, line.baud, rtscts=line.rtscts)
+            port = Port(self._home.port(booking.port), line.baud, rtscts=line.rtscts)
         except PortTakenError:
             raise
         except SeisdialError as error:

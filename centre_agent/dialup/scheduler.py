@@ -191,7 +191,10 @@ class Scheduler:
                 return
             with Session(self._home.engine) as session:
                 entry = session.get(Dialup, station)
-            usable = [b for b in routine if entry and entry.number and entry.port in (None, b.port)]
+            if not (entry and entry.number):
+                continue
+            ports = {line.port for line in lines_to(self._home, entry)}
+            usable = [booking for booking in routine if booking.port in ports]
             if usable and allowance(self._home, station).seconds >= LEAST_CALL:
                 min(usable, key=lambda b: b.urgency).attempt.stop(f"it made way for {station}")
                 return

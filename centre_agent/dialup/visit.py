@@ -112,7 +112,7 @@ class Visit:
     def _call(
         self, errands: list[Errand], progressed: Callable[[Errand], None]
     ) -> Exception | None:
-        port, line = open_first(lines_to(self._home, self._entry, self._port))
+        port, line = open_first(lines_to(self._home, self._entry, self._port), self._home.port)
         with port:
             attempt = self._attempt(line, errands, progressed)
             self.attempts.append(attempt)

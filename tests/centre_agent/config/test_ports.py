@@ -3,40 +3,31 @@ from pathlib import Path
 import pytest
 
 from centre_agent.dialup.call import lines_to
+from centre_agent.dialup.visit import Visit
 from centre_agent.store.schema import Dialup
-from protocol.errors import UsageError
+from protocol.errors import RefusedError
 from tests.centre_support import open_home
 
-ENTRY = Dialup(station="XX.A", number="1", options={})
 
-
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
+@pytest.fixture
+def home(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    with open_home(Path("home"), 'modem = [{port = "modem", baud = 300}]') as home:
+        yield home
 
 
-def home_with(*ports):
-    tables = "".join(f'[[modem]]\nport = "{port}"\nbaud = 300\n' for port in ports)
-    return open_home(Path("home"), tables, sites={})
+def test_a_relative_port_starts_from_the_home(home, tmp_path):
+    with pytest.raises(RefusedError, match=str(tmp_path / "home/modem")):
+        Visit(home, "XX.NEAR").run([], 1, 0)
+    assert [home.port(name) for name in ("/dev/ttyS9", "loop://")] == ["/dev/ttyS9", "loop://"]
 
 
-def test_a_relative_port_starts_from_the_home(tmp_path):
-    with home_with("modem", "/dev/ttyS9", "loop://") as home:
-        ports = [line.port for line in lines_to(home, ENTRY)]
-    assert ports == [str(tmp_path / "home/modem"), "/dev/ttyS9", "loop://"]
-
-
-def test_a_port_that_is_only_in_the_current_folder_is_still_found(tmp_path):
+def test_a_port_that_is_only_in_the_current_folder_is_still_found(home, tmp_path):
     Path("modem").touch()
-    with home_with("modem") as home:
-        assert [line.port for line in lines_to(home, ENTRY)] == [str(tmp_path / "modem")]
+    assert home.port("modem") == str(tmp_path / "modem")
 
 
-def test_a_port_on_the_command_line_gets_its_modems_settings():
-    with home_with("modem") as home:
-        assert [line.baud for line in lines_to(home, ENTRY, "home/modem")] == [300]
-
-
-def test_one_port_by_two_names_is_refused(tmp_path):
-    with pytest.raises(UsageError, match=r"two \[\[modem"):
-        home_with("modem", tmp_path / "home/modem")
+@pytest.mark.parametrize("port", ["modem", "home/modem"])
+def test_a_port_on_the_command_line_gets_its_modems_settings(home, port):
+    (line,) = lines_to(home, Dialup(station="XX.A", number="1", options={}), port)
+    assert (line.port, line.baud) == ("modem", 300)
