@@ -12,6 +12,7 @@ from centre_agent.dialup.directory import Directory
 from centre_agent.dialup.listing import last_heard
 from centre_agent.dialup.queue import STALE
 from centre_agent.dialup.turns import WINDOW
+from centre_agent.earth.periods import HOUR
 from centre_agent.home import Home
 from centre_agent.mail import outbox
 from centre_agent.store import jobs
@@ -21,9 +22,8 @@ from centre_agent.store.schema import Job, StationNotice, Turn
 from protocol.text import counted
 from protocol.times import DAY, SECOND, format_time, whole_second
 
-_HOUR = 3600 * SECOND
 _LASTING = 300 * SECOND  # a shorter trouble wakes nobody
-_LEAST_DISK = 1e9
+_LEAST_DISK = 1e9  # bytes
 
 
 class Concern(NamedTuple):
@@ -47,7 +47,7 @@ def raise_alarms(home: Home) -> None:
     if not (operators := outbox.lists(home, "alarms")):
         return
     found, now = [concern for concern in concerns(home) if concern.is_alarm], home.clock()
-    repeat = home.settings.alarms.repeat_hours * _HOUR
+    repeat = home.settings.alarms.repeat_hours * HOUR
     with jobs.writing(home.engine) as session:
         raised = {k: t for k, t in jobs.recall(session, "alarms", {}).items() if now - t < repeat}
         if not (news := [concern for concern in found if concern.key not in raised]):
@@ -62,6 +62,11 @@ def raise_alarms(home: Home) -> None:
             outbox.post(home, session, each, f"alarms {format_time(now)}", content)
 
 
+def at_risk_before(home: Home) -> int:
+    """A window that its station overwrites before then is about to be lost."""
+    return home.clock() + round(home.settings.alarms.overwrite_hours * HOUR)
+
+
 def _when(time: int) -> str:
     return format_time(whole_second(time))
 
@@ -73,7 +78,7 @@ def _of_the_centre(home: Home) -> Iterator[Concern]:
     for server in servers:
         host = server.name.partition(":")[0]
         for key, (text, since) in server.troubles.items():
-            where = f" on {host}" * (len(servers) > 1)
+            where = f" on {host}" if len(servers) > 1 else ""
             is_lasting = home.clock() - since > _LASTING
             yield Concern(f"{host} {key}", f"{text} (since {_when(since)}{where})", is_lasting)
     if (free := shutil.disk_usage(home.archive.root).free) < _LEAST_DISK:
@@ -85,8 +90,7 @@ def _of_the_centre(home: Home) -> Iterator[Concern]:
 
 
 def _of_windows(home: Home, session: Session) -> Iterator[Concern]:
-    now = home.clock()
-    soon = now + round(home.settings.alarms.overwrite_hours * _HOUR)
+    now, soon = home.clock(), at_risk_before(home)
     counts = select(Job.station, func.count(), func.min(Job.deadline)).filter_by(kind=WINDOW)
     counts = counts.group_by(Job.station).order_by(Job.station)
     # A small ring puts every window at risk, which matters only once one is held up.
@@ -105,7 +109,7 @@ def _of_windows(home: Home, session: Session) -> Iterator[Concern]:
         )
     held_up = select(Turn).where(Turn.rank.is_not(None), Turn.note != "", Turn.worker.is_(None))
     for turn in session.scalars(held_up.order_by(Turn.station)):
-        until = f"; next try {_when(turn.not_before)}" * (turn.not_before > now)
+        until = f"; next try {_when(turn.not_before)}" if turn.not_before > now else ""
         yield Concern(f"{turn.station} waits", f"{turn.station}: {turn.note}{until}", False)
 
 
@@ -118,18 +122,18 @@ def _of_stations(home: Home, session: Session) -> Iterator[Concern]:
         station = entry.station
         heard = last_heard(session, station)
         last = heard or added.get(station, now)
-        if now - last > settings.alarms.silent_hours * _HOUR:
+        if now - last > settings.alarms.silent_hours * HOUR:
             since = _when(last) if heard else f"it was added, {_when(last)}"
             yield Concern(f"{station} silent", f"{station}: silent since {since}")
         for worry in worries(last_call(home, station), settings.alarms.clock_seconds):
-            kind = "".join(filter(str.isalpha, worry))
+            kind = "".join(filter(str.isalpha, worry))  # its numbers may change while it lasts
             yield Concern(f"{station} {kind}", f"{station}: {worry}")
         if sites[station] is None and settings.fetch:
             text = "has no coordinates, so rules by distance pass it over"
             yield Concern(f"{station} site", f"{station}: {text}", False)
         if entry.number and not (entry.port or has_modems):
             yield Concern(f"{station} modem", f"{station}: there is no [[modem]] to call it with")
-    recent = StationNotice.received > now - min(DAY, round(settings.alarms.repeat_hours * _HOUR))
+    recent = StationNotice.received > now - min(DAY, round(settings.alarms.repeat_hours * HOUR))
     for notice in session.scalars(
         select(StationNotice).where(recent, StationNotice.start.is_(None))
     ):

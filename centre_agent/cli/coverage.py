@@ -5,11 +5,20 @@ Without a window, each stream is judged from its first sample to its last.
 
 import argparse
 import json
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 from protocol.host.cli import add_streams, argument, print_table
 from protocol.spans import Span, SpanSet, window
 from protocol.times import LIMIT, SECOND, format_time, parse_time
+
+
+class _Fault(NamedTuple):
+    kind: str  # "gap" or "overlap"
+    span: Span
+
+    def as_row(self) -> dict[str, Any]:
+        return {"kind": self.kind, **_times(self.span), "seconds": self.span.length / SECOND}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,8 +33,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from itertools import groupby
-
     from centre_agent.home import Home
 
     asked = window(
@@ -46,26 +53,12 @@ def run(args: argparse.Namespace) -> int:
             max(span.end for span in spans) if args.end is None else args.end,
         )
         period = round(SECOND / min((held.rate for held in own), default=SECOND))
-        faults = [
-            f for f in _faults(spans, judged, period) if f[1].length > args.longer_than * SECOND
-        ]
+        faults = _faults(spans, judged, period)
+        long = [fault for fault in faults if fault.span.length > args.longer_than * SECOND]
         if args.gaps:
-            rows += [
-                {
-                    "stream": str(stream),
-                    "kind": kind,
-                    **_times(span),
-                    "seconds": span.length / SECOND,
-                }
-                for kind, span in faults
-            ]
-            continue
-        lacking = sum(span.length for kind, span in _faults(spans, judged, period) if kind == "gap")
-        kinds = [kind for kind, _ in faults]
-        counts = {"gaps": kinds.count("gap"), "overlaps": kinds.count("overlap")}
-        # Rounded down, so that 100 means all.
-        percent = 100_000 * (judged.length - lacking) // judged.length / 1000
-        rows.append({"stream": str(stream), **_times(judged), "percent": percent, **counts})
+            rows += [{"stream": str(stream), **fault.as_row()} for fault in long]
+        else:
+            rows.append({"stream": str(stream), **_summary(judged, faults, long)})
     if args.json:
         print(json.dumps(rows, indent=2))
     elif rows:
@@ -75,22 +68,29 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _summary(judged: Span, faults: list[_Fault], long: list[_Fault]) -> dict[str, Any]:
+    """All gaps lower the percentage, which is rounded down so that 100 means all."""
+    lacking = sum(span.length for kind, span in faults if kind == "gap")
+    percent = 100_000 * (judged.length - lacking) // judged.length / 1000
+    kinds = [fault.kind for fault in long]
+    counts = {"gaps": kinds.count("gap"), "overlaps": kinds.count("overlap")}
+    return {**_times(judged), "percent": percent, **counts}
+
+
 def _times(span: Span) -> dict[str, str]:
     return {"start": format_time(span.start), "end": format_time(span.end)}
 
 
-def _faults(spans: list[Span], judged: Span, period: int) -> list[tuple[str, Span]]:
+def _faults(spans: list[Span], judged: Span, period: int) -> list[_Fault]:
     held, overlaps = SpanSet(), SpanSet()
     for span in spans:
         overlaps |= held.within(span)
         held.add(span, period // 2)
     # A window may open just after a sample.
-    gaps = [
-        gap
+    found = [
+        _Fault("gap", gap)
         for gap in held.gaps(judged)
         if gap.length >= (period if gap.start == judged.start else period // 2)
     ]
-    found = [("gap", gap) for gap in gaps] + [
-        ("overlap", o) for o in overlaps if o.length > period // 2
-    ]
-    return sorted(found, key=lambda fault: fault[1])
+    found += [_Fault("overlap", span) for span in overlaps if span.length > period // 2]
+    return sorted(found, key=lambda fault: fault.span)

@@ -4,11 +4,16 @@ import argparse
 import json
 from collections import Counter
 from dataclasses import asdict, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from centre_agent.cli.mt import summary
 from protocol.host.cli import print_table
-from protocol.times import format_time, parse_time
+from protocol.times import format_time
+
+if TYPE_CHECKING:
+    from sqlalchemy.orm import Session
+
+    from centre_agent.formats.hypocentre import Hypocentre
 
 _ORIGIN = ("time", "latitude", "longitude", "depth_km", "magnitude", "magnitude_type", "rms_s")
 _PICK = ("station", "channel", "phase", "time", "uncertainty", "polarity", "amplitude", "residual")
@@ -25,25 +30,12 @@ def run(args: argparse.Namespace) -> int:
     from sqlalchemy.orm import Session
 
     from centre_agent.home import Home
-    from centre_agent.store import catalogue, readings, tensors
-    from centre_agent.store.names import Names
+    from centre_agent.store import catalogue, tensors
 
     with Home(args.home) as home, Session(home.engine) as session:
-        quake, names = catalogue.required(session, args.event), Names(session)
-        reports, sets = catalogue.reports(session, quake.id), readings.by_merge(session, quake.id)
-        standing = Counter(readings.standing(session, quake.id, names))
-        tensor = tensors.of(session, quake.id)
-    arrivals = {(a.station, a.phase): a._asdict() for a in reports[0].arrivals}
-    picks: list[dict[str, Any]] = []
-    for merge, given in ((n, each) for n in reversed(sets) for each in sets[n]):
-        pick = replace(given, station=names.station(given.station))
-        counts = standing[pick] > 0
-        standing[pick] -= 1
-        arrival = arrivals.get((pick.station, pick.phase), {}) if counts else {}
-        state = {"time": format_time(pick.time), "rank": pick.rank.name.lower(), "counts": counts}
-        picks.append({"residual": None} | arrival | _given(asdict(pick), arrival) | state)
-        picks[-1]["merge"] = merge or None
-    picks.sort(key=lambda pick: parse_time(pick["time"]))
+        quake = catalogue.required(session, args.event)
+        reports, tensor = catalogue.reports(session, quake.id), tensors.of(session, quake.id)
+        picks = _picks(session, quake.id, reports[0])
     origins = [catalogue.as_record(quake._replace(hypocentre=h)) for h in reports]
     if args.json:
         whole = {"id": quake.name, "origins": origins, "picks": picks, "tensor": tensor}
@@ -51,15 +43,7 @@ def run(args: argparse.Namespace) -> int:
         return 0
     print(f"{quake.name}  {quake.hypocentre.region}\n\nOrigins, the preferred one first")
     _print(origins, (*_ORIGIN, "author", "status"))
-    if axes := reports[0].ellipsoid:
-        shown = (
-            "{:.2f} km towards {:.0f}°, plunge {:.0f}°".format(a.km, *a.direction) for a in axes
-        )
-        print(f"\n68% error ellipsoid: {'; '.join(shown)}")
-    if mechanism := reports[0].mechanism:
-        planes = " and ".join("{:.0f}/{:.0f}/{:.0f}".format(*plane) for plane in mechanism.planes)
-        doubt, grade = reports[0].mechanism_uncertainty, reports[0].mechanism_grade
-        print(f"Strike/dip/rake: {planes}" + (f", ±{doubt:.0f}°, grade {grade}" if doubt else ""))
+    _print_shapes(reports[0])
     if tensor:
         print(f"\nMoment tensor: {summary(tensor)}")
     if picks:
@@ -69,8 +53,39 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _given(pick: dict[str, Any], arrival: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in pick.items() if value is not None or name not in arrival}
+def _picks(session: "Session", event: int, preferred: "Hypocentre") -> list[dict[str, Any]]:
+    """In order of time. Those that count have their arrivals."""
+    from centre_agent.store import readings
+    from centre_agent.store.names import Names
+
+    names, found = Names(session), list[dict[str, Any]]()
+    arrivals = {(a.station, a.phase): a._asdict() for a in preferred.arrivals}
+    # Of picks that are alike, as after importing a file twice, only the latest counts.
+    standing = Counter(readings.standing(session, event, names))
+    for merge, picks in reversed(readings.by_merge(session, event).items()):
+        for given in picks:
+            pick = replace(given, station=names.station(given.station))
+            counts = standing[pick] > 0
+            standing[pick] -= 1
+            arrival = arrivals.get((pick.station, pick.phase), {}) if counts else {}
+            own = {k: v for k, v in asdict(pick).items() if v is not None or k not in arrival}
+            state = {"rank": pick.rank.name.lower(), "counts": counts, "merge": merge or None}
+            found.append({"residual": None} | arrival | own | state)
+    found.sort(key=lambda pick: pick["time"])
+    return [pick | {"time": format_time(pick["time"])} for pick in found]
+
+
+def _print_shapes(h: "Hypocentre") -> None:
+    """Of its errors, and of its fault."""
+    if axes := h.ellipsoid:
+        shown = (
+            "{:.2f} km towards {:.0f}°, plunge {:.0f}°".format(a.km, *a.direction) for a in axes
+        )
+        print(f"\n68% error ellipsoid: {'; '.join(shown)}")
+    if h.mechanism:
+        planes = " and ".join("{:.0f}/{:.0f}/{:.0f}".format(*plane) for plane in h.mechanism.planes)
+        doubt, grade = h.mechanism_uncertainty, h.mechanism_grade
+        print(f"Strike/dip/rake: {planes}" + (f", ±{doubt:.0f}°, grade {grade}" if doubt else ""))
 
 
 def _print(records: list[dict[str, Any]], columns: tuple[str, ...]) -> None:

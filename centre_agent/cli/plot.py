@@ -11,7 +11,7 @@ from centre_agent.cli.events import add_times
 from centre_agent.earth.zones import checked_zone, zone
 from protocol.errors import SeisdialError, UsageError
 from protocol.host.cli import add_streams, argument
-from protocol.spans import Span, window
+from protocol.spans import window
 from protocol.streams import checked_globs, parse_station
 from protocol.times import LIMIT, parse_time
 
@@ -40,10 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         kind.add_argument("--timezone", type=argument(checked_zone), metavar="ZONE", help=about)
         return kind
 
-    kinds, station = (
-        parser.add_subparsers(dest="kind", required=True, metavar="KIND"),
-        argument(parse_station),
-    )
+    kinds = parser.add_subparsers(dest="kind", required=True, metavar="KIND")
+    station = argument(parse_station)
     seismicity = add("seismicity", "epicentres, with depth as colour and magnitude as size")
     seismicity.add_argument(
         "period", nargs="?", metavar="PERIOD", help="2026, 2026-01 or 2026-01-31"
@@ -65,11 +63,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     spectrum = add("spectrum", "24 hours from 1 to 5 mHz, beside PREM's modes")
     spectrum.add_argument("start", type=argument(parse_time), metavar="T")
     spectrum.add_argument("stations", nargs="*", type=station, metavar="NET.STA")
-    add_streams(coverage := add("coverage", "what the archive holds"))
+    coverage = add("coverage", "what the archive holds")
+    add_streams(coverage)
     add_times(coverage)
-    add_times(
-        comparison := add("comparison", "the earthquakes that both, only we or only they found")
-    )
+    comparison = add("comparison", "the earthquakes that both, only we or only they found")
+    add_times(comparison)
     comparison.add_argument("by", choices=("both", "us", "them"))
     comparison.add_argument("--agency", metavar="NAME")
 
@@ -83,7 +81,7 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError(f"{args.output} must end in .png or .pdf")
     with Home(args.home) as home:
         if args.kind in ("tensor", "process"):
-            data = _kept(home, args, ending)
+            data = _sheet(home, args.kind, _quake(home, args.event), ending)
         else:
             place = zone(args.timezone or home.settings.timezone)
             figure = _picture(home, args, place).draw(home)
@@ -93,7 +91,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _picture(home: Home, args: argparse.Namespace, place: tzinfo) -> Picture:
-    from centre_agent.products import continuous, event, maps
+    from centre_agent.products import continuous, maps
     from centre_agent.store.search import Search
 
     match args.kind:
@@ -121,36 +119,44 @@ def _picture(home: Home, args: argparse.Namespace, place: tzinfo) -> Picture:
             _need(spectra.records(home), "no broadband vertical has half of these 24 hours")
             return spectra
         case "coverage":
-            held = {
-                s: t for s, t in home.archive.index.extents().items() if s.matches(args.streams)
-            }
-            _need(held, f"no stream in the archive matches {args.streams!r}")
-            whole = Span(min(t.start for t in held.values()), max(t.end for t in held.values()))
-            edges = (
-                own if abs(given) == LIMIT else given
-                for given, own in zip((args.start, args.end), whole, strict=True)
-            )
-            return continuous.Coverage(tuple(held), window(*edges), place)
-    quake = _quake(home, args.event)
-    if args.kind == "event":
+            return _coverage(home, args, place)
+    return _of_an_event(home, args.kind, _quake(home, args.event))
+
+
+def _coverage(home: Home, args: argparse.Namespace, place: tzinfo) -> Picture:
+    from centre_agent.products.continuous import Coverage
+
+    held = {s: span for s, span in home.archive.index.extents().items() if s.matches(args.streams)}
+    _need(held, f"no stream in the archive matches {args.streams!r}")
+    start = min(span.start for span in held.values()) if args.start == -LIMIT else args.start
+    end = max(span.end for span in held.values()) if args.end == LIMIT else args.end
+    return Coverage(tuple(held), window(start, end), place)
+
+
+def _of_an_event(home: Home, kind: str, quake: Quake) -> Picture:
+    from centre_agent.products.event import Ball, Section
+    from centre_agent.products.maps import EventMap
+    from centre_agent.products.records import records_of
+
+    if kind == "event":
         _need(quake.hypocentre.is_placed, f"{quake.name} has not been located")
-        return maps.EventMap(quake)
-    if args.kind == "section":
-        _need(event.records_of(home, quake).held, f"the archive has no record of {quake.name}")
-        return event.Section(quake)
-    _need(event.Ball(quake).sources(home)[0], f"{quake.name} has no mechanism")
-    return event.Ball(quake)
+        return EventMap(quake)
+    if kind == "section":
+        _need(records_of(home, quake).held, f"the archive has no record of {quake.name}")
+        return Section(quake)
+    tensor, _ = Ball(quake).sources(home)
+    _need(tensor, f"{quake.name} has no mechanism")
+    return Ball(quake)
 
 
-def _kept(home: Home, args: argparse.Namespace, ending: str) -> bytes:
+def _sheet(home: Home, kind: str, quake: Quake, ending: str) -> bytes:
     """The PDF has both pages."""
-    name, is_process = _quake(home, args.event).name, args.kind == "process"
-    picture = home.shared / "events" / name / f"tensor{'-process' * is_process}.png"
-    _need(
-        picture.exists(),
-        f"{name} has none; find it with mt --event {name}{' --subevents' * is_process}",
-    )
-    return (picture if ending == ".png" else picture.with_name("tensor.pdf")).read_bytes()
+    from centre_agent.products.event import sheet_path
+
+    picture = sheet_path(home, quake, f"{kind}.png")
+    command = f"mt --event {quake.name}" + (" --subevents" if kind == "process" else "")
+    _need(picture.exists(), f"{quake.name} has none; find it with {command}")
+    return (picture if ending == ".png" else sheet_path(home, quake, "tensor.pdf")).read_bytes()
 
 
 def _quake(home: Home, name: str) -> Quake:

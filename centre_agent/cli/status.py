@@ -47,19 +47,20 @@ def run(args: argparse.Namespace) -> int:
         lines = ["Needs attention:", *report["attention"]]
         print("\n  ".join(lines) if report["attention"] else "Nothing needs attention.")
         if not args.check:
-            for name, counts in report["live"].items():
-                listed = ", ".join(f"{what} {count:,}" for what, count in counts.items())
-                print(f"{name}: {listed or 'nothing yet'}")
-            _print(report["queue"], report["stations"], report["notices"], report["streams"])
+            _print(report)
     return int(args.check and bool(report["attention"]))
 
 
-def _print(queue: dict[str, int], stations: Rows, notices: Rows, streams: Rows) -> None:
-    counts = ", ".join(f"{count} {state}" for state, count in queue.items())
+def _print(report: dict[str, Any]) -> None:
+    stations, notices, streams = report["stations"], report["notices"], report["streams"]
+    for name, live in report["live"].items():
+        listed = ", ".join(f"{what} {count:,}" for what, count in live.items())
+        print(f"{name}: {listed or 'nothing yet'}")
+    counts = ", ".join(f"{count} {state}" for state, count in report["queue"].items())
     print(f"\nWindows, open or of the last day: {counts or 'none'}\n")
     if stations:
         header = ("Station", "Calls", "Line s", "Last call", "Clock s", "Outcome")
-        print_table(header, (list(row.values())[: len(header)] for row in stations))
+        print_table(header, (_values(row)[: len(header)] for row in stations))
     else:
         print("No stations yet.")
     if notices:

@@ -26,7 +26,9 @@ _DEPTH_EDGES = (
     (30, 70, 150, 300, 500),
 )
 _INSET_BELOW = 6.0  # degrees: a smaller map may well show nothing to know it by
-_INSETS = (0.79, 0.79), (0.79, 0.13), (0.1, 0.05)
+_INSETS = (0.79, 0.79), (0.79, 0.13), (0.1, 0.05)  # where its lower left corner may go
+_RIVERS_BELOW, _SCALE_BELOW = 20, 60  # degrees; no one scale holds across a larger map
+_SIGMAS = 1.51  # that hold 68% in a plane
 _MOST_NAMES = 60
 _CROWD = 2000  # epicentres, from which on they are drawn smaller
 _HALO = [withStroke(linewidth=2, foreground="white", alpha=0.8)]
@@ -46,20 +48,19 @@ def seismicity_figure(
     figure = Figure((MAP_INCHES, MAP_INCHES * (1 + LEGEND)))
     shown = epicentres[frame.holds(*epicentres[:, :2].T)]
     axes = _base(figure, frame, LEGEND / (1 + LEGEND), shown[:, :2])
-    depths, sizes = (each[np.isfinite(each)] for each in (shown if kin is None else kin)[:, 2:].T)
-    deep = np.percentile(depths, 90) if len(depths) else 20
-    edges = next((each for each in _DEPTH_EDGES if deep < 1.5 * each[-1]), _DEPTH_EDGES[-1])
-    scale, (depths, sizes) = _Scale(sizes), shown[:, 2:].T
+    *_, depths, sizes = (shown if kin is None else kin).T
+    edges, scale = _depth_edges(depths[np.isfinite(depths)]), _Scale(sizes[np.isfinite(sizes)])
+    *_, depths, sizes = shown.T
     # Markers of one look are stamped, which is many times faster than a scatter plot.
     x, y = frame.project(*shown[:, :2].T)
-    steps = np.rint(4 * np.nan_to_num(sizes, nan=scale.least))
+    steps = np.rint(4 * np.nan_to_num(sizes, nan=scale.least))  # quarters of a magnitude
     classes = np.where(np.isnan(depths), len(_DEPTH_COLOURS), np.digitize(depths, edges))
     _stations(axes, frame, stations, size=4.5, named=False)
     for step in np.unique(steps):
         for number in np.unique(classes[steps == step])[::-1]:
             these, colour = (steps == step) & (classes == number), (*_DEPTH_COLOURS, GREY)[number]
             _dots(axes, x[these], y[these], scale.points(step / 4), colour)
-    count = f"{len(shown):,}" + f" of {len(epicentres):,}" * (len(shown) < len(epicentres))
+    count = f"{len(shown):,}" + (f" of {len(epicentres):,}" if len(shown) < len(epicentres) else "")
     _corner(axes, f"{title}\nN = {count}".strip() if is_counted else title)
     _legend(figure.add_axes((0, 0, 1, LEGEND / (1 + LEGEND))), edges, scale)
     return figure
@@ -85,7 +86,7 @@ def station_figure(
         if covariance:
             nn, ne, _, ee, *_ = covariance
             variances, vectors = np.linalg.eigh([[ee, ne], [ne, nn]])
-            across, along = 2 * 1.51 * np.sqrt(np.abs(variances)) / frame.km  # 68%, in a plane
+            across, along = 2 * _SIGMAS * np.sqrt(np.abs(variances)) / frame.km
             turn = np.degrees(np.arctan2(*vectors[::-1, 1]))
             axes.add_patch(Ellipse(point, along, across, angle=turn, color=RED, alpha=0.15))
     return figure
@@ -105,15 +106,21 @@ class _Scale:
         return float(self._smallest * self._growth ** max(magnitude - self.least, -1))
 
 
+def _depth_edges(depths: Floats) -> tuple[int, ...]:
+    """The shallowest set that tells most of them apart."""
+    deep = np.percentile(depths, 90) if len(depths) else 20
+    return next((each for each in _DEPTH_EDGES if deep < 1.5 * each[-1]), _DEPTH_EDGES[-1])
+
+
 def _base(figure: Figure, frame: Frame, foot: float, places: Floats) -> Any:
     """The inset goes where it hides fewest of the `places`."""
     axes = figure.add_axes((0, foot, 1, 1 - foot))
     _land(axes, frame)
-    if frame.height < 20:
+    if frame.height < _RIVERS_BELOW:
         rivers = [outline.points for outline in outlines("rivers", frame)]
         axes.add_collection(LineCollection(rivers, colors="#b3cde0", linewidths=0.6), autolim=False)
     _graticule(axes, frame)
-    if frame.height < 60:
+    if frame.height < _SCALE_BELOW:
         km = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, frame.km * 0.6)[1]
         left = 0.96 - km / frame.km
         axes.plot([left, 0.96], [0.065] * 2, "|-", color=INK, linewidth=1, markersize=4, zorder=7)
@@ -170,15 +177,14 @@ def _stations(
     axes.plot(*np.reshape(list(points.values()), (-1, 2)).T, "^", ms=size, mew=0.5, **look)
     taken: list[tuple[float, float]] = []
     for name, (x, y) in points.items() if named else ():
-        if len(taken) < _MOST_NAMES and all(
-            abs(x - a) > 0.08 or abs(y - b) > 0.028 for a, b in taken
-        ):
+        is_clear = all(abs(x - a) > 0.08 or abs(y - b) > 0.028 for a, b in taken)
+        if is_clear and len(taken) < _MOST_NAMES:
             taken.append((x, y))
             _text(axes, x, y + 0.012, name.partition(".")[2], ha="center", va="bottom", size=8)
 
 
 def _dots(axes: Any, x: Any, y: Any, points: float, colour: str) -> None:
-    rim = 0.4 * (points > 2.5)
+    rim = 0.4 if points > 2.5 else 0
     axes.plot(x, y, "o", color=colour, markersize=points, mec=INK, mew=rim, alpha=0.85, zorder=5)
 
 
@@ -192,9 +198,8 @@ def _legend(axes: Any, edges: tuple[int, ...], scale: _Scale) -> None:
     magnitudes = np.arange(scale.least, scale.most + 0.5, 1 + (scale.most - scale.least) // 6)
     for x, magnitude in zip(np.linspace(0.56, 0.94, len(magnitudes)), magnitudes, strict=True):
         _dots(axes, x, 0.64, max(scale.points(magnitude), 2.6), "white")
-        axes.text(
-            x, 0.12, f"M{magnitude + 0:g}".replace("-", "\N{MINUS SIGN}"), ha="center", size=9
-        )
+        label = f"M{magnitude:zg}".replace("-", "\N{MINUS SIGN}")
+        axes.text(x, 0.12, label, ha="center", size=9)
 
 
 def _corner(axes: Any, text: str) -> None:

@@ -34,7 +34,7 @@ def spectrum_figure(spectra: Sequence[Spectrum], title: str) -> Figure:
         peak = amplitudes.max() or 1
         axes.plot(millihertz, 0.8 * amplitudes / peak - place, color=INK, linewidth=0.7)
         axes.axhline(-place, color=GREY, linewidth=0.5)
-        note = f"max {peak:.2g} {unit}" + f", {share:.0%} of the day" * (share < 0.995)
+        note = f"max {peak:.2g} {unit}" + (f", {share:.0%} of the day" if share < 0.995 else "")
         axes.text(BAND[0] + 0.02, 0.94 - place, label, va="top", size=9, weight="bold", bbox=box)
         axes.text(BAND[1] - 0.02, 0.94 - place, note, va="top", ha="right", size=9, bbox=box)
     axes.set(xlim=BAND, ylim=(1 - len(spectra), 1), yticks=[], xlabel="mHz")

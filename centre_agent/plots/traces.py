@@ -46,7 +46,7 @@ def section_figure(rows: Sequence[Row], window: Span, origin: int, title: str) -
             axes.plot([x, x], [-place - 0.42, -place + 0.42], color=colour, linewidth=1.3)
         beside = {"transform": axes.get_yaxis_transform(), "va": "center", "size": 9}
         axes.text(-0.008, -place, label, ha="right", parse_math=False, **beside)
-        axes.text(1.008, -place, f"{km:.{int(km < 100)}f} km", color=GREY, **beside)
+        axes.text(1.008, -place, f"{km:.{1 if km < 100 else 0}f} km", color=GREY, **beside)
     axes.set(xlim=[(t - origin) / SECOND for t in window], ylim=(0.2 - len(rows), 0.8), yticks=[])
     axes.set_xlabel("Seconds after the origin")
     axes.set_title(title, loc="left", size=10)
@@ -84,14 +84,7 @@ def helicorder_figure(
             axes.plot(
                 seconds / 60, number - swing, color=_PENS[number % len(_PENS)], linewidth=0.45
             )
-    last = -math.inf
-    for time, label in sorted(marks):
-        number, offset = divmod(time - window.start, row)
-        point = offset / SECOND / 60, number - 0.3
-        axes.plot(*point, "v", color="#f0a500", mec=INK, mew=0.5, markersize=6)
-        if time - last > row / 18:
-            axes.annotate(label, point, (0, 5), textcoords="offset points", ha="center", size=8)
-            last = time
+    _mark(axes, marks, window.start, row)
     starts = (local(window.start + number * row, place) for number in range(count))
     axes.set_yticks(range(count), [f"{start:%H:%M}" for start in starts], size=9)
     margin = HELICORDER_MARGIN + 0.5
@@ -105,6 +98,18 @@ def helicorder_figure(
             f"1 line = {float(f'{per_row:.2g}'):,g} counts", loc="right", size=9, color=GREY
         )
     return figure
+
+
+def _mark(axes: Any, marks: Sequence[tuple[int, str]], start: int, row: int) -> None:
+    """A label that would overprint the one before is left out."""
+    last = -math.inf
+    for time, label in sorted(marks):
+        number, offset = divmod(time - start, row)
+        point = offset / SECOND / 60, number - 0.3
+        axes.plot(*point, "v", color="#f0a500", mec=INK, mew=0.5, markersize=6)
+        if time - last > row / 18:
+            axes.annotate(label, point, (0, 5), textcoords="offset points", ha="center", size=8)
+            last = time
 
 
 def _outline(segment: Segment, origin: int, width: int) -> tuple[Floats, Any]:

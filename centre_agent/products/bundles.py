@@ -7,6 +7,7 @@ from pathlib import Path
 
 from centre_agent.home import Home
 from centre_agent.products.product import Product, ProductError
+from centre_agent.products.records import footprint
 from centre_agent.store.catalogue import Quake
 from centre_agent.store.exporting import Export, zipped
 from centre_agent.store.index import Holding
@@ -29,7 +30,7 @@ class Bundle(Product[bytes]):
     def sources(self, home: Home) -> object:
         stations = {stream.station_code for stream in self.streams}
         described = self.kind != "mseed" and home.inventory.stamp(stations)
-        return [held[:3] for held in self.held(home)], described
+        return list(map(footprint, self.held(home))), described
 
     def records(self, home: Home) -> Iterator[bytes]:
         for stream in self.streams:

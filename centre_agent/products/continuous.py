@@ -1,8 +1,6 @@
 """Pictures of the continuous record: helicorders, a day's spectra, and coverage."""
 
-import math
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import tzinfo
 from typing import Any
@@ -14,29 +12,27 @@ from centre_agent.earth.periods import HOUR, Period
 from centre_agent.earth.zones import local, zone_label
 from centre_agent.home import Home
 from centre_agent.products.product import Picture
+from centre_agent.products.records import (
+    BROADBAND,
+    SEISMIC,
+    VERTICAL,
+    best_of_any,
+    best_record,
+    footprint,
+)
 from centre_agent.store.index import Holding
 from centre_agent.store.search import Search
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
 from protocol.times import DAY, LIMIT, SECOND
 
-SEISMIC = "?H?,?L?,?N?,?P?"
-BROADBAND = "[HBMLV]HZ"
 _MOST_MARKS = 40
-_MOST_SPECTRA, _LEAST_SHARE, _SPECTRUM_RATE = 12, 0.5, 0.1
+_MOST_SPECTRA = 12
+_LEAST_SHARE = 0.5  # of the day, for a spectrum
+_SPECTRUM_RATE, _LEAST_RATE = 0.1, 0.02  # hertz
+_TAPERED = 400  # samples of each stretch, half at either end
+_PADDING = 4  # times the day's length, so that no peak falls between two points
 _MOST_STREAMS = 60
-
-
-def best_record(held: Iterable[Holding], rate: float, channels: str = "??Z") -> Holding | None:
-    """A seismometer's, at the least rate that reaches `rate`; unless it is much the shorter."""
-    fit = [h for h in held if h.stream.matches_channel(channels)]
-    longest = max((h.covered().length for h in fit), default=0)
-
-    def fault(h: Holding) -> tuple[object, ...]:
-        is_slow, is_weak = h.rate < 0.99 * rate, h.stream.channel[1:2] == "N"
-        return 2 * h.covered().length < longest, is_weak, is_slow, abs(math.log(h.rate / rate))
-
-    return min(fit, key=fault, default=None)
 
 
 @dataclass(frozen=True)
@@ -47,7 +43,7 @@ class Helicorder(Picture):
     period: Period
     until: int = LIMIT  # what is still to come is no gap
     released: int = LIMIT  # later earthquakes are not marked
-    channels: str = "??Z"
+    channels: str = VERTICAL
 
     @property
     def row(self) -> int:
@@ -63,12 +59,13 @@ class Helicorder(Picture):
     def record(self, home: Home) -> Holding | None:
         streams = home.archive.streams_of(self.station, self.period.span)
         held = list(filter(self.suits, home.archive.index.holdings(streams, self.period.span)))
-        return best_record(held, self.rate, self.channels) or (
-            best_record(held, self.rate, "*") if self.channels == Helicorder.channels else None
-        )
+        if self.channels == VERTICAL:
+            return best_of_any(held, self.rate)
+        return best_record(held, self.rate, self.channels)
 
     def sources(self, home: Home) -> object:
-        return (record := self.record(home)) and record[:3], self._marks(home)
+        record = self.record(home)
+        return record and footprint(record), self._marks(home)
 
     def draw(self, home: Home) -> Any:
         from centre_agent.plots.traces import helicorder_figure
@@ -110,7 +107,7 @@ class Spectra(Picture):
         streams = [s for s in index.streams(self.window) if s.matches_channel(BROADBAND)]
         chosen = [s for s in streams if s.station_code in self.stations or not self.stations]
         for held in index.holdings(chosen, self.window):
-            if held.covered().length >= _LEAST_SHARE * DAY and held.rate >= 0.02:
+            if held.covered().length >= _LEAST_SHARE * DAY and held.rate >= _LEAST_RATE:
                 by_station[held.stream.station_code].append(held)
         best = filter(None, (best_record(held, _SPECTRUM_RATE) for held in by_station.values()))
         fullest = sorted(best, key=lambda held: (-round(held.covered().length / HOUR), held.rate))
@@ -119,7 +116,7 @@ class Spectra(Picture):
     def sources(self, home: Home) -> object:
         records = self.records(home)
         stations = [record.stream.station_code for record in records]
-        return [record[:3] for record in records], home.inventory.stamp(stations)
+        return [footprint(record) for record in records], home.inventory.stamp(stations)
 
     def draw(self, home: Home) -> Any:
         from centre_agent.plots.spectrum import spectrum_figure
@@ -146,11 +143,13 @@ class Spectra(Picture):
             inside = (seconds >= times[0]) & (seconds <= times[-1])
             if (count := int(inside.sum())) > 1:
                 day[inside] = np.interp(seconds[inside], times, signal.detrend(slow.samples))
-                weights[inside] = signal.windows.tukey(count, min(400 / count, 1))
+                weights[inside] = signal.windows.tukey(count, min(_TAPERED / count, 1))
         weights *= signal.windows.hann(len(day))
-        hertz = fft.rfftfreq(4 * len(day), 1 / _SPECTRUM_RATE)
+        hertz = fft.rfftfreq(_PADDING * len(day), 1 / _SPECTRUM_RATE)
         wanted = (hertz >= BAND[0] / 1000) & (hertz <= BAND[1] / 1000)
-        sizes = 2 * np.abs(fft.rfft(day * weights, 4 * len(day)))[wanted] / (weights.sum() or 1)
+        sizes = (
+            2 * np.abs(fft.rfft(day * weights, _PADDING * len(day)))[wanted] / (weights.sum() or 1)
+        )
         hertz, unit = hertz[wanted], "counts"
         if transfer := transfer_of(home.inventory.response(record.stream, record.spans[0].start)):
             sizes, unit = 1e9 * sizes * (2 * np.pi * hertz) ** 2 / np.abs(transfer(hertz)), "nm/s²"

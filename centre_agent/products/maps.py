@@ -1,5 +1,6 @@
 """The maps: of seismicity, of the stations, of one earthquake, and of who found what."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from centre_agent.bulletins.comparison import compare
 from centre_agent.earth.frame import Frame
 from centre_agent.earth.geodesy import KM_PER_DEGREE, Place, distance_km
 from centre_agent.formats.metadata import Position
+from centre_agent.formats.picks import Pick
 from centre_agent.home import Home
 from centre_agent.products.product import Picture
 from centre_agent.store import readings
@@ -19,8 +21,10 @@ from centre_agent.store.search import Search
 from native.rays import Floats
 from protocol.spans import Span
 
-_FEW = 20  # epicentres, of which none is left out of the frame
-_NEAREST, _NEAR_KM = 12, 1500
+_FEW, _MANY = 20, 200  # epicentres: of a few, none is left out of the frame; of many, fewer
+_BESIDE_A_STATION, _BESIDE_AN_EVENT = 6, 12  # stations that its map takes in
+_NEAR_KM = 1500  # a station beyond that is no neighbour
+_LONELY_KM = 600  # across the map of a place that has none
 
 
 def sites(home: Home) -> dict[str, Position]:
@@ -85,7 +89,7 @@ class StationMap(Picture):
     def frame(self, known: dict[str, Position]) -> Frame:
         if not (site := known.get(self.station)):
             return frame_around(*known.values())
-        return _with_neighbours(site, list(known.values()), 6)
+        return _with_neighbours(site, list(known.values()), _BESIDE_A_STATION)
 
     def sources(self, home: Home) -> object:
         return sites(home)
@@ -103,13 +107,10 @@ class EventMap(Picture):
     quake: Quake
 
     def layout(self, home: Home) -> tuple[Frame, dict[str, Position]]:
-        """With the stations that picked it; or, if none did, all."""
         with Session(home.engine) as session:
             names = Names(session)
-            picked = {pick.station for pick in readings.standing(session, self.quake.id, names)}
-        known = {name: names.sites[name] for name in sorted(picked) if name in names.sites}
-        known = known or dict(sorted(names.sites.items()))
-        return _with_neighbours(self.quake.hypocentre, list(known.values()), _NEAREST), known
+            picks = readings.standing(session, self.quake.id, names)
+        return event_layout(self.quake.hypocentre, picks, names)
 
     def sources(self, home: Home) -> object:
         return self.layout(home)
@@ -121,9 +122,19 @@ class EventMap(Picture):
         return station_figure(*self.layout(home), epicentre=h, covariance=h.covariance)
 
 
+def event_layout(
+    epicentre: Place, picks: Iterable[Pick], names: Names
+) -> tuple[Frame, dict[str, Position]]:
+    """With the stations that picked it; or, if none did, all."""
+    picked = sorted({pick.station for pick in picks})
+    known = {name: names.sites[name] for name in picked if name in names.sites}
+    known = known or dict(sorted(names.sites.items()))
+    return _with_neighbours(epicentre, list(known.values()), _BESIDE_AN_EVENT), known
+
+
 def _with_neighbours(centre: Place, others: list[Position], count: int) -> Frame:
     distances = sorted(km for other in others if 0 < (km := distance_km(centre, other)) < _NEAR_KM)
-    km = 2.5 * distances[:count][-1] if distances else 600
+    km = 2.5 * distances[:count][-1] if distances else _LONELY_KM
     return Frame.about(centre.latitude, centre.longitude, km / KM_PER_DEGREE)
 
 
@@ -137,7 +148,7 @@ def _frame(area: list[Any] | None, epicentres: Floats, known: dict[str, Position
         rough = Frame.around(*places.T)
         x, y = rough.project(*places.T)
         away = np.hypot(x - np.median(x), y - np.median(y))
-        places = places[away <= 1.5 * np.percentile(away, 95 if len(away) > 200 else 85)]
+        places = places[away <= 1.5 * np.percentile(away, 95 if len(away) > _MANY else 85)]
     stations = np.reshape([(site.latitude, site.longitude) for site in known.values()], (-1, 2))
     if len(places) and len(stations):  # nor far stations the events
         near = Frame.around(*places.T)

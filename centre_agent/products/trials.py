@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from centre_agent.home import Home
 from centre_agent.products.product import Product, ProductError
+from centre_agent.products.records import footprint
 from centre_agent.store.index import Holding
 from protocol.spans import Span
 from protocol.times import SECOND
@@ -33,7 +34,7 @@ class Trial(Product[Outcome]):
     def sources(self, home: Home) -> object:
         held = broadband(home, self.time)
         stations = {each.stream.station_code for each in held}
-        return [each[:3] for each in held], home.inventory.stamp(stations)
+        return list(map(footprint, held)), home.inventory.stamp(stations)
 
     def make(self, home: Home) -> Outcome:
         from centre_agent.plots.style import as_pdf, as_png
@@ -43,10 +44,9 @@ class Trial(Product[Outcome]):
         from centre_agent.watch import tensors, waveforms
 
         fields = dict(self.fields)
-        if (depth := fields.get("depth")) is not None:  # the functions are there for these
-            fields["depth"] = (
-                depth if depth > DEPTHS[-1] else min(DEPTHS, key=lambda km: abs(km - depth))
-            )
+        depth = fields.get("depth")
+        if depth is not None and depth <= DEPTHS[-1]:  # the functions are there for these
+            fields["depth"] = min(DEPTHS, key=lambda km: abs(km - depth))
         request, library = Request(self.time, **fields), tensors.library_of(home)
         if not (traces := list(waveforms.from_archive(home, request))):
             raise ProductError("the archive has no broadband records of that time and place")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
-from sqlalchemy import ColumnElement, Select, bindparam, func, select
+from sqlalchemy import ColumnElement, Row, Select, bindparam, func, select
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.orm import Session
 from sqlalchemy.sql.functions import FunctionElement
@@ -28,7 +28,7 @@ ORDERS: dict[str, Any] = {
 }
 _PLOTTED = Origin.latitude, Origin.longitude, Origin.depth, Origin.magnitude
 _ANY = None, None
-_SAMPLE = 2000
+_SAMPLE = 2000  # of the latest events, whose sizes tell where a page by magnitude ends
 
 
 class _Like(FunctionElement[bool]):
@@ -54,7 +54,7 @@ class Search:
     magnitude: Range = _ANY
     region: str = ""  # a part of its name
     status: Status | None = None
-    unplaced: bool = False  # too
+    unplaced: bool = False  # whether events without a location are found too
 
     def before(self, time: int) -> "Search":
         return replace(self, window=Span(self.window.start, min(self.window.end, time)))
@@ -84,24 +84,15 @@ class Search:
     def page(
         self, session: Session, order: str, first: int, most: int, count: int | None = None
     ) -> tuple[int, list[Quake]]:
-        """`count`, unless it is known, and `quakes`, in little more than one pass."""
-        sample = self._select(Origin.id, Origin.time, Origin.magnitude).order_by(ORDERS["time"])
-        latest = session.connection().execute(sample.limit(_SAMPLE)).all()
-        if len(latest) < _SAMPLE:
-            chosen = select(Origin.id).where(Origin.id.in_([row.id for row in latest]))
-            return len(latest), _quakes(session, chosen, order, first, most)
-        edge = latest[-1].time
+        """`count`, unless it is given, and `quakes`, in little more than one pass."""
+        latest = self._latest(session)
         if count is None:
-            count = sum(row.time > edge for row in latest) + self.before(edge + 1).count(session)
-        sizes = sorted(
-            (row.magnitude for row in latest if row.magnitude is not None),
-            reverse=order == "magnitude",
-        )
-        narrow = self
-        if "magnitude" in order and len(sizes) >= first + most:  # the page cannot reach beyond
-            last, (low, high) = sizes[first + most - 1], self.magnitude
-            narrow = replace(self, magnitude=(last, high) if order == "magnitude" else (low, last))
-        return count, narrow.quakes(session, order, first, most)
+            count = self._count_with(session, latest)
+        return count, self._page_with(session, latest, order, first, most)
+
+    def uncounted_page(self, session: Session, order: str, first: int, most: int) -> list[Quake]:
+        """The same as `quakes`, and sooner by magnitude."""
+        return self._page_with(session, self._latest(session), order, first, most)
 
     def epicentres(self, session: Session) -> Floats:
         """Rows of latitude, longitude, depth and magnitude. What is not known is NaN."""
@@ -112,11 +103,37 @@ class Search:
         """Changes with `epicentres`."""
         return tuple(session.execute(self._select(func.count(), *map(func.sum, _PLOTTED))).one())
 
+    def conditions(self) -> list[ColumnElement[bool]]:
+        return [Origin.time >= self.window.start, Origin.time < self.window.end, *self._others()]
+
     def _select(self, *columns: Any) -> Select[Any]:
         return select(*columns).select_from(Origin).where(*self.conditions())
 
-    def conditions(self) -> list[ColumnElement[bool]]:
-        return [Origin.time >= self.window.start, Origin.time < self.window.end, *self._others()]
+    def _latest(self, session: Session) -> Sequence[Row[Any]]:
+        sample = self._select(Origin.id, Origin.time, Origin.magnitude).order_by(ORDERS["time"])
+        return session.connection().execute(sample.limit(_SAMPLE)).all()
+
+    def _count_with(self, session: Session, latest: Sequence[Row[Any]]) -> int:
+        if len(latest) < _SAMPLE:
+            return len(latest)
+        edge = latest[-1].time  # which events beyond the sample may share
+        later: int = sum(row.time > edge for row in latest)
+        return later + self.before(edge + 1).count(session)
+
+    def _page_with(
+        self, session: Session, latest: Sequence[Row[Any]], order: str, first: int, most: int
+    ) -> list[Quake]:
+        if len(latest) < _SAMPLE:
+            chosen = select(Origin.id).where(Origin.id.in_([row.id for row in latest]))
+            return _quakes(session, chosen, order, first, most)
+        sizes = [row.magnitude for row in latest if row.magnitude is not None]
+        if "magnitude" not in order or len(sizes) < first + most:
+            return self.quakes(session, order, first, most)
+        # The whole's page ends no later than the sample's, so the rest need not be sorted.
+        is_falling, (low, high) = order == "magnitude", self.magnitude
+        last = sorted(sizes, reverse=is_falling)[first + most - 1]
+        narrow = replace(self, magnitude=(last, high) if is_falling else (low, last))
+        return narrow.quakes(session, order, first, most)
 
     def _others(self) -> list[ColumnElement[bool]]:
         found = [Origin.preferred.expression, Origin.withdrawn == (self.status == "rejected")]
@@ -140,7 +157,7 @@ class Search:
 def _quakes(
     session: Session, ids: Select[Any], order: str, first: int, most: int | None
 ) -> list[Quake]:
-    orders = [ORDERS[order], *[ORDERS["time"]] * ("magnitude" in order)]
+    orders = [ORDERS[order], ORDERS["time"]] if "magnitude" in order else [ORDERS[order]]
     chosen = ids.order_by(*orders).offset(first).limit(most)
     query = catalogue.preferred().where(Origin.id.in_(chosen)).order_by(*orders)
     return [catalogue.quake_of(*row) for row in session.execute(query)]

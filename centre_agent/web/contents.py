@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
@@ -28,6 +28,7 @@ from protocol.times import DAY
 Files = list[tuple[Edition, str]]
 
 _FRONT = ("index.html", "feed.xml", "data.html", "catalogue.html", "stations.html", "spectra.html")
+_WAVES = DAY // 12  # either side of an origin: well beyond the longest window
 
 
 @dataclass(frozen=True)
@@ -52,23 +53,30 @@ def contents(home: Home, copy: Copy) -> list[Unit]:
     with Session(home.engine) as session:
         known = home.inventory.stamp([*codes, *sites(home)]), Names(session).stamp
     common = digest(release(), settings.name, settings.timezone, settings.site, copy, known)
-    times, stamps = _event_stamps(home)
+    listed = _public_events(home)
     return [
-        *_events(visits, common, times, stamps),
-        *(unit for visit in visits for unit in _calendar(visit, common, times, stamps)),
+        *_events(visits, common, listed),
+        *(unit for visit in visits for unit in _calendar(visit, common, listed)),
         *(Unit(code, "", partial(_station_files, visits, code)) for code in codes),
         Unit("front", "", partial(_front_files, visits)),
     ]
 
 
-def _event_stamps(home: Home) -> tuple[dict[int, tuple[int, str]], dict[int, str]]:
-    """By id: the time and name of each public event, and a stamp of all that is said of it."""
-    times, stamps = {}, defaultdict[int, str](str)
+class _Listed(NamedTuple):
+    id: int
+    name: str
+    time: int
+    stamp: str  # of all that is said of it
+
+
+def _public_events(home: Home) -> list[_Listed]:
+    """In order of time."""
+    stamps = defaultdict[int, str](str)
     columns: list[Any] = [column for column in Origin.__table__.c if column.name != "arrivals"]
     picks = select(
         Reading.event_id, func.count(), func.sum(Reading.time % DAY), func.sum(Reading.id)
     )
-    listed = select(Event.id, Origin.time, Event.name).join(Origin).where(*Search().conditions())
+    public = select(Event.id, Event.name, Origin.time).join(Origin).where(*Search().conditions())
     with Session(home.engine) as session:
         connection = session.connection()
         for query in (
@@ -78,24 +86,22 @@ def _event_stamps(home: Home) -> tuple[dict[int, tuple[int, str]], dict[int, str
         ):
             for event, *values in connection.execute(query):
                 stamps[event] = digest(stamps[event], values)
-        times = {event: (time, name) for event, time, name in connection.execute(listed)}
-    return times, stamps
+        rows = connection.execute(public.order_by(Origin.time, Event.id))
+        return [_Listed(event, name, time, stamps[event]) for event, name, time in rows]
 
 
-def _events(
-    visits: list[Visit], common: str, times: dict[int, tuple[int, str]], stamps: dict[int, str]
-) -> Iterator[Unit]:
+def _events(visits: list[Visit], common: str, listed: list[_Listed]) -> Iterator[Unit]:
+    """An event's stamp takes in the archive's days that its waveforms may lie in."""
     first, days = visits[0], defaultdict[int, str](str)
     assert first.copy
+    files = select(IndexedFile.day, IndexedFile.stamp).order_by(IndexedFile.id)
     with first.session() as session:
-        for day, stamp in session.execute(
-            select(IndexedFile.day, IndexedFile.stamp).order_by(IndexedFile.id)
-        ):
+        for day, stamp in session.execute(files):
             days[day] = digest(days[day], stamp)
-    for event, (time, name) in times.items():
+    for event, name, time, own in listed:
         if first.copy.since <= time < first.released:
-            near = [days.get((time + side * DAY // 12) // DAY) for side in (-1, 1)]
-            stamp = digest(common, stamps[event], near, min(first.released, time + DAY))
+            near = [days.get(edge // DAY) for edge in (time - _WAVES, time + _WAVES)]
+            stamp = digest(common, own, near, min(first.released, time + DAY))
             yield Unit(name, stamp, partial(_event_files, visits, event))
 
 
@@ -107,17 +113,16 @@ def _event_files(visits: list[Visit], event: int) -> Files:
     return files + [(visit.edition, f"{visit.edition.name}/{path}.html") for visit in visits]
 
 
-def _calendar(
-    visit: Visit, common: str, times: dict[int, tuple[int, str]], stamps: dict[int, str]
-) -> Iterator[Unit]:
+def _calendar(visit: Visit, common: str, listed: list[_Listed]) -> Iterator[Unit]:
     """A month's days all show its calendar, and link to the nearest that have events."""
-    months, month = defaultdict[Period, list[str]](list), None
-    for event, (time, _) in sorted(times.items(), key=lambda item: item[1]):
-        month = month if month and time < month.span.end else visit.around(time, "month")
-        months[month].append(stamps[event])
-    years, listed = defaultdict[Period, list[str]](list), list(months.items())
-    for n, (month, own) in enumerate(listed):
-        beside = listed[n - 1][1][-1:], [each[:1] for _, each in listed[n + 1 : n + 2]]
+    by_month, month = defaultdict[Period, list[str]](list), None
+    for event in listed:
+        if not month or event.time >= month.span.end:
+            month = visit.around(event.time, "month")
+        by_month[month].append(event.stamp)
+    years, months = defaultdict[Period, list[str]](list), list(by_month.values())
+    for n, (month, own) in enumerate(by_month.items()):
+        beside = months[n - 1][-1:] if n else [], [each[:1] for each in months[n + 1 : n + 2]]
         released = min(max(visit.released, month.span.start), month.span.end)
         years[month.whole("year")].append(stamp := digest(common, own, beside, released))
         yield Unit(f"{visit.edition.name} {month}", stamp, partial(_period_files, visit, month))
@@ -127,26 +132,22 @@ def _calendar(
 
 def _period_files(visit: Visit, period: Period) -> Files:
     """A year's; or a month's, with its days'."""
-    name, clock, paths = visit.edition.name, visit.edition.clock, []
-    owns_files = visit.edition.language == "en"
-    periods = [period, *(period.parts() if period.unit == "month" else ())]
+    name, clock = visit.edition.name, visit.edition.clock
+    periods = [period, *period.parts()] if period.unit == "month" else [period]
+    spans, files, pages = [each.span for each in periods], [], []
     with visit.session() as session:
-        spans = [each.span for each in periods]
-        counts = (
-            Search().counts(session, spans),
-            Search().before(visit.released).counts(session, spans),
-        )
-    for each, count, shown in zip(periods, *counts, strict=True):
-        if count:
-            paths += [f"files/{clock}/maps/{each}.png"] * owns_files
-            paths += [f"{name}/catalogue/{each}.html"]
-        if shown and each.unit != "year":
-            paths += [
-                f"{name}/catalogue/{each}/{n + 1}.html" for n in range(1, Pages(1, shown).last)
-            ]
-            paths += [
-                f"files/{clock}/catalogue/{each}.{end}" for end in ("csv", "xml")
-            ] * owns_files
+        mapped = Search().counts(session, spans)
+        released = Search().before(visit.released).counts(session, spans)
+    for each, on_map, in_list in zip(periods, mapped, released, strict=True):
+        if on_map:
+            files.append(f"files/{clock}/maps/{each}.png")
+            pages.append(f"{name}/catalogue/{each}.html")
+        if in_list and each.unit != "year":
+            files += [f"files/{clock}/catalogue/{each}.{end}" for end in ("csv", "xml")]
+            later = range(2, Pages(1, in_list).last + 1)
+            pages += [f"{name}/catalogue/{each}/{number}.html" for number in later]
+    # The languages share the files, and a file must belong to one unit alone.
+    paths = files + pages if visit.edition.language == "en" else pages
     return [(visit.edition, path) for path in paths]
 
 
@@ -154,13 +155,11 @@ def _station_files(visits: list[Visit], code: str) -> Files:
     files: dict[str, Edition] = {}
     for visit in visits:
         name, clock, days = visit.edition.name, visit.edition.clock, stations.days_of(visit, code)
-        paths = [f"files/{clock}/coverage/{code}.png"] * bool(stations.extents(visit.home, code))
+        paths = [f"files/{clock}/coverage/{code}.png"] if stations.extents(visit.home, code) else []
         if visit.home.inventory.site(code):
             paths += [f"files/stations/{code}/map.png", f"files/stations/{code}/station.xml"]
-        for each in (
-            *days,
-            *(hour for day in days for hour in continuous.hours_of(visit, code, day)),
-        ):
+        hours = [hour for day in days for hour in continuous.hours_of(visit, code, day)]
+        for each in days + hours:
             paths += [
                 f"files/{clock}/helicorders/{code}/{each}.png",
                 f"{name}/stations/{code}/{each}.html",
@@ -170,13 +169,8 @@ def _station_files(visits: list[Visit], code: str) -> Files:
 
 
 def _front_files(visits: list[Visit]) -> Files:
-    files = dict.fromkeys(
-        [
-            *(f"static/{name}" for name in front.ASSETS if name != "picker.js"),
-            "files/stations/map.png",
-        ],
-        visits[0].edition,
-    )
+    assets = [f"static/{name}" for name in front.ASSETS if name != "picker.js"]  # the console's
+    files = dict.fromkeys([*assets, "files/stations/map.png"], visits[0].edition)
     for visit in visits:
         name, clock = visit.edition.name, visit.edition.clock
         paths = [f"files/{clock}/maps/latest.png"]

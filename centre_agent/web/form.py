@@ -18,7 +18,6 @@ from protocol.text import printable
 
 MOST_FIELDS = 10_000
 _MOST_PAGES = 10**6
-_MISSING = "this is needed"
 
 
 class Form:
@@ -67,7 +66,8 @@ class Form:
         if not (text := self._given(name, needed)):
             return None
         with suppress(ValueError):
-            return Period.named(_as_period(text), self._place).span[last]
+            span = Period.named(_as_period(text), self._place).span
+            return span.end if last else span.start
         try:
             return parse_moment(text, self._place)
         except FormatError as error:
@@ -85,11 +85,12 @@ class Form:
         return found
 
     def globs(self, name: str) -> str:
-        try:
-            return checked_globs(self._given(name, False) or "*")
-        except ValueError:
-            self.errors[name] = "write codes with * and ?, and commas between them"
-            return ""
+        return self._globs(name, self._given(name, False) or "*")
+
+    def ticked_globs(self, name: str) -> str | None:
+        """Of all the fields of that name, if there is any."""
+        ticked = ",".join(sorted(self.several(name)))
+        return self._globs(name, ticked) if ticked else None
 
     def check(self) -> None:
         """For a reply that has no form to show them in."""
@@ -98,8 +99,15 @@ class Form:
 
     def _given(self, name: str, needed: bool) -> str:
         if not (text := unicodedata.normalize("NFKC", self[name])) and needed:
-            self.errors[name] = _MISSING
+            self.errors[name] = "this is needed"
         return text
+
+    def _globs(self, name: str, text: str) -> str:
+        try:
+            return checked_globs(text)
+        except ValueError:
+            self.errors[name] = "write codes with * and ?, and commas between them"
+            return ""
 
 
 def _as_period(text: str) -> str:

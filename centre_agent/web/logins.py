@@ -11,7 +11,7 @@ from typing import NamedTuple
 from centre_agent.accounts import MOST_LETTERS, Accounts
 from centre_agent.home import Home
 from centre_agent.web.rates import Rate
-from centre_agent.web.wire import RequestError
+from centre_agent.web.wire import RequestError, busy
 from protocol.text import printable
 from protocol.times import SECOND
 
@@ -47,7 +47,7 @@ class Logins:
         if not (self._by_client.admits(client) and self._by_name.admits(name)):
             raise RequestError("too many tries; wait a minute", 429)
         if not self._waiting.acquire(blocking=False):
-            raise RequestError("the server is busy; try again in a moment", 503)
+            raise busy()
         try:
             with self._hashing:
                 known = self._accounts.verify(name, password[: MOST_LETTERS + 1])

@@ -1,5 +1,6 @@
 """Templates, and how they write numbers. Everything that a template is given is escaped."""
 
+import math
 import re
 from contextlib import suppress
 from functools import cache, partial
@@ -28,7 +29,7 @@ class Pages(NamedTuple):
 
     @property
     def last(self) -> int:
-        return max(-(-self.rows // ROWS), 1)
+        return max(math.ceil(self.rows / ROWS), 1)
 
     @property
     def first(self) -> int:
@@ -72,9 +73,14 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    environment.filters |= {"fixed": _fixed, "degrees": _degrees, "region": _region}
-    environment.filters |= {"period": _period, "twice": lambda value: (value, value)}
-    environment.filters["iso"] = lambda time: format_time(time // 10**6 * 10**6)
+    environment.filters |= {
+        "fixed": _fixed,
+        "degrees": _degrees,
+        "region": _region,
+        "period": _period,
+        "twice": lambda value: (value, value),  # an option whose value is its label
+        "iso": lambda time: format_time(time // 10**6 * 10**6),  # to the millisecond
+    }
     environment.globals |= {"LANGUAGES": LANGUAGES, "LIMIT": LIMIT, "SECOND": SECOND}
     return environment
 
@@ -108,13 +114,14 @@ def _period(period: Period) -> str:
 
 
 def _fixed(value: object, decimals: int = 0, sign: str = "") -> str:
-    if not isinstance(value, int | float) or value != value:
+    if not isinstance(value, int | float) or math.isnan(value):
         return "\N{EN DASH}"
     return f"{value:{sign}z,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
 
 
 def _degrees(value: float, sides: str, decimals: int = 3) -> str:
-    return _fixed(abs(value), decimals) + f"°{sides[value < 0]}" * (value == value)
+    text = _fixed(abs(value), decimals)
+    return text if math.isnan(value) else f"{text}°{sides[value < 0]}"
 
 
 def _region(name: str) -> str:

@@ -36,8 +36,9 @@ class _Connection(H11Protocol):
 
     def _watch(self, before: object) -> None:
         is_awaited = self.conn.their_state in (h11.IDLE, h11.SEND_BODY)
-        state = id(self.cycle), is_awaited, self.transport.get_write_buffer_size()
-        if state == before and any(state[1:]):
+        unsent = self.transport.get_write_buffer_size()
+        state = id(self.cycle), is_awaited, unsent
+        if state == before and (is_awaited or unsent):
             self.transport.abort()
         elif self in self.connections:
             self.loop.call_later(self.seconds, self._watch, state)

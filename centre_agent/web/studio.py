@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 
 from centre_agent.home import Home
 from centre_agent.products.product import Product, ProductError
-from centre_agent.web.wire import RequestError
+from centre_agent.web.wire import RequestError, busy
 from protocol.errors import SeisdialError
 
 log = logging.getLogger(__name__)
@@ -97,9 +97,8 @@ class _Lane:
             self._idle.put(worker)
 
     def ask(self, product: Product[Any]) -> bytes:
-        busy = RequestError("the server is busy; try again in a moment", 503)
         if not self._places.acquire(blocking=False):
-            raise busy
+            raise busy()
         try:
             worker = self._idle.get(timeout=self._seconds)
             try:
@@ -107,7 +106,7 @@ class _Lane:
             finally:
                 self._idle.put(worker)
         except queue.Empty:
-            raise busy from None
+            raise busy() from None
         finally:
             self._places.release()
 

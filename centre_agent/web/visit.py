@@ -27,7 +27,7 @@ from centre_agent.web.studio import LaneName, Studio
 from centre_agent.web.wire import RequestError
 from centre_agent.web.words import LANGUAGES
 from protocol.spans import Span
-from protocol.times import LIMIT, SECOND
+from protocol.times import DAY, LIMIT, SECOND
 
 T = TypeVar("T")
 
@@ -67,6 +67,13 @@ class Resource(NamedTuple):
 
 def not_found() -> RequestError:
     return RequestError("there is no such page", 404)
+
+
+def path_number(text: str) -> int:
+    """One that a database's integers can hold."""
+    if not (text.isdecimal() and len(text) < 18):
+        raise not_found()
+    return int(text)
 
 
 @dataclass(frozen=True)
@@ -122,6 +129,11 @@ class Visit:
     def around(self, time: int, unit: Unit = "day") -> Period:
         return Period.holding(time, unit, self.place)
 
+    def days_to(self, last: Period, count: int) -> Span:
+        """So many days, which end with the `last`."""
+        noon = last.span.start + DAY // 2  # since a day may be an hour short or long
+        return Span(self.around(noon - (count - 1) * DAY).span.start, last.span.end)
+
     def is_released(self, window: Span) -> bool:
         return window.end <= self.released
 
@@ -147,7 +159,7 @@ class Visit:
         while up and len(down) > 1 and up[0] == down[0]:
             del up[0], down[0]
         pairs = urlencode({k: v for k, v in query.items() if v not in (None, "")}, doseq=True)
-        return "../" * len(up) + quote("/".join(down)) + f"?{pairs}" * bool(pairs)
+        return "../" * len(up) + quote("/".join(down)) + (f"?{pairs}" if pairs else "")
 
     def to(self, page: str, /, **query: object) -> str:
         return self.root(f"{self.edition.name}/{page}", **query)
@@ -161,18 +173,9 @@ class Visit:
 
     def in_edition(self, edition: Edition) -> str:
         """Times in a query, and the name of a day, mean something else by another clock."""
-        page, query, form = self.page, self._query(), Form("", self.place)
+        page, query = self.page, self._query()
         if edition.clock != self.edition.clock:
-            form.suggest(**self.form.values)
-            for name in query.keys() & {"start", "end", "time"}:
-                if time := form.time(name, last=name == "end"):
-                    query[name] = [written(time, edition.place, 2 * bool(time % SECOND))]
-            if self.copy and not page.startswith("events/"):  # it may lack that day
-                page = re.sub(r"/\d{4}(-\d\d[^.]*)?\.html$", ".html", page)
-            elif hour := re.fullmatch(r"(.*/)(\d{4}-\d\d-\d\dT\d\d)\.html", page):
-                with suppress(ValueError):
-                    start = Period.named(hour[2], self.place).span.start
-                    page = f"{hour[1]}{Period.holding(start, 'hour', edition.place)}.html"
+            page, query = self._page_by(edition.place), query | self._times_by(edition.place)
         return self.root(f"{edition.name}/{page}", **query)
 
     @property
@@ -194,8 +197,28 @@ class Visit:
         """What was posted may be secret, and goes into no link."""
         query = defaultdict[str, list[str]](list)
         for name, value in () if self.is_posted else self.form.pairs[:_MOST_IN_LINKS]:
-            query[name] += [value] * (value != "" and name != "done")
+            if value and name != "done":
+                query[name].append(value)
         return query
+
+    def _times_by(self, place: tzinfo) -> dict[str, list[str]]:
+        """The query's times, as another place's clock has them."""
+        form, found = Form("", self.place), {}  # a copy, since reading notes errors
+        form.suggest(**self.form.values)
+        for name in self._query().keys() & {"start", "end", "time"}:
+            if (time := form.time(name, last=name == "end")) is not None:
+                found[name] = [written(time, place, 2 if time % SECOND else 0)]
+        return found
+
+    def _page_by(self, place: tzinfo) -> str:
+        """An hour's page keeps its hour. A copy may lack a day by that clock, so it goes up."""
+        if self.copy and not self.page.startswith("events/"):
+            return re.sub(r"/\d{4}(-\d\d[^.]*)?\.html$", ".html", self.page)
+        if hour := re.fullmatch(r"(.*/)(\d{4}-\d\d-\d\dT\d\d)\.html", self.page):
+            with suppress(ValueError):
+                start = Period.named(hour[2], self.place).span.start
+                return f"{hour[1]}{Period.holding(start, 'hour', place)}.html"
+        return self.page
 
 
 def event_path(name: str) -> str:

@@ -16,6 +16,15 @@ class RequestError(Exception):
         self.status = status
 
 
+def busy() -> RequestError:
+    return RequestError("the server is busy; try again in a moment", 503)
+
+
+def check_size(size: int, most_mb: float) -> None:
+    if size > 1e6 * most_mb:
+        raise RequestError(f"that is more than {most_mb:g} MB; ask for less at a time", 413)
+
+
 async def read_body(request: Request) -> bytes:
     body = bytearray()
     try:

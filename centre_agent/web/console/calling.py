@@ -1,5 +1,7 @@
 """The queue and the call log."""
 
+import math
+
 from sqlalchemy import ColumnElement, func, select, true
 
 from centre_agent.dialup import queue
@@ -16,7 +18,6 @@ from centre_agent.web.wire import RequestError
 from protocol.messages import Priority
 
 KINDS = (WINDOW, "mail", "webhook", "sac", "trigger", "cut", "tensor")
-_SHOWN = ("", "open", "failed", "all")
 
 
 def jobs_page(visit: Visit) -> Resource:
@@ -27,7 +28,7 @@ def jobs_page(visit: Visit) -> Resource:
         "failed": Job.state == State.FAILED,
         "all": true(),
     }
-    which = shown[form.choice("show", _SHOWN)] & (Job.kind == form.choice("kind", KINDS))
+    which = shown[form.choice("show", shown)] & (Job.kind == form.choice("kind", KINDS))
     which &= Job.station == form["of"] if form["of"] else true()
     with visit.session() as session:
         pages = Pages(form.page(), session.scalar(select(func.count()).where(which)) or 0)
@@ -77,27 +78,26 @@ def calls(visit: Visit) -> Resource:
     month = visit.period(form["month"], "month") if form["month"] else today.whole("month")
     during = (Call.started >= month.span.start) & (Call.started < month.span.end)
     which = during & (Call.station == form["of"] if form["of"] else true())
-    sums = select(
-        *(Call.station, func.count(), func.sum(Call.seconds)),
-        func.sum(Call.seconds).filter(Call.started >= today.span.start),
-        func.sum(Call.samples),
-    )
+    seconds = func.sum(Call.seconds)
+    seconds_today = func.coalesce(seconds.filter(Call.started >= today.span.start), 0)
+    sums = select(Call.station, func.count(), seconds, seconds_today, func.sum(Call.samples))
+    sums = sums.where(during).group_by(Call.station).order_by(Call.station)
     with visit.session() as session:
-        totals = session.execute(
-            sums.where(during).group_by(Call.station).order_by(Call.station)
-        ).all()
+        rows = session.execute(sums).all()
         pages = Pages(form.page(), session.scalar(select(func.count()).where(which)) or 0)
         latest = select(Call).where(which).order_by(Call.started.desc(), Call.id.desc())
         listed = session.scalars(latest.offset(pages.first).limit(ROWS)).all()
     is_now = month.span.end > today.span.start
-    left = {row[0]: allowance(visit.home, row[0]).seconds for row in totals if is_now}
+    left = {station: allowance(visit.home, station).seconds for station, *_ in rows if is_now}
     return page(
         visit,
         "console/calls.html",
         month=month,
         is_now=is_now,
-        totals=[(row[0], row[1], row[2], row[3] or 0, int(row[4])) for row in totals],
-        left={station: max(seconds, 0) for station, seconds in left.items() if seconds < 1e9},
+        totals=[(*row, int(samples)) for *row, samples in rows],  # a Decimal, from PostgreSQL
+        left={
+            station: max(seconds, 0) for station, seconds in left.items() if math.isfinite(seconds)
+        },
         calls=listed,
         pages=pages,
     )

@@ -12,11 +12,10 @@ from centre_agent.store import catalogue
 from centre_agent.store.schema import Event, Merge, Origin, Reading
 from centre_agent.store.search import Search
 from centre_agent.web.render import ROWS, Pages, page
-from centre_agent.web.visit import Resource, Visit, not_found
+from centre_agent.web.visit import Resource, Visit, not_found, path_number
 from centre_agent.web.wire import RequestError
 from protocol.errors import UsageError
 from protocol.spans import Span
-from protocol.times import DAY
 
 _FINDERS = ("both", "us", "them")
 _MOST_COMPARED = 20_000
@@ -32,7 +31,7 @@ def merges(visit: Visit) -> Resource:
 def one_merge(visit: Visit, number: str) -> Resource:
     """For each event: what the merge said of it, what we had found, and what now stands."""
     with visit.session() as session:
-        if not (row := session.get(Merge, _number(number))):
+        if not (row := session.get(Merge, path_number(number))):
             raise not_found()
         counts = select(Reading.event_id, func.count()).filter_by(merge_id=row.id)
         picks = dict(session.execute(counts.group_by(Reading.event_id)).all())
@@ -45,15 +44,14 @@ def one_merge(visit: Visit, number: str) -> Resource:
         for event in events[pages.first :][:ROWS]:
             own = catalogue.reports(session, event, own=True)
             ours = next((h for h in own if not h.reviewed), None)
-            rows.append(
-                (catalogue.quake(session, event), picks.get(event, 0), theirs.get(event), ours)
-            )
+            quake = catalogue.quake(session, event)
+            rows.append((quake, picks.get(event, 0), theirs.get(event), ours))
     return page(visit, "console/merge.html", merge=row, rows=rows, pages=pages, km=distance_km)
 
 
 def undo(visit: Visit, number: str) -> Resource:
     try:
-        merge.undo(visit.home, _number(number))
+        merge.undo(visit.home, path_number(number))
     except UsageError:
         raise RequestError("this merge has been undone already", 409) from None
     return visit.redirect("console/merges.html", done="undo")
@@ -90,16 +88,10 @@ def _window(visit: Visit) -> Span:
     with visit.session() as session:
         extent = Search().extent(session)
         last = visit.around(extent.end - 1 if extent else visit.home.clock())
-        visit.form.suggest(start=visit.around(last.span.start - 6 * DAY + DAY // 2), end=last)
+        visit.form.suggest(start=visit.around(visit.days_to(last, 7).start), end=last)
         window = visit.form.window()
         if Search(window).count(session) > _MOST_COMPARED:
             visit.form.errors["start"] = (
                 f"that is more than {_MOST_COMPARED:,} events; narrow the search"
             )
     return window
-
-
-def _number(text: str) -> int:
-    if not (text.isdecimal() and len(text) < 18):
-        raise not_found()
-    return int(text)

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from prometheus_client import CollectorRegistry, generate_latest
@@ -11,13 +11,30 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from centre_agent.attention import concerns
-from centre_agent.dialup.listing import contacts
+from centre_agent.dialup.listing import Contact, contacts
 from centre_agent.home import Home
 from centre_agent.store.schema import Job
 from centre_agent.store.search import Search
 from centre_agent.web.visit import Resource, Visit
 from protocol.errors import SeisdialError
 from protocol.times import LIMIT, SECOND
+
+_OF_A_STATION: tuple[tuple[str, str, Callable[[Contact], object]], ...] = (
+    ("calls_total", "Calls", lambda each: each.calls),
+    ("line_seconds_total", "Time on the line", lambda each: each.seconds),
+    ("windows_wanted", "Windows open or given up", lambda each: each.wanted),
+    ("heard_timestamp_seconds", "When a call last got through", lambda each: _unix(each.heard)),
+    (
+        "overwrite_timestamp_seconds",
+        "When it overwrites a window that we want",
+        lambda each: _unix(each.deadline),
+    ),
+    (
+        "clock_offset_seconds",
+        "How far its clock is ahead",
+        lambda each: each.checked and each.checked.clock_offset,
+    ),
+)
 
 
 def health(visit: Visit) -> Resource:
@@ -54,10 +71,10 @@ class _Collector:
         levels = {("alarm",): alarms.count(True), ("notice",): alarms.count(False)}
         free = shutil.disk_usage(home.archive.root).free
         live = {
-            (part, what): n
-            for s in servers
-            for part, c in s.counts.items()
-            for what, n in c.items()
+            (part, what): count
+            for server in servers
+            for part, counts in server.counts.items()
+            for what, count in counts.items()
         }
         yield _family("running", "Hosts on which run is alive", "", {(): len(servers)})
         yield _family("concerns", "Lines that need attention", "level", levels)
@@ -77,27 +94,13 @@ class _Collector:
             if name != "started"
         }
         yield _family("station_health", "Readings at the last call", "station reading", readings)
-        columns: dict[tuple[str, str], list[Any]] = {
-            ("calls_total", "Calls"): [each.calls for each in known.values()],
-            ("line_seconds_total", "Time on the line"): [each.seconds for each in known.values()],
-            ("windows_wanted", "Windows open or given up"): [
-                each.wanted for each in known.values()
-            ],
-            ("heard_timestamp_seconds", "When a call last got through"): [
-                each.heard and each.heard / SECOND for each in known.values()
-            ],
-            ("overwrite_timestamp_seconds", "When it overwrites a window that we want"): [
-                each.deadline / SECOND if each.deadline and each.deadline < LIMIT else None
-                for each in known.values()
-            ],
-            ("clock_offset_seconds", "How far its clock is ahead"): [
-                each.checked and each.checked.clock_offset for each in known.values()
-            ],
-        }
-        for (name, about), values in columns.items():
-            yield _family(
-                f"station_{name}", about, "station", dict(zip(known, values, strict=True))
-            )
+        for name, about, read in _OF_A_STATION:
+            values = {key: read(each) for key, each in known.items()}
+            yield _family(f"station_{name}", about, "station", values)
+
+
+def _unix(time: int | None) -> float | None:
+    return time / SECOND if time and time < LIMIT else None
 
 
 def _family(name: str, about: str, labels: str, values: Mapping[Any, Any]) -> Metric:

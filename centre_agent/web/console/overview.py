@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 from sqlalchemy import func, select
 
-from centre_agent.attention import concerns
+from centre_agent.attention import at_risk_before, concerns
 from centre_agent.dialup.listing import contacts, window_counts
 from centre_agent.store.schema import Call, Worker
 from centre_agent.store.search import Search
 from centre_agent.web.render import page
 from centre_agent.web.visit import Resource, Visit
 from protocol.spans import Span
-from protocol.times import DAY, LIMIT, SECOND
+from protocol.times import DAY, LIMIT
 
 
 class Line(NamedTuple):
@@ -35,7 +35,7 @@ def overview(visit: Visit) -> Resource:
         concerns=found,
         troubled=troubled,
         contacts=sorted(contacts(home), key=lambda each: each.entry.station not in troubled),
-        soon=now + round(3600 * home.settings.alarms.overwrite_hours * SECOND),
+        soon=at_risk_before(home),
         windows=window_counts(home),
         lines=_lines(visit, servers),
         servers=servers,
@@ -48,11 +48,10 @@ def overview(visit: Visit) -> Resource:
 def _lines(visit: Visit, servers: list[Worker]) -> list[Line]:
     today = Call.started >= visit.around(visit.home.clock()).span.start
     sums = select(Call.port, func.count(), func.sum(Call.seconds)).where(today).group_by(Call.port)
+    calls_up = select(Call.port, Call.station).where(Call.worker.is_not(None))
     with visit.session() as session:
         used = {port: (calls, seconds) for port, calls, seconds in session.execute(sums)}
-        busy = dict(
-            session.execute(select(Call.port, Call.station).where(Call.worker.is_not(None))).all()
-        )
+        busy = dict(session.execute(calls_up).all())
     troubles = {key: text for server in servers for key, (text, _) in server.troubles.items()}
     ports = dict.fromkeys(
         [*(modem.port or "" for modem in visit.home.settings.modem), *used, *busy]

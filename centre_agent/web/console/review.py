@@ -9,12 +9,12 @@ from centre_agent.bulletins.relocation import Relocator
 from centre_agent.bulletins.review import Change
 from centre_agent.detect.locator import UnlocatableError
 from centre_agent.formats.hypocentre import Hypocentre
-from centre_agent.products.event import Records, Seismograms, records_of
+from centre_agent.products.event import Seismograms
 from centre_agent.products.product import digest
-from centre_agent.store.dossiers import dossiers
+from centre_agent.products.records import Records, records_of
 from centre_agent.store.search import Search, Status
 from centre_agent.web.form import Form
-from centre_agent.web.public.events import Reading, endings, find, readings_of
+from centre_agent.web.public.events import Reading, endings_of, facts_of, find, readings_of
 from centre_agent.web.render import ROWS, Pages, page
 from centre_agent.web.visit import Resource, Visit
 from centre_agent.web.wire import RequestError
@@ -52,9 +52,9 @@ def events(visit: Visit) -> Resource:
 
 def event(visit: Visit, name: str, refusal: str = "") -> Resource:
     quake, relocator = find(visit, None, name), Relocator(visit.home)
-    records = records_of(visit.home, quake)
+    facts = facts_of(visit, quake, relocator.names)
+    h, records = facts.preferred, facts.records
     with visit.session() as session:
-        _, h, others, _ = dossiers(session, [quake])[0]
         merges = merge.of_event(session, quake.id)
         earlier = Search(status="automatic", unplaced=True).before(h.time).quakes(session, most=1)
     return page(
@@ -63,7 +63,7 @@ def event(visit: Visit, name: str, refusal: str = "") -> Resource:
         422 if refusal else 200,
         quake=quake,
         h=h,
-        others=others,
+        others=facts.others,
         shown=digest(quake.hypocentre),
         base=_base(visit.form) if refusal and visit.form["base"] else records.window.start,
         window=records.window,
@@ -71,7 +71,7 @@ def event(visit: Visit, name: str, refusal: str = "") -> Resource:
         bands=BANDS,
         merges=merges,
         earlier=earlier,
-        endings=endings(visit, quake),
+        endings=endings_of(visit, facts),
         refusal=refusal,
     )
 

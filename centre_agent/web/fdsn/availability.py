@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from centre_agent.home import Home
 from centre_agent.web.fdsn.query import (
@@ -41,18 +41,25 @@ PARAMETERS = (
     Parameter("format", "string", default="text", options=("text", "geocsv", "json", "request")),
     NODATA,
 )
-# Each column's width in text, and its unit and type in GeoCSV.
+
+
+class _Column(NamedTuple):
+    width: int  # in text
+    unit: str = "unitless"  # in GeoCSV, as is the next
+    type: str = "string"
+
+
+_CODES = ("Network", "Station", "Location", "Channel")
 _COLUMNS = {
-    **{
-        name: (len(name), "unitless", "string")
-        for name in ("Network", "Station", "Location", "Channel", "Quality")
-    },
-    "SampleRate": (10, "hertz", "float"),
-    **dict.fromkeys(("Earliest", "Latest"), (27, "ISO_8601", "datetime")),
-    "Updated": (20, "ISO_8601", "datetime"),
-    "TimeSpans": (9, "unitless", "integer"),
-    "Restriction": (11, "unitless", "string"),
+    **{name: _Column(len(name)) for name in (*_CODES, "Quality")},
+    "SampleRate": _Column(10, "hertz", "float"),
+    "Earliest": _Column(27, "ISO_8601", "datetime"),
+    "Latest": _Column(27, "ISO_8601", "datetime"),
+    "Updated": _Column(20, "ISO_8601", "datetime"),
+    "TimeSpans": _Column(9, type="integer"),
+    "Restriction": _Column(11),
 }
+_Row = dict[str, Any]  # by column
 
 
 @dataclass
@@ -76,27 +83,32 @@ def _reply(home: Home, request: Query, *, is_extent: bool) -> Reply:
     if not merge <= {"quality", "samplerate", "overlap"}:
         raise RequestError("merge must be a list of quality, samplerate and overlap")
     sources, order = _sources(home, request, merge, is_extent), request["orderby"]
-    if order != _ORDERS[0]:
-        sources.sort(
-            key=lambda s: len(s.spans) if "count" in order else s.updated, reverse="desc" in order
-        )
-    left_out = {name for name in ("Quality", "SampleRate") if name.lower() in merge}
-    if not is_extent:
-        left_out |= {"TimeSpans", "Restriction", *["Updated"] * (not request["show"])}
-    columns = [name for name in _COLUMNS if name not in left_out]
-    rows = (
-        _row(s, span) for s in sources for span in ([_whole(s.spans)] if is_extent else s.spans)
-    )
-    limited = (
-        {name: row[name] for name in columns}
-        for row in islice(rows, max(request["limit"], 0) or None)
-    )
-    kind = request["format"]
     if not sources:
         return Reply("text/plain", iter(()))
-    if kind == "json":
-        return Reply("application/json", _json(limited, home.clock(), is_extent))
-    return Reply("text/csv" if kind == "geocsv" else "text/plain", _lines(limited, columns, kind))
+    if order.startswith("timespancount"):
+        sources.sort(key=lambda source: len(source.spans), reverse=order.endswith("_desc"))
+    elif order.startswith("latestupdate"):
+        sources.sort(key=lambda source: source.updated, reverse=order.endswith("_desc"))
+    left_out = {name for name in ("Quality", "SampleRate") if name.lower() in merge}
+    if not is_extent:
+        left_out |= {"TimeSpans", "Restriction"}
+        if not request["show"]:
+            left_out.add("Updated")
+    columns = [name for name in _COLUMNS if name not in left_out]
+    every = (
+        _row(source, span, columns)
+        for source in sources
+        for span in ([_whole(source.spans)] if is_extent else source.spans)
+    )
+    rows = islice(every, max(request["limit"], 0) or None)
+    match request["format"]:
+        case "json":
+            return Reply("application/json", _json(rows, home.clock(), is_extent))
+        case "geocsv":
+            return Reply("text/csv", _encoded(_geocsv(rows, columns)))
+        case "request":
+            return Reply("text/plain", _encoded(map(_request_line, rows)))
+    return Reply("text/plain", _encoded(_text(rows, columns)))
 
 
 def _sources(home: Home, request: Query, merge: set[str], is_extent: bool) -> list[_Source]:
@@ -128,64 +140,56 @@ def _whole(spans: list[Span]) -> Span:
     return Span(spans[0].start, max(span.end for span in spans))
 
 
-def _row(source: _Source, span: Span) -> dict[str, Any]:
+def _row(source: _Source, span: Span, columns: list[str]) -> _Row:
     stream = source.stream
     values = (
         *(stream.network, stream.station, stream.location, stream.channel, "D", source.rate),
         *(f"{fdsn_time(time)}Z" for time in span),
         *(f"{fdsn_time(source.updated)[:19]}Z", len(source.spans), "OPEN"),
     )
-    return dict(zip(_COLUMNS, values, strict=True))
+    return {name: value for name, value in zip(_COLUMNS, values, strict=True) if name in columns}
 
 
-def _lines(rows: Iterator[dict[str, Any]], columns: list[str], kind: str) -> Iterator[bytes]:
-    if kind == "geocsv":
-        units, types = ("|".join(str(_COLUMNS[name][n]) for name in columns) for n in (1, 2))
-        head = [
-            "#dataset: GeoCSV 2.0",
-            "#delimiter: |",
-            f"#field_unit: {units}",
-            f"#field_type: {types}",
-        ]
-        yield "\n".join([*head, "|".join(columns), ""]).encode()
-    elif kind == "text":
-        yield f"#{' '.join(name.ljust(_COLUMNS[name][0]) for name in columns).rstrip()}\n".encode()
+def _encoded(lines: Iterator[str]) -> Iterator[bytes]:
+    return (f"{line}\n".encode() for line in lines)
+
+
+def _text(rows: Iterator[_Row], columns: list[str]) -> Iterator[str]:
+    widths = [_COLUMNS[name].width for name in columns]
+    yield "#" + " ".join(map(str.ljust, columns, widths)).rstrip()
+    widths[0] += len("#")
     for row in rows:
-        if kind == "geocsv":
-            line = "|".join(map(str, row.values()))
-        elif kind == "text":
-            cells = (
-                str(value or "--").ljust(_COLUMNS[name][0] + (name == "Network"))
-                for name, value in row.items()
-            )
-            line = " ".join(cells).rstrip()
-        else:
-            line = " ".join(
-                [
-                    *(row[name] or "--" for name in columns[:4]),
-                    row["Earliest"][:-1],
-                    row["Latest"][:-1],
-                ]
-            )
-        yield f"{line}\n".encode()
+        cells = (str(value or "--") for value in row.values())
+        yield " ".join(map(str.ljust, cells, widths)).rstrip()
 
 
-def _json(rows: Iterator[dict[str, Any]], now: int, is_extent: bool) -> Iterator[bytes]:
-    def named(row: dict[str, Any]) -> dict[str, Any]:
+def _geocsv(rows: Iterator[_Row], columns: list[str]) -> Iterator[str]:
+    yield "#dataset: GeoCSV 2.0"
+    yield "#delimiter: |"
+    yield "#field_unit: " + "|".join(_COLUMNS[name].unit for name in columns)
+    yield "#field_type: " + "|".join(_COLUMNS[name].type for name in columns)
+    yield "|".join(columns)
+    for row in rows:
+        yield "|".join(map(str, row.values()))
+
+
+def _request_line(row: _Row) -> str:
+    """As dataselect takes it."""
+    times = (row[name].removesuffix("Z") for name in ("Earliest", "Latest"))
+    return " ".join([*(row[name] or "--" for name in _CODES), *times])
+
+
+def _json(rows: Iterator[_Row], now: int, is_extent: bool) -> Iterator[bytes]:
+    def source_of(row: _Row) -> dict[str, Any]:
         return {
-            "timespanCount" if n == "TimeSpans" else n.lower(): value for n, value in row.items()
-        }
-
-    def source_of(row: dict[str, Any]) -> dict[str, Any]:
-        return {
-            name: v
-            for name, v in named(row).items()
-            if is_extent or name not in ("earliest", "latest")
+            "timespanCount" if name == "TimeSpans" else name.lower(): value
+            for name, value in row.items()
+            if is_extent or name not in ("Earliest", "Latest")
         }
 
     yield f'{{"created": "{fdsn_time(now)[:19]}Z", "version": 1.0, "datasources": ['.encode()
     for place, (source, own) in enumerate(groupby(rows, source_of)):
         if not is_extent:
             source = source | {"timespans": [[row["Earliest"], row["Latest"]] for row in own]}
-        yield f"{',' * bool(place)}\n{json.dumps(source)}".encode()
+        yield f"{',' if place else ''}\n{json.dumps(source)}".encode()
     yield b"\n]}\n"

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from centre_agent.home import Home
 from centre_agent.web.fdsn.query import NODATA, STREAMS, Parameter, Query, Reply
 from centre_agent.web.fdsn.waveforms import QUALITY, by_window, selected
-from centre_agent.web.wire import RequestError
+from centre_agent.web.wire import RequestError, check_size
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
 from protocol.times import SECOND
@@ -30,14 +30,12 @@ def query(home: Home, request: Query) -> Reply:
     for window, streams in by_window(windows).items():
         for holding in home.archive.index.holdings(streams, window):
             pieces[holding.stream] += holding.covered()
-            if (size := size + holding.size) > 1e6 * most:
-                raise RequestError(f"that is more than {most:g} MB; ask for less at a time", 413)
+            check_size(size := size + holding.size, most)
     if request["minimumlength"] or request["longestonly"]:
         for stream, spans in pieces.items():
             long = [span for span in spans if span.length >= request["minimumlength"] * SECOND]
-            long = sorted(long, key=lambda span: -span.length)[
-                : 1 if request["longestonly"] else None
-            ]
+            if long and request["longestonly"]:
+                long = [max(long, key=lambda span: span.length)]
             windows[stream] = SpanSet(long)
     return Reply("application/vnd.fdsn.mseed", _records(home, windows))
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import islice
 from xml.sax.saxutils import escape
 
-from sqlalchemy import ColumnElement, func, select, true
+from sqlalchemy import ColumnElement, false, func, select
 from sqlalchemy.orm import Session
 
 from centre_agent.home import Home
@@ -82,23 +82,25 @@ def _listed(tag: str, names: list[str]) -> bytes:
 
 
 def _conditions(home: Home, request: Query) -> ColumnElement[bool]:
-    which: ColumnElement[bool] = (
-        true() if request["catalog"] in (None, home.settings.name) else ~true()
-    )
-    which &= Origin.latitude.is_not(None) & (Origin.time < request.released)
+    if request["catalog"] not in (None, home.settings.name):
+        return false()
+    which: ColumnElement[bool] = Origin.latitude.is_not(None) & (Origin.time < request.released)
     for column, low, high in (
         (Origin.time, "starttime", "endtime"),
         (Origin.latitude, "minlatitude", "maxlatitude"),
         (Origin.depth, "mindepth", "maxdepth"),
         (Origin.magnitude, "minmagnitude", "maxmagnitude"),
     ):
-        which &= true() if request[low] is None else column >= request[low]
-        which &= true() if request[high] is None else column <= request[high]
+        if request[low] is not None:
+            which &= column >= request[low]
+        if request[high] is not None:
+            which &= column <= request[high]
     for name, text in (
         (Origin.magnitude_type, request["magnitudetype"]),
         (Origin.author, request["contributor"]),
     ):
-        which &= true() if text is None else func.lower(name) == printable(text).lower()
+        if text is not None:
+            which &= func.lower(name) == printable(text).lower()
     if request["eventid"] is not None:
         which &= Event.name == printable(request["eventid"]).rpartition("/")[2]
     return which
@@ -106,17 +108,8 @@ def _conditions(home: Home, request: Query) -> ColumnElement[bool]:
 
 def _text(home: Home, quakes: list[Quake]) -> Iterator[bytes]:
     for place, (_, name, h) in enumerate(quakes):
-        cells = (
-            *(
-                name,
-                fdsn_time(h.time),
-                h.latitude,
-                h.longitude,
-                h.depth,
-                h.author,
-                home.settings.name,
-            ),
-            *(h.author, h.reference, h.magnitude_type, h.magnitude, h.author, h.region),
-        )
+        origin = fdsn_time(h.time), h.latitude, h.longitude, h.depth, h.author
+        source = home.settings.name, h.author, h.reference
+        cells = name, *origin, *source, h.magnitude_type, h.magnitude, h.author, h.region
         line = "|".join("" if cell is None else str(cell).replace("|", "/") for cell in cells)
         yield f"{'' if place else _HEADER}{line}\n".encode()

@@ -47,18 +47,21 @@ class Parameter:
                 raise ValueError
             return value
         except (ValueError, KeyError):
-            allowed = " or ".join(self.options) or f"a {self.kind}".replace(
-                "a int", "a whole number"
-            )
-            if math.isfinite(self.low):
-                allowed += f" from {self.low:g}" + f" to {self.high:g}" * math.isfinite(self.high)
-            raise RequestError(
-                f"{self.name} must be {allowed}, not {printable(text, 60)!r}"
-            ) from None
+            given = printable(text, 60)
+            raise RequestError(f"{self.name} must be {self._allowed()}, not {given!r}") from None
+
+    def _allowed(self) -> str:
+        if self.options:
+            return " or ".join(self.options)
+        kind = "a whole number" if self.kind == "int" else f"a {self.kind}"
+        if not math.isfinite(self.low):
+            return kind
+        upper = f" to {self.high:g}" if math.isfinite(self.high) else ""
+        return f"{kind} from {self.low:g}{upper}"
 
 
 def _time(text: str) -> int:
-    """Clients write open ends as 0001 or 2599."""
+    """Clients write open ends as 0001 or 2599, which nanoseconds in 64 bits cannot reach."""
     if (year := re.match(r"(\d{4})-(0\d|1[012])-[0-3]\d", text)) and not "1725" < year[1] < "2215":
         return -LIMIT if year[1] < "2000" else LIMIT
     try:
@@ -173,17 +176,17 @@ class Query:
 
     def surrounds(self, place: Place) -> bool:
         """By the box, which may span the date line, and by the radii."""
-        south, north, west, east, near, far = (
-            default if (value := self[name]) is None else value
-            for name, default in (
-                *(("minlatitude", -90), ("maxlatitude", 90), ("minlongitude", -180)),
-                *(("maxlongitude", 180), ("minradius", 0), ("maxradius", 180)),
-            )
-        )
+        south, north = self._range("latitude", -90, 90)
+        west, east = self._range("longitude", -180, 180)
+        near, far = self._range("radius", 0, 180)
         x, centre = place.longitude, Position(self["latitude"], self["longitude"])
         is_between = west <= x <= east if west <= east else x >= west or x <= east
         is_in_box = is_between and south <= place.latitude <= north
         return is_in_box and ((near, far) == (0, 180) or near <= arc_degrees(centre, place) <= far)
+
+    def _range(self, name: str, least: float, most: float) -> tuple[float, float]:
+        low, high = self[f"min{name}"], self[f"max{name}"]
+        return least if low is None else low, most if high is None else high
 
     def _line(self, line: str) -> Selection:
         words = line.split()

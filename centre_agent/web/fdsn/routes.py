@@ -120,9 +120,7 @@ def _error(home: Home, request: Request, service: ModuleType, status: int, text:
         f"Request Submitted:\n{fdsn_time(home.clock())}",
         f"Service version:\n{service.VERSION}",
     )
-    return PlainTextResponse(
-        "\n\n".join(parts) + "\n", status, {"X-Content-Type-Options": "nosniff"}
-    )
+    return PlainTextResponse("\n\n".join(parts) + "\n", status)
 
 
 def _wadl(base: str, service: ModuleType, methods: list[str]) -> bytes:

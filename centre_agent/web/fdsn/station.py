@@ -14,7 +14,7 @@ from centre_agent.formats.metadata import Position
 from centre_agent.home import Home
 from centre_agent.store.epochs import position_of
 from centre_agent.store.schema import Epoch, Site
-from centre_agent.web.fdsn.query import AREA, NODATA, STREAMS, Parameter, Query, Reply
+from centre_agent.web.fdsn.query import AREA, NODATA, STREAMS, Parameter, Query, Reply, Selection
 from centre_agent.web.wire import RequestError
 from protocol.spans import ALL_TIME, Span
 from protocol.streams import StreamId
@@ -75,33 +75,34 @@ def _selected(home: Home, request: Query) -> Iterator[_Station]:
                 Epoch(stream=str(stream), station=stream.station_code, start=-LIMIT, end=LIMIT)
             )
     if request["matchtimeseries"]:
-        held = {
-            str(stream)
-            for each in request.selections
-            for holding in home.archive.index.holdings(
-                home.archive.index.streams(each.window), each.window
-            )
-            if holding.covered().overlapping(each.window) and each.matches(stream := holding.stream)
-        }
+        held = _with_samples(home, request)
         rows, codes = [row for row in rows if row.stream in held], []
     for row in rows:
         epochs[row.station].append(row)
     for code, site in sorted(home.inventory.sites({*codes, *epochs}).items()):
         own = [s for s in request.selections if s.matches_codes(*code.split("."))]
-        kept = [
-            row
-            for row in epochs[code]
-            if _is_dated(request, row)
-            and any(
-                s.matches(StreamId.parse(row.stream))
-                and s.window.overlaps(Span(row.start, row.end))
-                for s in own
-            )
-        ]
+        if not own:
+            continue
+        kept = [row for row in epochs[code] if _is_dated(request, row) and _is_wanted(own, row)]
         is_bare = not epochs[code] and any(s.codes[2:] == ("*", "*") for s in own)
         place = site or next(filter(None, map(position_of, kept)), None)
         if place and (kept or is_bare):
             yield _Station(code, place, kept)
+
+
+def _with_samples(home: Home, request: Query) -> set[str]:
+    index, found = home.archive.index, set()
+    for each in request.selections:
+        streams = list(filter(each.matches, index.streams(each.window)))
+        for held in index.holdings(streams, each.window):
+            if held.covered().overlapping(each.window):
+                found.add(str(held.stream))
+    return found
+
+
+def _is_wanted(selections: list[Selection], row: Epoch) -> bool:
+    stream, span = StreamId.parse(row.stream), Span(row.start, row.end)
+    return any(each.matches(stream) and each.window.overlaps(span) for each in selections)
 
 
 def _is_dated(request: Query, row: Epoch) -> bool:
@@ -122,18 +123,14 @@ def _networks(home: Home, stations: list[_Station], level: str) -> Iterator[Any]
         own = list(group)
         rows = [row for station in own for row in station.epochs]
         known = next(filter(None, map(home.inventory.node_of, rows)), None)
-        for first in range(0, 1 if level == "network" else len(own), _AT_ONCE):
+        shown = [] if level == "network" else own
+        for first in range(0, len(shown) or 1, _AT_ONCE):
             network = copy.copy(known.network) if known else Network(code)
             _date(network, rows)
-            network.total_number_of_stations = network.total_number_of_stations or max(
-                totals[code], len(own)
-            )
+            if not network.total_number_of_stations:
+                network.total_number_of_stations = max(totals[code], len(own))
             network.selected_number_of_stations = len(own)
-            network.stations = (
-                []
-                if level == "network"
-                else [_station(home, s, level) for s in own[first : first + _AT_ONCE]]
-            )
+            network.stations = [_station(home, s, level) for s in shown[first : first + _AT_ONCE]]
             yield network
 
 
@@ -142,16 +139,11 @@ def _station(home: Home, station: _Station, level: str) -> Any:
 
     place, name = station.place, station.code.partition(".")[2]
     known = next(filter(None, map(home.inventory.node_of, reversed(station.epochs))), None)
-    node = (
-        copy.copy(known.station)
-        if known
-        else inventory.Station(name, 0, 0, 0, site=inventory.Site(name))
-    )
-    node.latitude, node.longitude, node.elevation = (
-        place.latitude,
-        place.longitude,
-        place.elevation or 0,
-    )
+    if known:
+        node = copy.copy(known.station)
+    else:
+        node = inventory.Station(name, 0, 0, 0, site=inventory.Site(name))
+    _put(node, place)
     _date(node, station.epochs)
     node.selected_number_of_channels = len(station.epochs)
     node.channels = (
@@ -163,25 +155,22 @@ def _station(home: Home, station: _Station, level: str) -> Any:
 def _channel(home: Home, row: Epoch, site: Position) -> Any:
     from obspy.core.inventory import Channel
 
-    stream, place, known = (
-        StreamId.parse(row.stream),
-        position_of(row) or site,
-        home.inventory.node_of(row),
-    )
-    if known:
+    stream = StreamId.parse(row.stream)
+    if known := home.inventory.node_of(row):
         node = copy.copy(known.channel)
     else:
         node = Channel(
             stream.channel, stream.location, 0, 0, 0, row.depth or 0, row.azimuth, row.dip
         )
         node.sample_rate, node.response = row.rate, home.inventory.response_of(row)
-    node.latitude, node.longitude, node.elevation = (
-        place.latitude,
-        place.longitude,
-        place.elevation or 0,
-    )
+    _put(node, position_of(row) or site)
     _date(node, [row])
     return node
+
+
+def _put(node: Any, place: Position) -> None:
+    node.latitude, node.longitude = place.latitude, place.longitude
+    node.elevation = place.elevation or 0
 
 
 def _date(node: Any, rows: list[Epoch]) -> None:
@@ -205,16 +194,13 @@ def _xml(networks: Iterator[Any], level: str, source: str) -> Iterator[bytes]:
     for network in networks:
         inventory = Inventory([network], source, module="Seisdial", module_uri=None)
         inventory.write(file := io.BytesIO(), "STATIONXML", level=level)
-        text = file.getvalue()
-        start = (
-            0
-            if previous is None
-            else text.index(b"<Station " if network.code == previous else b"<Network ")
-        )
-        yield (
-            b"</Network>\n" * (previous not in (None, network.code))
-            + text[start : text.rindex(b"</Network>")]
-        )
+        text = file.getvalue().rpartition(b"</Network>")[0]
+        if previous is None:
+            yield text
+        elif network.code == previous:
+            yield text[text.index(b"<Station ") :]
+        else:
+            yield b"</Network>\n" + text[text.index(b"<Network ") :]
         previous = network.code
     if previous is not None:
         yield b"</Network>\n</FDSNStationXML>\n"
@@ -225,4 +211,5 @@ def _text(networks: Iterator[Any], level: str) -> Iterator[bytes]:
 
     for place, network in enumerate(networks):
         Inventory([network]).write(file := io.StringIO(), "STATIONTXT", level=level)
-        yield "".join(f"{line}\n" for line in file.getvalue().splitlines()[bool(place) :]).encode()
+        header, *lines = file.getvalue().splitlines()
+        yield "".join(f"{line}\n" for line in (lines if place else [header, *lines])).encode()

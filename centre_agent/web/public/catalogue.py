@@ -9,7 +9,7 @@ from centre_agent.products.maps import SeismicityMap
 from centre_agent.store.search import Search
 from centre_agent.web.public.downloads import event_list
 from centre_agent.web.render import ROWS, Pages, page
-from centre_agent.web.visit import Resource, Visit, not_found
+from centre_agent.web.visit import Resource, Visit, not_found, path_number
 from protocol.spans import Span
 
 _LARGEST = 20
@@ -27,25 +27,21 @@ def grid(visit: Visit) -> Resource:
 def period(visit: Visit, name: str, number: str = "1") -> Resource:
     """A year lists its largest events; a month and a day all theirs, page by page."""
     this = visit.period(name, "year", "month", "day")
-    search, is_year = Search(this.span).before(visit.released), this.unit == "year"
-    place = int(number) if number.isdecimal() and len(number) < 9 else 0
-    order = ("magnitude", 0, _LARGEST) if is_year else ("time-asc", max(place - 1, 0) * ROWS, ROWS)
-    parts = _counted(visit, (this if is_year else this.whole("month")).parts())
+    is_year = this.unit == "year"
+    parts = _counted(visit, this.whole("year" if is_year else "month").parts())
     count = sum(n or 0 for part, n in parts if part.span.overlaps(this.span))
-    with visit.session() as session:
-        quakes = search.page(session, *order, count=count)[1]
-        pages, has_map = Pages(place, count), bool(Search(this.span).extent(session))
-    if not 1 <= place <= (1 if is_year else pages.last):
+    pages = Pages(path_number(number), count)
+    if not 1 <= pages.number <= (1 if is_year else pages.last):
         raise not_found()
-    extent = extent_of(visit)
-    neighbours = [p if p.span.overlaps(extent) else None for p in (this.before, this.after)]
-    if visit.copy:  # which has no page for a quiet day
-        neighbours = _eventful_neighbours(visit, this)
+    order = ("magnitude", 0, _LARGEST) if is_year else ("time-asc", pages.first, ROWS)
+    with visit.session() as session:
+        quakes = Search(this.span).before(visit.released).uncounted_page(session, *order)
+        has_map = bool(Search(this.span).extent(session))
     return page(
         visit,
         "period.html",
         this=this,
-        neighbours=neighbours,
+        neighbours=_neighbours(visit, this),
         parts=parts,
         heat=_heat(parts),
         pages=pages,
@@ -89,15 +85,13 @@ def _counted(visit: Visit, periods: list[Period]) -> Counted:
     """One that is wholly under embargo only tells whether it has a map to show."""
     with visit.session() as session:
         counts = Search().before(visit.released).counts(session, [p.span for p in periods])
-        return [
-            (
-                p,
-                None
-                if not n and p.span.end > visit.released and Search(p.span).extent(session)
-                else n,
+        counted: Counted = []
+        for each, count in zip(periods, counts, strict=True):
+            may_hide = not count and not visit.is_released(each.span)
+            counted.append(
+                (each, None if may_hide and Search(each.span).extent(session) else count)
             )
-            for p, n in zip(periods, counts, strict=True)
-        ]
+    return counted
 
 
 def _heat(counted: Counted) -> Callable[[int | None], int]:
@@ -106,8 +100,11 @@ def _heat(counted: Counted) -> Callable[[int | None], int]:
     return lambda count: min(max(round(1 + math.log2((count or 0.1) / usual)), 0), 4)
 
 
-def _eventful_neighbours(visit: Visit, this: Period) -> list[Period | None]:
+def _neighbours(visit: Visit, this: Period) -> list[Period | None]:
+    """In a copy, which has no page for a quiet day, the nearest that have events."""
     whole = extent_of(visit)
+    if not visit.copy:
+        return [each if each.span.overlaps(whole) else None for each in (this.before, this.after)]
     with visit.session() as session:
         earlier = Search(Span(whole.start, this.span.start)).extent(session)
         later = Search(Span(this.span.end, whole.end)).extent(session)

@@ -1,9 +1,12 @@
 """Helicorders, and the spectra of a day."""
 
+from itertools import islice
+
 from centre_agent.earth.periods import Period
 from centre_agent.earth.zones import written
 from centre_agent.plots import sizes
-from centre_agent.products.continuous import BROADBAND, Helicorder, Spectra
+from centre_agent.products.continuous import Helicorder, Spectra
+from centre_agent.products.records import BROADBAND
 from centre_agent.web.public import stations
 from centre_agent.web.render import page
 from centre_agent.web.visit import Resource, Visit
@@ -11,13 +14,14 @@ from protocol.spans import ALL_TIME, SpanSet
 from protocol.times import SECOND
 
 _MINUTE = 60 * SECOND
-_DAYS_TRIED, _LISTED_DAYS = 40, 14
+_DAYS_TRIED = 40  # for spectra: a station that only sends earthquakes has none on any day
 
 
 def helicorder(visit: Visit, code: str, name: str) -> Resource:
     product = _helicorder(visit, code, name)
     this, record = product.period, product.record(visit.home)
-    hours, day = hours_of(visit, code, this.whole("day")), this.whole("day")
+    day = this.whole("day")
+    hours = hours_of(visit, code, day)
     neighbours: list[Period | None] = [this.before, this.after]
     if visit.copy:
         copied = [*stations.days_of(visit, code), *hours]
@@ -58,39 +62,32 @@ def hours_of(visit: Visit, code: str, day: Period) -> list[Period]:
 def spectra(visit: Visit, name: str = "") -> Resource:
     days = spectrum_days(visit)
     this = visit.period(name, "day") if name else next(iter(days), visit.around(visit.home.clock()))
-    product = _spectra(visit, this)
-    visit.form.check()
-    return page(visit, "spectra.html", this=this, days=days, records=product.records(visit.home))
+    records = _spectra(visit, this).records(visit.home)
+    return page(visit, "spectra.html", this=this, days=days, records=records)
 
 
 def spectra_picture(visit: Visit, name: str) -> Resource:
-    product = _spectra(visit, visit.period(name, "day"))
-    visit.form.check()
-    return visit.picture(product)
+    return visit.picture(_spectra(visit, visit.period(name, "day")))
 
 
 def spectrum_days(visit: Visit) -> list[Period]:
     """The last that have a spectrum, the latest first."""
-    index, found, end = visit.home.archive.index, list[Period](), ALL_TIME.end
-    streams = [stream for stream in index.streams(ALL_TIME) if stream.matches_channel(BROADBAND)]
-    for _ in range(max(_DAYS_TRIED, most := visit.copy.days if visit.copy else _LISTED_DAYS)):
-        if len(found) == most or (last := index.last(streams, end)) is None:
-            break
-        end = (day := visit.around(last)).span.start
-        found += [day] * bool(Spectra(end, visit.place).records(visit.home))
-    return found
+    home, most = visit.home, stations.days_listed(visit)
+    streams = [s for s in home.archive.index.streams(ALL_TIME) if s.matches_channel(BROADBAND)]
+    tried = islice(stations.recorded_days(visit, streams), max(_DAYS_TRIED, most))
+    found = (day for day in tried if Spectra(day.span.start, visit.place).records(home))
+    return list(islice(found, most))
 
 
 def _helicorder(visit: Visit, code: str, name: str) -> Helicorder:
-    stations.extents(visit.home, code)
+    stations.extents(visit.home, code)  # which refuses an unknown station
     this = visit.period(name, "day", "hour")
     until = min(visit.home.clock() // _MINUTE * _MINUTE, this.span.end)
     return Helicorder(code, this, max(until, this.span.start), min(visit.released, this.span.end))
 
 
 def _spectra(visit: Visit, day: Period) -> Spectra:
-    start, chosen = (
-        visit.form.time("start"),
-        visit.form["station"].upper().replace(",", " ").split(),
-    )
+    start = visit.form.time("start")
+    visit.form.check()
+    chosen = visit.form["station"].upper().replace(",", " ").split()
     return Spectra(day.span.start if start is None else start, visit.place, tuple(chosen))

@@ -8,7 +8,7 @@ from centre_agent.products.bundles import ENDINGS, Bundle
 from centre_agent.store import dossiers
 from centre_agent.store.catalogue import Quake
 from centre_agent.web.visit import Resource, Visit
-from centre_agent.web.wire import RequestError
+from centre_agent.web.wire import RequestError, check_size
 
 _MOST_CONVERTED_MB = 30  # as miniSEED, of what is turned into SAC or WIN in memory
 
@@ -30,10 +30,10 @@ def download(visit: Visit, bundle: Bundle, name: str) -> Resource:
     visit.check_released(bundle.window.end)
     if not (held := bundle.held(home)):
         raise RequestError("the archive has none of it", 404)
-    most = home.settings.http.most_mb
-    most = most if bundle.kind == "mseed" else min(most, _MOST_CONVERTED_MB)
-    if visit.live and sum(each.size for each in held) > 1e6 * most:
-        raise RequestError(f"that is more than {most:g} MB; ask for less at a time", 413)
+    if visit.live:
+        most = home.settings.http.most_mb
+        most = most if bundle.kind == "mseed" else min(most, _MOST_CONVERTED_MB)
+        check_size(sum(each.size for each in held), most)
     stamp = bundle.stamp(home)
     if bundle.kind == "mseed":
         return Resource("application/vnd.fdsn.mseed", lambda: bundle.records(home), stamp, name)

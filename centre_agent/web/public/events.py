@@ -1,17 +1,18 @@
 """An earthquake's page, and its pictures and downloads."""
 
-from pathlib import Path
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from centre_agent.earth.geodesy import distance_km
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.picks import ARRIVALS, FIRST_MOTION, Arrival, Pick
 from centre_agent.formats.quakeml import write_quakeml
 from centre_agent.products.bundles import ENDINGS, Bundle
-from centre_agent.products.event import Ball, Section, records_of
-from centre_agent.products.maps import EventMap
+from centre_agent.products.event import SHEETS, Ball, Section, sheet_path
+from centre_agent.products.maps import EventMap, event_layout
 from centre_agent.products.product import digest
-from centre_agent.store import catalogue, tensors
+from centre_agent.products.records import Records, records_around, records_of
+from centre_agent.store import catalogue, readings, tensors
 from centre_agent.store.catalogue import Quake
 from centre_agent.store.dossiers import dossiers
 from centre_agent.store.names import Names
@@ -22,11 +23,7 @@ from centre_agent.web.visit import Resource, Visit, event_path, not_found
 from centre_agent.web.wire import RequestError
 from protocol.text import printable
 
-_KEPT = {
-    "tensor.png": "tensor.png",
-    "tensor.pdf": "tensor.pdf",
-    "process.png": "tensor-process.png",
-}
+_BUNDLES = {ending: kind for kind, ending in ENDINGS.items()}
 
 
 class Reading(NamedTuple):
@@ -35,36 +32,59 @@ class Reading(NamedTuple):
     km: float | None
 
 
+class Facts(NamedTuple):
+    """All that an event's pages tell, read once."""
+
+    quake: Quake
+    preferred: Hypocentre  # with the picks that count
+    others: list[Hypocentre]
+    tensor: dict[str, Any] | None
+    records: Records
+    names: Names
+
+
 def event(visit: Visit, folder: str, name: str) -> Resource:
-    quake = find(visit, folder, name)
-    with visit.session() as session:
-        _, h, others, tensor = dossiers(session, [quake])[0]
-        read = readings_of(h, Names(session))
+    facts = facts_of(visit, find(visit, folder, name))
+    h = facts.preferred
     return page(
         visit,
         "event.html",
-        quake=quake,
+        quake=facts.quake,
         h=h,
-        others=[other for other in others if other.is_placed and not other.withdrawn],
-        tensor=tensor,
-        readings=read,
-        endings=endings(visit, quake),
-        targets=targets(*EventMap(quake).layout(visit.home)) if h.is_placed else [],
+        others=[other for other in facts.others if other.is_placed and not other.withdrawn],
+        tensor=facts.tensor,
+        readings=readings_of(h, facts.names),
+        endings=endings_of(visit, facts),
+        targets=targets(*event_layout(h, h.picks, facts.names)) if h.is_placed else [],
     )
 
 
-def endings(visit: Visit, quake: Quake) -> list[str]:
-    """Of the files that its page shows or offers."""
+def facts_of(visit: Visit, quake: Quake, names: Names | None = None) -> Facts:
     with visit.session() as session:
-        has_tensor = tensors.of(session, quake.id) is not None
-    records, h = records_of(visit.home, quake), quake.hypocentre
-    found = ["xml", *["map.png"] * h.is_placed, *["ball.png"] * bool(has_tensor or h.mechanism)]
-    found += [ending for ending in _KEPT if has_tensor and _kept(visit, quake, ending).is_file()]
-    if records.held:
-        found += [
-            "section.png",
-            *(ENDINGS.values() if records.window.end <= visit.released else ()),
-        ]
+        names = names or Names(session)
+        h, *others = catalogue.reports(session, quake.id)
+        picks, tensor = readings.standing(session, quake.id, names), tensors.of(session, quake.id)
+    records = records_around(visit.home, h, picks, names)
+    return Facts(quake, replace(h, picks=tuple(picks)), others, tensor, records, names)
+
+
+def endings(visit: Visit, quake: Quake) -> list[str]:
+    return endings_of(visit, facts_of(visit, quake))
+
+
+def endings_of(visit: Visit, facts: Facts) -> list[str]:
+    """Of the files that its page shows or offers."""
+    found = ["xml"]
+    if facts.preferred.is_placed:
+        found.append("map.png")
+    if facts.tensor or facts.preferred.mechanism:
+        found.append("ball.png")
+    if facts.tensor:
+        found += [each for each in SHEETS if sheet_path(visit.home, facts.quake, each).is_file()]
+    if facts.records.held:
+        found.append("section.png")
+        if visit.is_released(facts.records.window):
+            found += ENDINGS.values()
     return found
 
 
@@ -79,12 +99,13 @@ def event_file(visit: Visit, folder: str, file: str) -> Resource:
             found = dossiers(session, [quake])
         stamp = digest(found, found[0].preferred.picks)
         return Resource("application/xml", lambda: write_quakeml(found), stamp, file)
-    if ending in _KEPT and (path := _kept(visit, quake, ending)).is_file():
+    if ending in SHEETS and (path := sheet_path(visit.home, quake, ending)).is_file():
         kind = "application/pdf" if ending.endswith("pdf") else "image/png"
         return Resource(kind, path.read_bytes, digest(path.stat().st_mtime_ns))
-    for kind in (kind for kind, known in ENDINGS.items() if known == ending):
+    if ending in _BUNDLES:
         records = records_of(visit.home, quake)
-        return download(visit, Bundle(records.streams, records.window, kind, quake), name)
+        bundle = Bundle(records.streams, records.window, _BUNDLES[ending], quake)
+        return download(visit, bundle, name)
     raise not_found()
 
 
@@ -115,7 +136,3 @@ def readings_of(h: Hypocentre, names: Names) -> list[Reading]:
     picks = (p for p in h.picks if p.phase in (*ARRIVALS, FIRST_MOTION))
     found = map(reading, (pick for pick in picks if not pick.is_deleted))
     return sorted(found, key=lambda r: (r.km is None, r.km or 0, r.pick.station, r.pick.time))
-
-
-def _kept(visit: Visit, quake: Quake, ending: str) -> Path:
-    return visit.home.shared / "events" / quake.name / _KEPT[ending]

@@ -1,12 +1,15 @@
 """The front page, the feed, the page on the data, and the site's own files."""
 
+from contextlib import closing
 from pathlib import Path
 
 from sqlalchemy import String, cast, select
+from sqlalchemy.orm import Session
 
 from centre_agent.products.maps import SeismicityMap
 from centre_agent.products.product import digest
 from centre_agent.store import catalogue, tensors
+from centre_agent.store.catalogue import Quake
 from centre_agent.store.schema import Event, MomentTensor, Origin
 from centre_agent.store.search import ORDERS, Search
 from centre_agent.web.render import page
@@ -27,14 +30,8 @@ def latest(visit: Visit) -> Resource:
     with visit.session() as session:
         quakes = _past(visit).before(visit.released).quakes(session, most=_LISTED)
         shown = quakes[:1]
-        if quakes:
-            end = quakes[0].hypocentre.time
-            which = Origin.time.between(end - _DAYS * DAY, end) & Origin.latitude.is_not(None)
-            has_tensor = Event.id.in_(select(MomentTensor.event_id))
-            which &= (cast(Origin.axes, String) != "[]") | has_tensor
-            found = catalogue.search(session, which, ORDERS["time"])
-            shown += [quake for quake in [next(found, None)] if quake not in (None, quakes[0])]
-            found.close()
+        if quakes and (solved := _with_mechanism(session, quakes[0])) and solved != quakes[0]:
+            shown.append(solved)
         cards = [(quake, tensors.of(session, quake.id)) for quake in shown]
         has_map = bool(_past(visit).extent(session))
     return page(visit, "latest.html", quakes=quakes, cards=cards, has_map=has_map)
@@ -76,6 +73,15 @@ def robots(visit: Visit) -> Resource:
     return Resource("text/plain", text.encode)
 
 
+def _with_mechanism(session: Session, last: Quake) -> Quake | None:
+    """The latest that has one, in the 30 days up to the `last`."""
+    end = last.hypocentre.time
+    lately = Origin.time.between(end - _DAYS * DAY, end) & Origin.latitude.is_not(None)
+    is_solved = (cast(Origin.axes, String) != "[]") | Event.id.in_(select(MomentTensor.event_id))
+    with closing(catalogue.search(session, lately & is_solved, ORDERS["time"])) as found:
+        return next(found, None)
+
+
 def _past(visit: Visit) -> Search:
     """An event with a mistyped year must not stay the latest."""
     return Search(Span(-LIMIT, visit.around(visit.home.clock()).after.span.end))
@@ -85,5 +91,5 @@ def _lately(visit: Visit) -> Span:
     """The 30 days to today; or to the last event, if those have none."""
     with visit.session() as session:
         extent, now = _past(visit).extent(session), visit.home.clock()
-    last = visit.around(extent.end - 1 if extent and extent.end < now - _DAYS * DAY else now).span
-    return Span(visit.around(last.start - (_DAYS - 1) * DAY + DAY // 2).span.start, last.end)
+    last = extent.end - 1 if extent and extent.end < now - _DAYS * DAY else now
+    return visit.days_to(visit.around(last), _DAYS)

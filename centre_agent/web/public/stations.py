@@ -1,14 +1,17 @@
 """The stations: their map, and each one's instruments and coverage."""
 
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 from centre_agent.earth.frame import Frame
 from centre_agent.earth.periods import Period
 from centre_agent.formats.metadata import Position
 from centre_agent.home import Home
-from centre_agent.products.continuous import SEISMIC, Coverage
+from centre_agent.products.continuous import Coverage
 from centre_agent.products.maps import StationMap, sites
 from centre_agent.products.product import digest
+from centre_agent.products.records import SEISMIC
 from centre_agent.store.schema import Epoch
 from centre_agent.web.fdsn import station as fdsn_station
 from centre_agent.web.fdsn.query import Query
@@ -19,7 +22,8 @@ from protocol.spans import ALL_TIME, Span
 from protocol.streams import StreamId
 from protocol.times import DAY
 
-_COVERED, _LISTED_DAYS = 30 * DAY, 14
+_COVERED = 30 * DAY
+_LISTED_DAYS = 14
 
 
 class Target(NamedTuple):
@@ -56,11 +60,8 @@ def network_map(visit: Visit) -> Resource:
 
 def station(visit: Visit, code: str) -> Resource:
     home, known, held = visit.home, sites(visit.home), extents(visit.home, code)
-    days = days_of(visit, code)
-    if visit.live and visit.form["day"]:
-        time = visit.form.time("day")
-        if time is not None:
-            return visit.redirect(f"stations/{code}/{visit.around(time)}.html")
+    if visit.live and (time := visit.form.time("day")) is not None:
+        return visit.redirect(f"stations/{code}/{visit.around(time)}.html")
     epochs = home.inventory.epochs([code])
     name = next((n.station.site.name for n in map(home.inventory.node_of, epochs) if n), None)
     return page(
@@ -72,7 +73,7 @@ def station(visit: Visit, code: str) -> Resource:
         targets=targets(StationMap(code).frame(known), known),
         instruments=[_instrument(home, row) for row in epochs],
         extents=held,
-        days=days,
+        days=days_of(visit, code),
     )
 
 
@@ -122,13 +123,20 @@ def extents(home: Home, code: str) -> dict[StreamId, Span]:
 
 def days_of(visit: Visit, code: str) -> list[Period]:
     """The last that have seismograms, the latest first."""
-    index, found = visit.home.archive.index, list[Period]()
-    held = {s: span for s, span in extents(visit.home, code).items() if s.matches_channel(SEISMIC)}
-    most, end = visit.copy.days if visit.copy else _LISTED_DAYS, ALL_TIME.end
-    while len(found) < most and (last := index.last(held, end)) is not None:
-        found.append(visit.around(last))
-        end = found[-1].span.start
-    return found
+    streams = [stream for stream in extents(visit.home, code) if stream.matches_channel(SEISMIC)]
+    return list(islice(recorded_days(visit, streams), days_listed(visit)))
+
+
+def days_listed(visit: Visit) -> int:
+    return visit.copy.days if visit.copy else _LISTED_DAYS
+
+
+def recorded_days(visit: Visit, streams: list[StreamId]) -> Iterator[Period]:
+    """From the latest back."""
+    end = ALL_TIME.end
+    while (last := visit.home.archive.index.last(streams, end)) is not None:
+        yield (day := visit.around(last))
+        end = day.span.start
 
 
 def targets(frame: Frame, known: dict[str, Position]) -> list[Target]:

@@ -12,11 +12,11 @@ from centre_agent.web.public.events import find
 from centre_agent.web.render import page
 from centre_agent.web.visit import Resource, Visit, not_found
 from centre_agent.web.wire import RequestError
-from protocol.streams import checked_globs
 
 # Tsuruoka's (2003) four, and two for great earthquakes.
 BANDS = ("", "0.02-0.05", "0.01-0.05", "0.02-0.1", "0.04-0.1", "0.01-0.02", "0.005-0.02")
-_OFFERED = 40
+_OFFERED = 40  # stations
+_WORTH_TRYING = 3.5  # the least magnitude of the events that are suggested
 
 
 class Offer(NamedTuple):
@@ -30,14 +30,17 @@ def tensor(visit: Visit) -> Resource:
     visit.live.studio.warm("tensors")
     offers = []
     try:
-        if trial := (form["event"] or "time" in form.values) and _read(visit):
+        is_filled_in = form["event"] or "time" in form.values
+        if is_filled_in and (trial := _read(visit)):
             offers = _offers(visit, trial)
             if form["run"]:
                 record = visit.make(trial, "tensors").record
     except RequestError as error:
         refusal = error
     with visit.session() as session:
-        large = Search(magnitude=(3.5, None)).before(visit.released).quakes(session, most=5)
+        large = (
+            Search(magnitude=(_WORTH_TRYING, None)).before(visit.released).quakes(session, most=5)
+        )
     found = {"offers": offers, "record": record, "refusal": refusal, "large": large}
     return page(visit, "tensor.html", refusal.status if refusal else 200, bands=BANDS, **found)
 
@@ -60,10 +63,9 @@ def _read(visit: Visit) -> Trial | None:
         place = {"latitude": h.latitude, "longitude": h.longitude} if h.is_placed else {}
         form.suggest(time=written(h.time, visit.place, 2), depth=h.depth, **place)
         form.suggest(magnitude=h.magnitude)
-    time, depth = form.time("time", needed=True), form.number("depth", -15, 700)
-    band, is_fixed = form.choice("band", BANDS), bool(form["fixed"])
-    if is_fixed and not form["depth"]:
-        form.errors["depth"] = "this is needed"
+    time, band = form.time("time", needed=True), form.choice("band", BANDS)
+    is_fixed = bool(form["fixed"])
+    depth = form.number("depth", -15, 700, needed=is_fixed)
     fields: dict[str, Any] = {
         "latitude": form.number("latitude", -90, 90, needed=True),
         "longitude": form.number("longitude", -180, 180, needed=True),
@@ -74,12 +76,8 @@ def _read(visit: Visit) -> Trial | None:
         "velocity": form.choice("motion", ("displacement", "velocity")) == "velocity",
         "zero_phase": form.choice("filter", ("causal", "zero-phase")) == "zero-phase",
         "full": bool(form["full"]),
+        "stations": form.ticked_globs("station"),
     }
-    try:
-        chosen = ",".join(sorted(form.several("station")))
-        fields["stations"] = checked_globs(chosen) if chosen else None
-    except ValueError:
-        form.errors["station"] = "write codes with * and ?, and commas between them"
     if time is None or form.errors:
         return None
     visit.check_released(time + REACH.end)
