@@ -1,23 +1,24 @@
 """A running site, a client for it, and a centre that has something to show an operator."""
 
-import os
+import pickle
 import re
 import threading
-import time
 from contextlib import contextmanager
 from html import unescape
-from pathlib import Path
+from unittest.mock import patch
 from urllib.parse import unquote, urljoin
 
 import requests
 from sqlalchemy.orm import Session
 
-from centre_agent.accounts import Accounts
+from centre_agent import accounts
 from centre_agent.dialup import queue
 from centre_agent.dialup.directory import Directory
+from centre_agent.products import worker
 from centre_agent.store import jobs
 from centre_agent.store.schema import Call, Dialup, Job
 from centre_agent.web.server import WebServer
+from centre_agent.web.studio import LANES
 from protocol.spans import Span
 from protocol.times import SECOND, parse_time
 
@@ -60,10 +61,34 @@ class Client(requests.Session):
         return self.post(path, {"token": token, **dict(fields)}, **options)
 
 
+class LaneInProcess:
+    """Makes a product as a worker does, without the seconds that it takes to start one."""
+
+    workers = ()
+
+    def __init__(self, home):
+        self.home = home
+
+    def ask(self, product):
+        return pickle.dumps(worker._outcome(self.home, pickle.loads(pickle.dumps(product))))
+
+    def warm(self):
+        pass
+
+
+def set_password(home):
+    """With a cheap hash. Its costs are stored with it, so each login is cheap too."""
+    with patch.object(accounts, "_COST", (2**4, 8, 1)):
+        accounts.Accounts(home).set_password(NAME, PASSWORD)
+
+
 @contextmanager
-def serving(home):
-    Accounts(home).set_password(NAME, PASSWORD)
+def serving(home, real_lanes=()):
+    """Only the `real_lanes` have processes."""
+    set_password(home)
     server, stopped = WebServer(home, "0"), threading.Event()
+    for name in LANES.keys() - real_lanes:
+        server.live.studio._lanes[name] = LaneInProcess(home)
     (thread := threading.Thread(target=server.run, args=[stopped])).start()
     try:
         with Client(f"http://{server.address}", server) as client:
@@ -108,19 +133,3 @@ def crawl(fetch, first, follows):
             assert [link for link in links if re.match(r"/|\w+:", link)] == []
             due += filter(follows, (unquote(urljoin(f"/{path}", link))[1:] for link in links))
     return found
-
-
-class Errand:
-    """A product that does to its worker what it is told."""
-
-    def __init__(self, action, *args):
-        self.action, self.args = action, args
-
-    def make(self, home):
-        if self.action == "hoard":
-            return len(bytearray(4 * 2**30))
-        if self.action == "crash":
-            os.abort()
-        while self.action == "spin" or (self.action == "wait" and not Path(self.args[0]).exists()):
-            time.sleep(0.02)
-        return self.args[1] if self.action == "wait" else (os.getpid(), os.nice(0))

@@ -3,6 +3,7 @@
 Its own alarm kills it, so the time limit holds even inside C, and after its parent has died.
 """
 
+import gc
 import logging
 import os
 import pickle
@@ -33,8 +34,7 @@ def _serve(path: str, seconds: str, *modules: str) -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints
     log_to_stderr(verbose=False)
-    for name in modules:
-        import_module(name)
+    _preload(modules)
     with Home(Path(path)) as home, suppress(EOFError, BrokenPipeError, KeyboardInterrupt):
         while True:
             product = pickle.load(sys.stdin.buffer)
@@ -43,6 +43,15 @@ def _serve(path: str, seconds: str, *modules: str) -> None:
             signal.setitimer(signal.ITIMER_REAL, 0)
             pickle.dump(reply, replies)
             replies.flush()
+
+
+def _preload(modules: tuple[str, ...]) -> None:
+    """Imports make no garbage, and looking for it takes a fifth of their time."""
+    gc.disable()
+    for name in modules:
+        import_module(name)
+    gc.freeze()
+    gc.enable()
 
 
 def _outcome(home: Home, product: Product[Any]) -> Any:

@@ -29,8 +29,13 @@ def small_home():
 
 
 @pytest.fixture(scope="module")
-def site(small_home, tmp_path_factory):
-    with small_home(tmp_path_factory.mktemp("centre")) as home, serving(home) as client:
+def real_lanes():
+    return ()
+
+
+@pytest.fixture(scope="module")
+def site(small_home, real_lanes, tmp_path_factory):
+    with small_home(tmp_path_factory.mktemp("centre")) as home, serving(home, real_lanes) as client:
         client.home = home
         yield client
 

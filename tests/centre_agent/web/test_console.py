@@ -5,11 +5,10 @@ import re
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from centre_agent.accounts import Accounts
 from centre_agent.web.routes import ROUTES
 from protocol.times import SECOND
 from tests.centre_support import quakes, windows
-from tests.site_support import HOSTILE, LAST, NAME, NUMBER, PASSWORD, Client
+from tests.site_support import HOSTILE, LAST, NAME, NUMBER, PASSWORD, Client, set_password
 
 PATHS = [
     (route, route.path.format(edition="en", name=LAST.split("/")[-1], number=1))
@@ -45,10 +44,9 @@ def test_no_change_is_made_for_another_site(operator):
 def test_the_session_s_cookie_is_kept_from_scripts_and_ends(visitor, rested):
     reply = visitor.log_in(allow_redirects=False, headers={"X-Forwarded-Proto": "https"})
     assert {"HttpOnly", "SameSite=lax", "Secure"} <= set(reply.headers["Set-Cookie"].split("; "))
-    accounts = Accounts(visitor.home)
     for end in (
         lambda: visitor.submit("en/console/logout.html"),
-        lambda: accounts.set_password(NAME, PASSWORD),
+        lambda: set_password(visitor.home),
         lambda: setattr(visitor.home.clock, "time", visitor.home.clock() + 12 * 3600 * SECOND),
     ):
         assert visitor.log_in().headers["Cache-Control"].startswith("private")

@@ -1,6 +1,5 @@
 import io
 import json
-import threading
 import urllib.request
 from pathlib import Path
 from urllib.error import HTTPError
@@ -15,10 +14,10 @@ from obspy.io.stationxml.core import validate_stationxml
 
 from centre_agent.bulletins.intake import Intake
 from centre_agent.store.importing import import_data
-from centre_agent.web.server import WebServer
 from hil.win import WinNetwork
 from protocol.times import SECOND
 from tests.centre_support import BOSO, open_home
+from tests.site_support import serving
 from tests.support import T0, noise, segment
 
 START = obspy.UTCDateTime(ns=T0)
@@ -39,11 +38,8 @@ def url(tmp_path_factory):
         )
         for text in (BOSO, f"time,lat,lon,depth,mag\n{rows}"):
             Intake(home).take(text.encode(), "test")
-        server, stopped = WebServer(home, "0"), threading.Event()
-        (thread := threading.Thread(target=server.run, args=[stopped])).start()
-        yield f"http://{server.address}"
-        stopped.set()
-        thread.join()
+        with serving(home) as site:
+            yield site.url
 
 
 @pytest.fixture(scope="module")

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import zipfile
+from collections import Counter
 from html import unescape
 from pathlib import Path
 from urllib.parse import urljoin
@@ -11,14 +12,22 @@ from urllib.parse import urljoin
 import feedparser
 import obspy
 import pytest
+from sqlalchemy import event
 
 from centre_agent import web
+from centre_agent.store.schema import MomentTensor, Reading, Site
 from centre_agent.web.words import japanese, retell
 from hil.bench.site import fill
 from protocol.times import SECOND
 from tests.centre_support import Clock, open_home, quakes
 from tests.site_support import HOSTILE, LAST, NOW, NUMBER, crawl, serving
 from tests.support import noise, segment
+
+
+@pytest.fixture(scope="module")
+def real_lanes():
+    """So that each public picture and download is once made by a real worker."""
+    return "pictures", "downloads"
 
 
 def test_every_link_leads_somewhere_and_no_secret_shows(visitor):
@@ -85,7 +94,7 @@ def test_a_search_gives_the_same_as_page_csv_and_quakeml(visitor, query, sizes):
     rows = csv.DictReader(io.StringIO(visitor.get(f"en/search.csv?{query}").text))
     events = obspy.read_events(io.BytesIO(visitor.get(f"en/search.xml?{query}").content))
     assert list(map(float, shown)) == [float(row["magnitude"]) for row in rows] == sizes
-    assert [event.preferred_magnitude().mag for event in events] == sizes
+    assert [each.preferred_magnitude().mag for each in events] == sizes
 
 
 def test_pages_hold_each_event_once(tmp_path, database):
@@ -113,6 +122,17 @@ def test_pages_hold_each_event_once(tmp_path, database):
             "console/compare",
         ):
             assert client.get(f"en/{page}.html").status_code == 200
+
+
+def test_an_event_s_page_reads_each_thing_once(visitor):
+    def note(connection, cursor, statement, *_):
+        tables.update(re.findall(r"FROM (\w+)", statement))
+
+    tables = Counter()
+    event.listen(visitor.home.engine, "before_cursor_execute", note)
+    visitor.text(f"en/{LAST}.html")
+    event.remove(visitor.home.engine, "before_cursor_execute", note)
+    assert [tables[each.__tablename__] for each in (Site, Reading, MomentTensor)] == [1, 1, 1]
 
 
 def test_outside_text_stays_text(visitor):

@@ -9,17 +9,19 @@ from contextlib import closing
 import pytest
 
 from centre_agent.web import server
-from centre_agent.web.studio import Studio
+from centre_agent.web.studio import LANES, Studio
 from centre_agent.web.wire import RequestError
 from protocol.errors import SeisdialError
+from tests.centre_agent.web.errand import Errand
 from tests.centre_support import open_home
-from tests.site_support import Errand, serving
+from tests.site_support import serving
 from tests.support import ROOT
 
 
 @pytest.fixture
 def studio(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    monkeypatch.setitem(LANES, "tensors", LANES["tensors"]._replace(modules=()))
     with open_home(tmp_path, "http.plot_seconds = 3") as home, closing(Studio(home)) as studio:
         yield lambda lane, *errand: studio.make(Errand(*errand), repr(errand), lane)
 
