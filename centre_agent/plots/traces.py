@@ -101,14 +101,15 @@ def helicorder_figure(
 
 
 def _mark(axes: Any, marks: Sequence[tuple[int, str]], start: int, row: int) -> None:
-    """A label that would overprint the one before is left out."""
-    last = -math.inf
+    """A label that would overprint the one before is left out; none reaches over an axis."""
+    last, width = -math.inf, row / 18  # a label's, in time
     for time, label in sorted(marks):
         number, offset = divmod(time - start, row)
         point = offset / SECOND / 60, number - 0.3
         axes.plot(*point, "v", color="#f0a500", mec=INK, mew=0.5, markersize=6)
-        if time - last > row / 18:
-            axes.annotate(label, point, (0, 5), textcoords="offset points", ha="center", size=8)
+        if time - last > width:
+            inside = np.clip(offset, 0.4 * width, row - 0.4 * width) / SECOND / 60, point[1]
+            axes.annotate(label, inside, (0, 5), textcoords="offset points", ha="center", size=8)
             last = time
 
 

@@ -14,8 +14,10 @@ from centre_agent.earth.frame import Frame
 from centre_agent.earth.modes import SPHEROIDAL
 from centre_agent.earth.periods import HOUR, Period
 from centre_agent.plots.maps import seismicity_figure
+from centre_agent.plots.traces import helicorder_figure
 from centre_agent.products.continuous import Helicorder, Spectra
 from centre_agent.store.importing import import_data
+from protocol.spans import Span
 from protocol.times import SECOND, parse_time
 from tests.centre_support import BOSO, open_home
 from tests.support import T0, noise, segment
@@ -46,6 +48,14 @@ def test_a_gap_is_neither_bridged_nor_filled_and_the_rate_suits_the_period(home)
     assert np.ravel(shaded) == pytest.approx([100, 160, 0, 300])
     assert axes.get_title("left") == "XX.NEAR..HHZ   2026-01-01 UTC   20 Hz"
     assert str(day.record(home).stream) == "XX.NEAR..LHZ"
+
+
+def test_a_magnitude_at_either_end_of_a_line_stays_inside_the_axes():
+    marks = [(T0 + seconds * SECOND, "M-0.5") for seconds in (0, 595, 1950)]
+    figure = helicorder_figure([], Span(T0, T0 + HOUR), 300 * SECOND, UTC, "", marks, T0)
+    (axes,) = figure.axes
+    lefts, rights = zip(*(text.get_window_extent().intervalx for text in axes.texts), strict=True)
+    assert (len(lefts), min(lefts) >= axes.bbox.x0, max(rights) <= axes.bbox.x1) == (3, True, True)
 
 
 def test_a_mode_shows_at_its_frequency_with_its_amplitude_despite_a_gap(home):
