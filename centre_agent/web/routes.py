@@ -9,6 +9,7 @@ from typing import Literal
 from starlette.routing import compile_path
 
 from centre_agent.web.console import calling, door, merges, monitoring, overview, review
+from centre_agent.web.form import Form
 from centre_agent.web.public import (
     catalogue,
     continuous,
@@ -31,6 +32,7 @@ class Route:
     get: Handler | None
     post: Handler | None = None
     who: Literal["anyone", "operator", "program"] = "anyone"  # a program sends its password
+    draft: Callable[[Form], str] = lambda form: ""  # what of a post must outlast its session
     pattern: Pattern[str] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -84,7 +86,13 @@ ROUTES = (
     _console("fetch.html", calling.jobs_page, calling.fetch),
     _console("calls.html", calling.calls),
     _console("review.html", review.events),
-    _console("review/{name}.html", review.event, review.decide),
+    Route(
+        "{edition}/console/review/{name}.html",
+        review.event,
+        review.decide,
+        "operator",
+        review.draft,
+    ),
     _console("review/{name}.json", review.seismograms),
     _console("merges.html", merges.merges),
     _console("merges/{number}.html", merges.one_merge, merges.undo),
@@ -110,13 +118,22 @@ def answer(visit: Visit) -> Resource:
         raise RequestError("this page takes no such request", 405)
     if route.who == "program" and not visit.login:
         raise RequestError("log in, or send an operator's name and password", 401)
-    if route.who == "operator":
+    if route.who == "operator" and not _is_by_an_operator(visit):
+        draft = route.draft(visit.form) if visit.is_posted else ""
         if not visit.login:
-            return visit.redirect("console/login.html", next=visit.page)
-        token = visit.form["token"].encode()
-        if visit.is_posted and not hmac.compare_digest(token, visit.login.token.encode()):
-            raise RequestError("this form is out of date; load its page again", 403)
+            return visit.redirect("console/login.html", next=visit.page, draft=draft)
+        if draft:  # of an earlier session
+            return visit.redirect(visit.page, draft=draft)
+        raise RequestError("this form is out of date; load its page again", 403)
     return handler(visit, **parameters)
+
+
+def _is_by_an_operator(visit: Visit) -> bool:
+    """A post must also bring back the session's token."""
+    if not visit.login:
+        return False
+    token = visit.form["token"].encode()
+    return not visit.is_posted or hmac.compare_digest(token, visit.login.token.encode())
 
 
 def _match(visit: Visit) -> tuple[Route, dict[str, str]]:

@@ -25,7 +25,7 @@ def log_in(visit: Visit) -> Resource:
         return login_page(visit, error)
     logins.close(visit.cookie)
     onward = form["next"] if _OUR_PAGE.fullmatch(form["next"]) else "console/index.html"
-    return visit.redirect(onward)._replace(cookie=cookie)
+    return visit.redirect(onward, draft=form.values.get("draft"))._replace(cookie=cookie)
 
 
 def log_out(visit: Visit) -> Resource:

@@ -3,6 +3,7 @@
 import json
 import re
 from typing import NamedTuple
+from urllib.parse import urlencode
 
 from centre_agent.bulletins import merge, review
 from centre_agent.bulletins.relocation import Relocator
@@ -52,6 +53,7 @@ def events(visit: Visit) -> Resource:
 
 def event(visit: Visit, name: str, refusal: str = "") -> Resource:
     quake, relocator = find(visit, None, name), Relocator(visit.home)
+    visit.form.suggest(**Form(visit.form.values.get("draft", ""), visit.place).values)
     facts = facts_of(visit, quake, relocator.names)
     h, records = facts.preferred, facts.records
     with visit.session() as session:
@@ -65,7 +67,7 @@ def event(visit: Visit, name: str, refusal: str = "") -> Resource:
         h=h,
         others=facts.others,
         shown=digest(quake.hypocentre),
-        base=_base(visit.form) if refusal and visit.form["base"] else records.window.start,
+        base=_base(visit.form) if visit.form["base"] else records.window.start,
         window=records.window,
         rows=_rows(relocator, h, records),
         bands=BANDS,
@@ -107,6 +109,15 @@ def decide(visit: Visit, name: str) -> Resource:
     except (UnlocatableError, UsageError) as error:
         return event(visit, name, str(error))
     return visit.redirect(f"console/review/{quake.name}.html", done=action, at=form["at"])
+
+
+def draft(form: Form) -> str:
+    """The fields that were changed, as a query that `event` puts back into the table."""
+    changed = [
+        name for name, now in form.values.items() if form.values.get(f"was {name}", now) != now
+    ]
+    names = ["base", "at", *changed, *(f"was {name}" for name in changed)]
+    return urlencode({name: form[name] for name in names}) if changed else ""
 
 
 def _changes(form: Form) -> list[Change]:
