@@ -25,3 +25,4 @@ def test_a_page_is_that_of_the_sorted_whole(tmp_path, database, least):
                 count, page = search.page(session, order, first, 50)
                 wanted = sorted(found, key=KEYS[order])[first:][:50]
                 assert (count, [h for *_, h in page]) == (len(found), wanted)
+            assert search.uncounted_page(session, order, first, 50) == page

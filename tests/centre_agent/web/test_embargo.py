@@ -9,7 +9,9 @@ import pytest
 from centre_agent.config.site import SiteSettings
 from centre_agent.earth.zones import JST
 from centre_agent.formats.pmon import Trigger
+from centre_agent.plots import style
 from centre_agent.store import jobs, triggers
+from centre_agent.web.studio import Studio
 from protocol.spans import Span
 from protocol.times import SECOND, parse_time
 from tests.site_support import LAST, NAME, NOW, PASSWORD, serving
@@ -108,3 +110,17 @@ def test_maps_come_at_once_but_no_search_can_feel_for_an_event(visitor):
         visitor.get(f"en/search.png?{WINDOW}&minmagnitude={m}").content for m in (4.4, 4.6)
     )
     assert hit == miss
+
+
+@pytest.mark.parametrize(
+    ("name", "is_released"), [("2025-01", True), ("2026-03", False), ("latest", False)]
+)
+def test_a_map_counts_only_what_is_released(visitor, monkeypatch, name, is_released):
+    def words(figure):
+        return " ".join(text.get_text() for text in figure.axes[0].texts).encode()
+
+    monkeypatch.setattr(style, "as_png", words)
+    monkeypatch.setattr(Studio, "_keep", lambda *_: None)
+    assert (b"N = " in visitor.get(f"files/utc/maps/{name}.png").content) == is_released
+    visitor.log_in()
+    assert b"N = " in visitor.get(f"files/utc/maps/{name}.png").content

@@ -7,6 +7,7 @@ from centre_agent.bulletins import review
 from centre_agent.bulletins.intake import Intake
 from centre_agent.config.site import SiteSettings
 from centre_agent.products.product import Picture
+from centre_agent.store import setup
 from centre_agent.web import routes
 from centre_agent.web.publish import LEDGER, publish
 from centre_agent.web.visit import Copy
@@ -20,6 +21,10 @@ from tests.support import noise, segment
 def _undrawn(monkeypatch):
     """Each picture is its stamp. The live site's tests draw them all."""
     monkeypatch.setattr(Picture, "make", lambda self, home: self.stamp(home).encode())
+
+
+def only_the_last(units):
+    return [unit for unit in units if LAST.endswith(unit.name)]
 
 
 def test_a_copy_is_whole_and_only_what_changes_is_written(small_home, tmp_path):
@@ -76,9 +81,6 @@ def test_what_an_interrupted_run_wrote_is_removed_under_embargo(small_home, tmp_
             raise KeyboardInterrupt
         return real(visit)
 
-    def only_the_last(units):
-        return [unit for unit in units if LAST.endswith(unit.name)]
-
     folder = tmp_path / "site"
     with small_home(tmp_path / "centre") as home:
         monkeypatch.setattr(routes, "answer", answer)
@@ -87,6 +89,18 @@ def test_what_an_interrupted_run_wrote_is_removed_under_embargo(small_home, tmp_
         home.settings = replace(home.settings, site=SiteSettings(embargo_days=30))
         publish(home, folder, Copy(), only_the_last)
     assert [path.name for path in folder.iterdir()] == [LEDGER]
+
+
+def test_an_event_s_page_follows_an_import_of_aliases(small_home, tmp_path):
+    def page():
+        publish(home, tmp_path / "site", Copy(), only_the_last)
+        return (tmp_path / f"site/en/{LAST}.html").read_text()
+
+    with small_home(tmp_path / "centre") as home:
+        Intake(home).take(b"event_id,station,phase,time\n1,THEIRS,P,2026-03-01T02:00:02\n", "picks")
+        assert "<td>THEIRS</td>" in page()
+        setup.import_table(home.engine, b"alias,station\nTHEIRS,XX.NEAR\n")
+        assert "<td>XX.NEAR</td>" in page()
 
 
 def test_another_s_site_is_left_alone(centre, tmp_path):
