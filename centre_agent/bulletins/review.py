@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from centre_agent.bulletins.events import Entrance
 from centre_agent.bulletins.relocation import Relocator
-from centre_agent.formats.picks import DELETED, Pick, Rank
+from centre_agent.detect.locator import UnlocatableError
+from centre_agent.formats.picks import DELETED, FIRST_MOTION, Pick, Rank
 from centre_agent.home import Home
 from centre_agent.store import catalogue, jobs, merges, readings
 from centre_agent.store.catalogue import Quake
@@ -37,7 +38,12 @@ def repick(home: Home, quake: Quake, changes: Iterable[Change], operator: str) -
             readings.add(session, quake.id, picks, merge)
             standing = readings.standing(session, quake.id, relocator.names)
             _check_order(standing, {pick.station for pick in picks})
-            relocator.solver.locator.locate(standing)
+            try:
+                relocator.solver.locator.locate(standing)
+            except UnlocatableError:  # polarities that come with their rays need no location
+                h, are_timed = quake.hypocentre, any(p.phase != FIRST_MOTION for p in picks)
+                if are_timed or relocator.solver.with_mechanism(h, standing) is h:
+                    raise
     relocated = relocator.relocate(quake.id)
     # A rejection hides every other origin, so it has to move to the new one.
     return reject(home, relocated) if relocated.hypocentre.withdrawn else relocated
@@ -78,6 +84,8 @@ def _check_order(picks: list[Pick], stations: set[str]) -> None:
 
 def _pick(change: Change, old: Pick | None, operator: str) -> Pick | None:
     """No pick is ever removed: one that is deleted gives way to a copy that has no weight."""
+    if change.phase == FIRST_MOTION:  # which has no time to change, and must keep its ray
+        return old and replace(old, polarity=change.polarity, author=operator, rank=Rank.ANALYST)
     if change.time is None:
         struck = old and replace(old, is_usable=False, polarity=0, note=DELETED)
         return struck and replace(struck, author=operator, rank=Rank.ANALYST)

@@ -10,6 +10,7 @@ from centre_agent.bulletins.relocation import Relocator
 from centre_agent.bulletins.review import Change
 from centre_agent.detect.locator import UnlocatableError
 from centre_agent.formats.hypocentre import Hypocentre
+from centre_agent.formats.picks import FIRST_MOTION, Pick
 from centre_agent.products.event import Seismograms
 from centre_agent.products.product import digest
 from centre_agent.products.records import Records, records_of
@@ -39,6 +40,13 @@ class Row(NamedTuple):
     readings: dict[str, Reading]  # by phase
     expected: list[float]  # seconds after the window's start, of P and S
     is_recorded: bool
+
+    @property
+    def signed(self) -> Pick | None:
+        """Whose polarity is shown: P's, unless only a reading without a time has one."""
+        p, untimed = (self.readings.get(phase) for phase in ("P", FIRST_MOTION))
+        reading = p if p and p.pick.polarity else untimed or p
+        return reading.pick if reading else None
 
 
 def events(visit: Visit) -> Resource:
@@ -124,14 +132,20 @@ def _changes(form: Form) -> list[Change]:
     """Against what the page showed, so that what another has done meanwhile is not undone."""
     found = []
     for station in filter(None, form.several("station")):
+        sign, old_sign = (
+            round(form.number(f"{was}sign {station}", -1, 1) or 0) for was in ("", "was ")
+        )
+        if form[f"untimed {station}"]:
+            if sign != old_sign:
+                found.append(Change(station, FIRST_MOTION, None, sign))
+            sign = old_sign = 0
         for phase in "PS":
             field = f"{phase} {station}"
             now = form.number(field, -_FARTHEST_PICK, _FARTHEST_PICK)
             before = form.number(f"was {field}", -1e9, 1e9)
-            signs = [form.number(f"{was}sign {station}", -1, 1) or 0 for was in ("", "was ")]
-            if now != before or (phase == "P" and now is not None and signs[0] != signs[1]):
+            if now != before or (phase == "P" and now is not None and sign != old_sign):
                 time = None if now is None else _base(form) + round(now * 1000) * 10**6
-                found.append(Change(station, phase, time, round(signs[0]) * (phase == "P")))
+                found.append(Change(station, phase, time, sign if phase == "P" else 0))
     return found
 
 
@@ -142,7 +156,7 @@ def _base(form: Form) -> int:
 
 
 def _rows(relocator: Relocator, h: Hypocentre, records: Records) -> list[Row]:
-    read = [r for r in readings_of(h, relocator.names) if r.pick.phase in ("P", "S")]
+    read = [r for r in readings_of(h, relocator.names) if r.pick.phase in ("P", "S", FIRST_MOTION)]
     distances = {r.pick.station: r.km for r in read} | records.distances
     rows = []
     for station, km in distances.items():

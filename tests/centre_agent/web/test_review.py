@@ -6,6 +6,7 @@ from html import unescape
 import pytest
 
 from centre_agent.bulletins.intake import Intake
+from centre_agent.products.event import Ball
 from centre_agent.store import setup
 from hil.scene import MODEL, Scene, Shock
 from protocol.times import SECOND, format_time
@@ -65,3 +66,18 @@ def test_changes_outlast_the_login_and_wait_to_be_saved(desk, has_logged_in_agai
     assert fields(reply) | {"token": ""} == edited | {"token": ""}
     assert ("not saved yet" in reply.text, quakes(desk.home)) == (True, before)
     assert "P 6, S 5" in desk.post(desk.page, fields(reply) | {"action": "relocate"}).text
+
+
+def test_a_polarity_without_a_time_is_changed_and_keeps_its_ray(desk):
+    head = "event_id,station,phase,polarity,azimuth,takeoff"
+    rows = "".join(
+        f"2,R{n},P,{'UD'[n // 4 % 2]},{22.5 * n + 9},{70 + 40 * (n % 2)}\n" for n in range(16)
+    )
+    Intake(desk.home).take(b"event_id,time,lat,lon,depth\n2,2026-02-01 00:00,35,139,9\n", "origin")
+    Intake(desk.home).take(f"{head}\n{rows}".encode(), "polarities")
+    quake = quakes(desk.home)[0]
+    page = f"en/console/review/{quake.name}.html"
+    shown = fields(desk.get(page))
+    reply = desk.post(page, shown | {"sign R1": "-1", "action": "relocate"})
+    assert (shown["sign R1"], reply.status_code, fields(reply)["sign R1"]) == ("1", 200, "-1")
+    assert (-1, 31.5, 110) in Ball(quake).sources(desk.home)[1]
