@@ -22,8 +22,7 @@ demo: setup
 # More workers than cores: the tests with real processes mostly wait for their lines.
 # They start hundreds of processes, which should neither compile the source nor spin BLAS threads.
 test: setup
-	$(BIN)/python -m compileall -q native protocol station_agent centre_agent hil
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal
 
 # Seven simulated days, then a real hour, which needs PostgreSQL. See seisdial-hil campaign --help.
 campaign: setup

@@ -12,7 +12,6 @@ from centre_agent.dialup.directory import Directory
 from centre_agent.dialup.listing import last_heard
 from centre_agent.dialup.queue import STALE
 from centre_agent.dialup.turns import WINDOW
-from centre_agent.earth.periods import HOUR
 from centre_agent.home import Home
 from centre_agent.mail import outbox
 from centre_agent.store import jobs
@@ -20,7 +19,7 @@ from centre_agent.store.aside import REASON
 from centre_agent.store.jobs import OPEN, State
 from centre_agent.store.schema import Job, StationNotice, Turn
 from protocol.text import counted
-from protocol.times import DAY, SECOND, format_time, whole_second
+from protocol.times import DAY, HOUR, SECOND, format_time, whole_second
 
 _LASTING = 300 * SECOND  # a shorter trouble wakes nobody
 _LEAST_DISK = 1e9  # bytes

@@ -17,10 +17,11 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from centre_agent.home import Home
-from protocol.errors import SeisdialError
+from protocol.errors import SeisdialError, describe_error
 from protocol.host.backoff import Backoff
-from protocol.host.cli import describe_error, log_to_stderr
 from protocol.host.files import locked
+from protocol.host.logs import log_to_stderr
+from protocol.host.start import command_for
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +43,7 @@ class Child:
     def __init__(self, home: Home, part: str, address: str = "") -> None:
         verbose = "v" if log.isEnabledFor(logging.DEBUG) else ""
         arguments = str(home.path), part, address, verbose  # those of _main
-        self._command = [sys.executable, "-P", "-m", __name__, *arguments]
+        self._command = command_for(__name__, *arguments)
         self.backoff = Backoff(f"the {part} process", 0.5, 30)
         self.report: dict[str, Any] = {}
         self._stopped = threading.Event()
@@ -126,7 +127,7 @@ def _say(**report: object) -> None:
         os.write(sys.stdout.fileno(), json.dumps(report).encode() + b"\n")
 
 
-def _main(path: str, name: str, address: str, verbose: str) -> None:
+def main(path: str, name: str, address: str, verbose: str) -> None:
     def watch_parent() -> None:
         os.read(sys.stdin.fileno(), 1)
         stopped.set()
@@ -142,14 +143,12 @@ def _main(path: str, name: str, address: str, verbose: str) -> None:
     try:
         # The child of a `run` that was killed may still be putting its things away.
         with locked(Path(path, f"{name}.lock")), Home(Path(path)) as home:
+            gc.disable()  # while its libraries load
             part = _make(home, name, address)
             gc.freeze()  # or each full collection would stop it for a tenth of a second
+            gc.enable()
             _say()
             threading.Thread(target=keep_reporting, daemon=True).start()
             part.run(stopped)
     except (SeisdialError, OSError) as error:
         _say(error=describe_error(error), status=getattr(error, "exit_status", 1))
-
-
-if __name__ == "__main__":
-    _main(*sys.argv[1:])

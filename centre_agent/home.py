@@ -25,6 +25,7 @@ from centre_agent.store.win_files import WinFiles
 from centre_agent.store.workers import Presence
 from protocol.errors import UsageError
 from protocol.host.files import locked, make_folder, write_atomically
+from protocol.host.portsettings import port_from
 from protocol.host.settings import load_settings
 from protocol.segment import Segment
 
@@ -65,13 +66,12 @@ class Home:
         """Numbers and samples from this time on are under embargo."""
         return self.settings.site.released(self.clock(), self.settings.zone)
 
+    def event_folder(self, name: str) -> Path:
+        return self.shared / "events" / name
+
     def port(self, name: str) -> str:
         """A port of the settings, as it is opened. A relative path starts from the home."""
-        if "://" in name or Path(name).is_absolute():
-            return name
-        # Earlier versions started from the current folder, and what worked then must still.
-        is_only_here = Path(name).exists() and not (self.path / name).exists()
-        return full_port(name if is_only_here else str(self.path / name))
+        return port_from(self.path, name)
 
     def win_files(self, timezone: str | None = None, network: str | None = None) -> WinFiles:
         clock = LocalClock(zone(timezone or self.settings.win.timezone))
@@ -115,11 +115,6 @@ class Home:
                 f"{self.shared} is not the folder that this database belongs with; "
                 f"mount the one whose {MARK} says {mark}, and name it as shared in {FILE_NAME}"
             )
-
-
-def full_port(name: str) -> str:
-    """A port as it is given on the command line, named so that it holds in any folder."""
-    return name if "://" in name else str(Path(name).absolute())
 
 
 def create_home(path: Path) -> bool:

@@ -35,8 +35,9 @@ from centre_agent.store.chores import Chore
 from centre_agent.store.tensors import TENSOR
 from centre_agent.watch import findings, peers, windows
 from protocol.calls import Start
-from protocol.host.keeper import Keeper, Routine, Task, Tasks
+from protocol.host.keeper import Keeper
 from protocol.host.portsettings import PortSettings
+from protocol.host.tasks import Routine, Task, Tasks
 from protocol.host.tcp import Address, Listener
 from protocol.host.watchdog import notify
 from protocol.times import LIMIT

@@ -8,6 +8,7 @@ from dataclasses import astuple, dataclass, field
 from random import Random
 from typing import Annotated
 
+from protocol.host.portsettings import Baud
 from protocol.host.settings import between
 from protocol.terminal import SEVEN_BITS
 
@@ -27,7 +28,7 @@ Seconds = Annotated[float, between(0, 86_400)]
 class LineSettings:
     """What a line is like, in both directions."""
 
-    baud: Annotated[int, between(50, 4_000_000)] = 9600
+    baud: Baud = 9600
     delay: Seconds = 0.0  # each way
     bit_error_rate: Chance = 0.0  # per data bit
     burst_rate: Chance = 0.0  # per byte

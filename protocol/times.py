@@ -7,7 +7,9 @@ from protocol.errors import UsageError
 
 MICROSECOND = 1_000
 SECOND = 1_000_000_000
-DAY = 86_400 * SECOND
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Well inside 64 bits, so that arithmetic on arrays of times cannot overflow.

@@ -11,8 +11,7 @@ from protocol.segment import Segment
 from station_agent.buffer.buffer import Buffer
 from station_agent.config import Settings
 from station_agent.decimation import Decimator
-from station_agent.feeds import Feed as Feed
-from station_agent.feeds import Input as Input
+from station_agent.feeds import Input
 from station_agent.notices import Noticeboard
 from station_agent.recorder import Recorder
 from station_agent.trigger import Trigger

@@ -1,12 +1,15 @@
 import gc
-import io
-from contextlib import redirect_stdout
+import os
+import shutil
+import tempfile
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from centre_agent.cli import main
 from hil.agents import Agent
+from hil.demo.inline import InlineAgent
 from tests.postgres import Postgres
 
 settings.register_profile(
@@ -19,7 +22,19 @@ settings.register_profile(
 settings.load_profile("seeded")
 gc.set_threshold(20_000, 20, 20)  # with SciPy and ObsPy loaded, collections are slow
 
-CLERICAL = ("init", "station add", "import", "queue", "calls", "events", "status")
+MEMORY_DISK = "/dev/shm"
+
+
+def pytest_configure():
+    """Files go to memory if it has room. Power cuts are simulated, so syncs only take time."""
+    if "TMPDIR" not in os.environ and os.access(MEMORY_DISK, os.W_OK):
+        can_run_programs = not os.statvfs(MEMORY_DISK).f_flag & os.ST_NOEXEC
+        if can_run_programs and shutil.disk_usage(MEMORY_DISK).free > 4 * 2**30:
+            os.environ["TMPDIR"] = tempfile.tempdir = MEMORY_DISK
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
@@ -27,12 +42,8 @@ def _clerical_commands_in_process(monkeypatch):
     """They only set a scene or look at it, and a new process would take a second for each."""
 
     def run(agent, *args, real=Agent.run, **options):
-        words = list(map(str, args))
-        if agent.kind != "centre" or options or not " ".join(words).startswith(CLERICAL):
-            return real(agent, *args, **options)
-        with redirect_stdout(io.StringIO()) as output:
-            assert main(["-C", str(agent.home), *words]) == 0
-        return output.getvalue()
+        is_call = args[0] == "fetch" or (args[0] == "station" and args[1] != "add")
+        return (real if is_call or options else InlineAgent.run)(agent, *args, **options)
 
     monkeypatch.setattr(Agent, "run", run)
 
@@ -57,7 +68,8 @@ def centre(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
 
     def run(*args, home="home", status=0):
-        main(["-C", home, "init"])
+        if not Path(home, "centre.toml").exists():
+            main(["-C", home, "init"])
         capsys.readouterr()
         assert main(["-C", home, *map(str, args)]) == status
         return "".join(capsys.readouterr())
@@ -66,8 +78,13 @@ def centre(tmp_path, monkeypatch, capsys):
 
 
 @pytest.fixture(scope="session")
-def greens_folder(tmp_path_factory, worker_id):
+def common_folder(tmp_path_factory, worker_id):
     """One for all the workers of a run."""
     base = tmp_path_factory.getbasetemp()
-    (folder := (base if worker_id == "master" else base.parent) / "greens").mkdir(exist_ok=True)
+    return base if worker_id == "master" else base.parent
+
+
+@pytest.fixture(scope="session")
+def greens_folder(common_folder):
+    (folder := common_folder / "greens").mkdir(exist_ok=True)
     return folder

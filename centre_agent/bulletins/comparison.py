@@ -8,6 +8,7 @@ from sqlalchemy.orm import Session
 
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.store import catalogue, triggers
+from centre_agent.store.origins import hypocentre_of
 from centre_agent.store.schema import Origin
 from protocol.spans import Span, SpanSet
 from protocol.times import SECOND
@@ -45,7 +46,7 @@ def compare(session: Session, window: Span, agency: str | None = None) -> list[F
         shown = (own or other)[-1]
         onset = Span(shown.onset or shown.time, (shown.onset or shown.time + _P_LAG) + 1)
         heard.add(onset)
-        ours, theirs = (catalogue.hypocentre_of(o[-1]) if o else None for o in (own, other))
+        ours, theirs = (hypocentre_of(o[-1]) if o else None for o in (own, other))
         is_heard = own or windows.overlapping(onset)
         by: Finder = "us" if not other else "both" if is_heard else "them"
         found.append(Finding(quake.hypocentre.time, by, quake.name, ours, theirs))

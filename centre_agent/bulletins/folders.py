@@ -42,7 +42,7 @@ def fill_folder(home: Home, chore: Chore) -> None:
         for stream in home.archive.streams_of(station, window_of(job)):
             if stream.matches_channel(job.channels) and not stream.channel.startswith(_HEALTH_BAND):
                 windows.setdefault(stream, SpanSet()).add(window_of(job))
-    folder, written = home.shared / "events" / quake.name, []
+    folder, written = home.event_folder(quake.name), []
     for stream, spans in windows.items():
         written += Export(home.archive, home.inventory, [stream], spans.extent, quake).to_sac(
             folder
@@ -82,7 +82,7 @@ def cut_event(home: Home, chore: Chore) -> None:
     picked = [s for s in map(names.station, chore.job.detail["stations"]) if s in names.sites]
     stations = around(picked, {stream.station_code for stream in streams}, names.sites)
     near = [stream for stream in streams if stream.station_code in stations]
-    path = home.shared / "events" / quake.name / "waveforms.mseed"
+    path = home.event_folder(quake.name) / "waveforms.mseed"
     if Export(home.archive, home.inventory, near, window).to_mseed(path):
         _describe(home, quake)
     else:
@@ -99,4 +99,4 @@ def _describe(home: Home, quake: Quake) -> None:
     with Session(home.engine) as session:
         document = write_quakeml(dossiers(session, [quake]))
     with transaction(home.engine, f"folder {quake.id}"):  # other hosts write it for other stations
-        write_atomically(home.shared / "events" / quake.name / "event.xml", document)
+        write_atomically(home.event_folder(quake.name) / "event.xml", document)

@@ -10,16 +10,12 @@ from centre_agent.bulletins import pairing
 from centre_agent.bulletins.events import Entrance
 from centre_agent.bulletins.folders import post_cut
 from centre_agent.bulletins.relocation import Relocator
-from centre_agent.bulletins.undoing import undo as undo
 from centre_agent.detect.locator import UnlocatableError
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.formats.picks import ARRIVALS, Pick, Rank, first_arrival
 from centre_agent.formats.win_names import station_codes
 from centre_agent.home import Home
 from centre_agent.store import catalogue, jobs, merges, readings, triggers
-from centre_agent.store.merges import Summary as Summary
-from centre_agent.store.merges import listed as listed
-from centre_agent.store.merges import of_event as of_event
 from centre_agent.store.names import Names
 from centre_agent.store.schema import Recording
 from protocol.spans import Span

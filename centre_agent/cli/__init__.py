@@ -65,4 +65,5 @@ COMMANDS: dict[str, Command] = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return dispatch("seisdial-centre", "Call stations and keep the archive.", COMMANDS, argv)
+    about = "Call stations and keep the archive."
+    return dispatch("seisdial-centre", about, COMMANDS, argv, uses=["centre_agent.home"])

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from centre_agent.formats.channel_table import write_channel_table
     from centre_agent.home import Home
-    from centre_agent.store.win_channels import codes_of
+    from centre_agent.store.win_channels import stream_of
     from protocol.spans import ALL_TIME
 
     with Home(args.home) as home:
@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
             channels.numbers(
                 {h.stream: h.rate for h in index.holdings(streams, ALL_TIME) if h.rate >= 1}
             )
-        named = [(row, codes_of(row).at(row.rate or 100)) for row in channels.current()]
+        named = [(row, stream_of(row)) for row in channels.current()]
         named = [(row, stream) for row, stream in named if stream.matches(args.streams)]
         if args.table:
             lines = [channels.line_of(row, stream) for row, stream in named]

@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from centre_agent.earth.zones import checked_zone
-from protocol.errors import FormatError, SeisdialError
-from protocol.host.cli import argument, describe_error
+from protocol.errors import FormatError, SeisdialError, describe_error
+from protocol.host.cli import argument
 from protocol.host.reading import MOST_WAVEFORM_BYTES, read_file, read_stream
 from protocol.text import MOST_BYTES, guessed_code_page
 from protocol.times import LIMIT, parse_time

@@ -3,7 +3,8 @@
 import argparse
 import threading
 
-from protocol.host.cli import add_listen_option, claimed, on_termination
+from protocol.host.cli import add_listen_option, on_termination
+from protocol.host.files import claimed
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

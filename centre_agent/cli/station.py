@@ -58,10 +58,10 @@ def run(args: argparse.Namespace) -> int:
 def _add(home: "Home", args: argparse.Namespace) -> None:
     from centre_agent.dialup.directory import Directory, is_watching
     from centre_agent.dialup.script import LoggerScript
-    from centre_agent.home import full_port
     from centre_agent.store.schema import Dialup
     from protocol.hayes import dial_string
     from protocol.host.keyfile import read_key
+    from protocol.host.portsettings import port_from
     from protocol.host.settings import load_settings
 
     ways = sum(map(bool, (args.number, args.direct, args.calls_in)))
@@ -86,7 +86,7 @@ def _add(home: "Home", args: argparse.Namespace) -> None:
     entry = Dialup(
         station=args.station,
         number=number,
-        port=args.port and full_port(args.port),
+        port=args.port and port_from(Path.cwd(), args.port),
         direct=bool(args.direct),
         baud=args.baud,
         is_live=args.live,

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from centre_agent.earth.zones import checked_zone
 from centre_agent.formats.information import PlungeFrom
 from protocol.errors import FormatError, UsageError
+from protocol.host.portsettings import Baud
 from protocol.host.reading import read_file
 from protocol.host.settings import between
 from protocol.text import decode_text
@@ -59,7 +60,7 @@ class Account:
 @dataclass(frozen=True)
 class SerialFeed:
     port: str
-    baud: Annotated[int, between(50, 4_000_000)] = 9600
+    baud: Baud = 9600
     framing: Literal["8n1", "7e1", "7o1"] = "8n1"
     quiet_seconds: Period = 2.0
     timezone: Zone | None = None

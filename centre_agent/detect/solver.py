@@ -23,7 +23,7 @@ from protocol.host.settings import suggest
 from protocol.segment import Segment, coverage
 from protocol.spans import ALL_TIME, Span
 from protocol.streams import StreamId
-from protocol.times import LIMIT, SECOND
+from protocol.times import HOUR, LIMIT, SECOND
 
 PICKERS = "seisdial.pickers"
 Picker = Callable[[Sequence[Segment]], Iterable[Pick]]
@@ -184,9 +184,7 @@ class Solver:
         nexts = [e.time + self.locator.predict(e, stations)[1][0] * SECOND for e in later[:3]]
         for n, station in enumerate(stations):
             p, s = (event.time + round(seconds * SECOND) for seconds in travel[:, n])
-            end = min(
-                (round(times[n]) for times in nexts if times[n] > p), default=p + 3600 * SECOND
-            )
+            end = min((round(times[n]) for times in nexts if times[n] > p), default=p + HOUR)
             for motion in records[station]:
                 if 0 <= motion.index_of(p) < motion.samples.shape[1]:
                     yield from readings(

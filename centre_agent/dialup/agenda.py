@@ -17,10 +17,10 @@ from centre_agent.store.schema import Job, Turn
 from protocol.messages import Done, Fetch, Holding, Holdings, Priority
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
-from protocol.times import SECOND
+from protocol.times import HOUR, SECOND
 
 _MOST_OPEN = 100  # requests at once
-_SURVEY_EVERY = 3600 * SECOND
+_SURVEY_EVERY = HOUR
 _FRESH = 120 * SECOND  # so long after a window's end, a digitizer may still owe some of it
 _AGAIN = 30 * SECOND
 _PERIOD = SECOND // 10  # the longest of the fast bands: by so much, each end may fall short

@@ -16,7 +16,7 @@ from centre_agent.dialup.logger import LoggerAttempt
 from centre_agent.home import Home
 from centre_agent.store.jobs import State
 from centre_agent.store.schema import Dialup, Job
-from protocol.host.cli import describe_error
+from protocol.errors import describe_error
 from protocol.host.portsettings import PortSettings
 from protocol.session import Nonces
 from protocol.text import printable

@@ -4,17 +4,18 @@ import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from centre_agent.dialup.calllog import CallRecord
 from centre_agent.dialup.collector import Collector
 from centre_agent.dialup.directory import Directory
-from centre_agent.home import Home, full_port
+from centre_agent.home import Home
 from centre_agent.store.schema import Dialup
 from protocol.calls import Caller
 from protocol.errors import CallError, PortTakenError, RefusedError, UsageError
 from protocol.host.port import Port
-from protocol.host.portsettings import PortSettings
+from protocol.host.portsettings import PortSettings, port_from
 from protocol.session import CallingSession, Nonces
 from protocol.terminal import Conversation
 
@@ -28,7 +29,7 @@ def lines_to(home: Home, entry: Dialup, port: str | None = None) -> list[PortSet
     modems = home.settings.modem
     lines: list[PortSettings] = [modem for modem in modems if modem.dial]
     if port := port or entry.port:
-        path = full_port(port)
+        path = port_from(Path.cwd(), port)
         same = (m for m in modems if m.port == port or home.port(m.port or "") == path)
         lines = [next(same, PortSettings(path))]
     if not lines:

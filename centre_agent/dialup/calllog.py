@@ -12,8 +12,7 @@ from centre_agent.dialup.collector import Collector
 from centre_agent.home import Home
 from centre_agent.store.schema import Call
 from centre_agent.store.workers import UNDER_WAY
-from protocol.errors import SeisdialError
-from protocol.host.cli import describe_error
+from protocol.errors import SeisdialError, describe_error
 from protocol.text import printable
 from protocol.times import SECOND
 

@@ -13,10 +13,10 @@ from protocol.messages import Fetch, Holding
 from protocol.segment import half_period
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
-from protocol.times import MICROSECOND, SECOND
+from protocol.times import HOUR, MICROSECOND
 
 # A window's last sample is judged by the middle of its period, which lies beyond the window.
-_BEYOND = 3600 * SECOND
+_BEYOND = HOUR
 
 
 class Ledger:

@@ -19,9 +19,8 @@ from centre_agent.dialup.turns import Candidate
 from centre_agent.home import Home
 from centre_agent.store import jobs
 from centre_agent.store.schema import Dialup
-from protocol.errors import ModemError, PortTakenError, SeisdialError, UsageError
+from protocol.errors import ModemError, PortTakenError, SeisdialError, UsageError, describe_error
 from protocol.host.backoff import Backoff
-from protocol.host.cli import describe_error
 from protocol.host.portsettings import PortSettings
 from protocol.messages import Priority
 from protocol.session import Nonces
@@ -67,7 +66,8 @@ class Scheduler:
         for booking in self.bookings.values():
             if now >= booking.check_at:
                 self._watch(booking, now)
-        turns.promote(self._home)
+        if not turns.promote(self._home):
+            return
         passed: set[str] = set()
         if self._has_free_modem():
             for candidate in turns.candidates(self._home):

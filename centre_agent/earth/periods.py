@@ -7,11 +7,10 @@ from typing import Literal
 
 from centre_agent.earth.zones import day_of, local, midnight, month_of
 from protocol.spans import Span
-from protocol.times import SECOND
+from protocol.times import HOUR
 
 Unit = Literal["year", "month", "day", "hour"]
 
-HOUR = 3600 * SECOND
 _UNITS: tuple[Unit, ...] = ("year", "month", "day", "hour")
 _NAME = re.compile(r"(\d{4})(?:-(\d\d)(?:-(\d\d)(?:T(\d\d))?)?)?", re.ASCII)
 _YEARS = range(1721, 2219)

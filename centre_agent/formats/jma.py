@@ -9,7 +9,7 @@ from centre_agent.formats.hypocentre import UNKNOWN, Bulletin, Hypocentre
 from centre_agent.formats.picks import RAW_AMPLITUDE, Pick, Rank, plain_phase
 from protocol.errors import FormatError
 from protocol.text import head_of, printable, read_lines
-from protocol.times import DAY, SECOND, from_datetime, to_datetime
+from protocol.times import DAY, HOUR, MINUTE, SECOND, from_datetime, to_datetime
 
 AUTHOR = "JMA"
 _AGENCIES = {"J": AUTHOR, "U": "USGS", "I": "ISC"}
@@ -17,7 +17,6 @@ _HYPOCENTRE = re.compile(r"^[JUI](?:19|20|21)\d\d[ \d]{8}[ \d]{4}", re.M)
 _ARRIVAL = re.compile(r".{12,15}\d[IE]?[PSX] {1,3}\d{8}")
 _MAGNITUDES = {"W": "Mw", "B": "mb", "S": "Ms"}  # all the others make up Mj
 _UNCERTAINTIES = {"I": 0.03, "": 0.06, "E": 0.15}  # of P; they are not in the record
-_MINUTE, _HOUR = 60 * SECOND, 3600 * SECOND
 
 
 class _Record:
@@ -51,7 +50,7 @@ class _Record:
         has_seconds = self.text(first + 2, first + 5).strip()
         seconds = self.within("second", first + 2, first + 5, 61, 2) if has_seconds else 0
         minutes = round(self.within("minute", first, first + 1, 60))
-        return minutes * _MINUTE + round(seconds * 100) * (SECOND // 100)
+        return minutes * MINUTE + round(seconds * 100) * (SECOND // 100)
 
     def angle(self, name: str, first: int, last: int) -> float:
         degrees = self.number(name, first, last)
@@ -113,7 +112,7 @@ class _Reader:
             self.close_event()
         self._is_open, self.is_lost = True, not self._hypocentres  # until it has been read
         h = _hypocentre(_Record(line), self._place)
-        if self._hypocentres and abs(h.time - self._hypocentres[0].time) > _HOUR // 2:
+        if self._hypocentres and abs(h.time - self._hypocentres[0].time) > HOUR // 2:
             self.close_event()
         self._hypocentres.append(h)
         self.is_lost = False
@@ -131,7 +130,7 @@ class _Reader:
 def _hypocentre(record: _Record, place: tzinfo) -> Hypocentre:
     date = record.within("year", 2, 5, 2200), record.within("month", 6, 7, 12)
     time = _midnight(*date, record.within("day", 8, 9, 31), place)
-    time += round(record.within("hour", 10, 11, 24)) * _HOUR + record.clock(12)
+    time += round(record.within("hour", 10, 11, 24)) * HOUR + record.clock(12)
     stations, kind = record.number("number of stations", 93, 95), record.text(55, 55)
     size, depth = _magnitude(record), record.number("depth", 45, 49, 2)
     latitude, longitude = record.angle("latitude", 22, 24), record.angle("longitude", 33, 36)
@@ -163,12 +162,12 @@ def _picks(record: _Record, origin: int, place: tzinfo) -> Iterator[Pick]:
     if date is None:
         raise FormatError(f"day {day:g} is not that of the hypocentre above, or the next")
     hour = _midnight(date.year, date.month, day, place)
-    hour += round(record.within("hour", 20, 21, 24)) * _HOUR
+    hour += round(record.within("hour", 20, 21, 24)) * HOUR
     first = hour + record.clock(22)
     phases = [(record.text(16, 19).strip(), first)]
     if name := record.text(28, 31).strip():
         second = hour + record.clock(32)
-        phases.append((name, second + _HOUR * (second < first)))
+        phases.append((name, second + HOUR * (second < first)))
     amplitudes = printable(record.text(38, 87)).rstrip()
     for name, time in phases:
         phase, onset = plain_phase(name), name[:1] if name[:1] in ("I", "E") else ""

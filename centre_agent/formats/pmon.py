@@ -8,11 +8,11 @@ from datetime import datetime, tzinfo
 
 from protocol.errors import FormatError
 from protocol.text import head_of, printable, read_lines
-from protocol.times import SECOND, from_datetime, to_datetime
+from protocol.times import MINUTE, SECOND, from_datetime, to_datetime
 
 _LINE = re.compile(r"(\d{6})\.(\d{6}) +(on|cont|off),(.*)", re.I)
 _ZONE = re.compile(r"#?[\w.-]{1,20}(?:[ \t+/]+[\w.-]{1,10})+[ \t+/]*")
-_UNENDED = 60 * SECOND  # beyond its last line, for a trigger that pmon did not see out
+_UNENDED = MINUTE  # beyond its last line, for a trigger that pmon did not see out
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def write_trigger_list(triggers: Iterable[Trigger], place: tzinfo) -> str:
     def stamp(time: int) -> str:
         return f"{to_datetime(time).astimezone(place):%y%m%d.%H%M%S}"
 
-    lines, minute = [], 60 * SECOND
+    lines, minute = [], MINUTE
     for trigger in triggers:
         first, *rest = trigger.zones or ["-"]
         zones = f"{len(rest) + 1} zone{'s' * bool(rest)}"

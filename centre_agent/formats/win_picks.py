@@ -14,12 +14,12 @@ from centre_agent.formats.picks import CODA_END, PEAK_VELOCITY, Pick, Rank, firs
 from centre_agent.formats.pmon import win_time
 from protocol.errors import FormatError
 from protocol.text import head_of, printable, read_lines, with_points
-from protocol.times import SECOND, to_datetime
+from protocol.times import MINUTE, SECOND, to_datetime
 
 _KINDS = ("P", "S", CODA_END, PEAK_VELOCITY)
 _SIGNS = {1: "U", -1: "D", 0: "."}
 _NO_MAGNITUDE = 9.9
-_MILLISECOND, _MINUTE = SECOND // 1000, 60 * SECOND
+_MILLISECOND = SECOND // 1000
 _WIDTHS = (8, 6, 8, 6, 6, 9, 11, 11, 7)  # of a station's line, after its polarity
 _USUAL_ERROR = 0.05
 # Below a title, only a line with a time will do.
@@ -139,7 +139,7 @@ def write_pick_file(h: Hypocentre, sites: Mapping[str, Site], place: tzinfo) -> 
     picks = [pick for pick in h.picks if pick.phase in _KINDS and pick.is_usable]
     picks = [pick for pick in picks if pick.phase != PEAK_VELOCITY or pick.amplitude is not None]
     first = first_arrival(picks) or h.time
-    start = min([first, *(pick.time for pick in picks)]) // _MINUTE * _MINUTE
+    start = min([first, *(pick.time for pick in picks)]) // MINUTE * MINUTE
     local, onset = (to_datetime(time).astimezone(place) for time in (start, first))
     picker = ("_".join(h.author.split()) or ".") if h.reviewed else "auto"
     lines = [f"#p {local:%y%m%d.%H%M%S} . {picker}", f"#p {local:%y %m %d %H %M %S}"]

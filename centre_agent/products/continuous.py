@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sqlalchemy.orm import Session
 
-from centre_agent.earth.periods import HOUR, Period
+from centre_agent.earth.periods import Period
 from centre_agent.earth.zones import local, zone_label
 from centre_agent.home import Home
 from centre_agent.products.product import Picture
@@ -24,7 +24,7 @@ from centre_agent.store.index import Holding
 from centre_agent.store.search import Search
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
-from protocol.times import DAY, LIMIT, SECOND
+from protocol.times import DAY, HOUR, LIMIT, SECOND
 
 _MOST_MARKS = 40
 _MOST_SPECTRA = 12

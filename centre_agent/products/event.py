@@ -11,8 +11,13 @@ from centre_agent.earth.tensor import Tensor
 from centre_agent.formats.picks import FIRST_MOTION
 from centre_agent.home import Home
 from centre_agent.products.product import Picture, Product
-from centre_agent.products.records import LEAD, best_of_any, footprint, records_of, window_of
-from centre_agent.products.records import Records as Records
+from centre_agent.products.records import (
+    LEAD,
+    best_of_any,
+    footprint,
+    records_of,
+    window_of,
+)
 from centre_agent.store import catalogue, readings, tensors
 from centre_agent.store.catalogue import Quake
 from centre_agent.store.names import Names
@@ -32,7 +37,7 @@ SHEETS = {
 
 def sheet_path(home: Home, quake: Quake, sheet: str) -> Path:
     """One of the SHEETS: drawn when the tensor was found, and kept in the event's folder."""
-    return home.shared / "events" / quake.name / SHEETS[sheet]
+    return home.event_folder(quake.name) / SHEETS[sheet]
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 Its own alarm kills it, so the time limit holds even inside C, and after its parent has died.
 """
 
-import gc
 import logging
 import os
 import pickle
@@ -11,21 +10,21 @@ import resource
 import signal
 import sys
 from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from centre_agent.home import Home
 from centre_agent.products.product import Product, ProductError
-from protocol.errors import SeisdialError
-from protocol.host.cli import describe_error, log_to_stderr
+from protocol.errors import SeisdialError, describe_error
+from protocol.host.logs import log_to_stderr
+from protocol.host.start import preload
 
 log = logging.getLogger(__name__)
 
 _MOST_MEMORY = 3 * 2**30
 
 
-def _serve(path: str, seconds: str, *modules: str) -> None:
+def main(path: str, seconds: str, *modules: str) -> None:
     os.nice(3)
     with suppress(ValueError):  # it is lower already
         resource.setrlimit(resource.RLIMIT_DATA, (_MOST_MEMORY, _MOST_MEMORY))
@@ -34,7 +33,7 @@ def _serve(path: str, seconds: str, *modules: str) -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints
     log_to_stderr(verbose=False)
-    _preload(modules)
+    preload(*modules)
     with Home(Path(path)) as home, suppress(EOFError, BrokenPipeError, KeyboardInterrupt):
         while True:
             product = pickle.load(sys.stdin.buffer)
@@ -43,15 +42,6 @@ def _serve(path: str, seconds: str, *modules: str) -> None:
             signal.setitimer(signal.ITIMER_REAL, 0)
             pickle.dump(reply, replies)
             replies.flush()
-
-
-def _preload(modules: tuple[str, ...]) -> None:
-    """Imports make no garbage, and looking for it takes a fifth of their time."""
-    gc.disable()
-    for name in modules:
-        import_module(name)
-    gc.freeze()
-    gc.enable()
 
 
 def _outcome(home: Home, product: Product[Any]) -> Any:
@@ -66,7 +56,3 @@ def _outcome(home: Home, product: Product[Any]) -> Any:
     except Exception as error:
         log.exception("failed to make a %s", type(product).__name__)
         return SeisdialError(describe_error(error))
-
-
-if __name__ == "__main__":
-    _serve(*sys.argv[1:])

@@ -20,7 +20,7 @@ from centre_agent.relay.route import LiveRoute
 from centre_agent.relay.tables import Tables
 from native.win import Batch, Seen
 from native.win_pack import MAX_RATE
-from protocol.host.keeper import Routine, Tasks
+from protocol.host.tasks import Routine, Tasks
 
 log = logging.getLogger(__name__)
 

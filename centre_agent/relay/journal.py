@@ -10,14 +10,12 @@ from datetime import UTC
 from pathlib import Path
 
 from centre_agent.formats.win import LocalClock, WinReader, traces_of
-from centre_agent.store.bulk import codes_of
-from centre_agent.store.ring import Origin, Ring, entries_of, is_whole
+from centre_agent.store.ring import Origin, Ring, entries_of, spans_of
 from centre_agent.store.win_channels import WinChannels
 from centre_agent.store.win_files import segment_of
 from native.win import Batch, Form
 from protocol.errors import FormatError
 from protocol.host.files import make_folder, sync_folder
-from protocol.mseed import stream_of_codes
 from protocol.segment import Segment, TimingFlag, join
 from protocol.spans import SpanSet
 from protocol.streams import StreamId
@@ -109,10 +107,8 @@ class Journal:
     def _packed(self, number: int) -> dict[StreamId, SpanSet]:
         packed: dict[StreamId, SpanSet] = defaultdict(SpanSet)
         for entries in self._ring.since(number):
-            entries = entries[is_whole(entries) & (entries["origin"] == Origin.WIN)]
-            columns = codes_of(entries).tolist(), entries["start"].tolist(), entries["end"].tolist()
-            for codes, start, end in zip(*columns, strict=True):
-                packed[stream_of_codes(codes)].add((start, end), MICROSECOND)
+            for stream, span in spans_of(entries[entries["origin"] == Origin.WIN]):
+                packed[stream].add(span, MICROSECOND)
         return packed
 
 

@@ -14,7 +14,7 @@ from centre_agent.formats.win_names import fallback_number
 from centre_agent.home import Home
 from centre_agent.store import jobs
 from centre_agent.store.schema import Dialup, Epoch
-from centre_agent.store.win_channels import codes_of
+from centre_agent.store.win_channels import stream_of
 from protocol.errors import UsageError
 from protocol.spans import Span
 from protocol.streams import StreamId
@@ -107,7 +107,7 @@ def known_channels(home: Home) -> list[Known]:
     scopes = {port.network or settings.network for port in settings.port}
     rows = home.win_channels.current()
     for row in rows:
-        stream = codes_of(row).at(row.rate or 100)
+        stream = stream_of(row)
         scope = None
         if scopes and row.is_from_table:
             scope = row.scope if row.scope in scopes else min(scopes)

@@ -1,13 +1,9 @@
 """The times that the archive and the ring hold between them."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 
 from centre_agent.home import Home
-from centre_agent.store.bulk import codes_of
-from centre_agent.store.ring import ARCHIVER, is_whole
-from native.win_pack import Entries
-from protocol.mseed import stream_of_codes
+from centre_agent.store.ring import ARCHIVER, spans_of
 from protocol.segment import Segment
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
@@ -22,7 +18,7 @@ def extents(home: Home) -> dict[StreamId, Span]:
     position = home.ring.position(ARCHIVER) or 0  # first, or what is archived meanwhile is missed
     found = home.archive.index.extents()
     for entries in home.ring.since(position):
-        for stream, span in _spans(entries):
+        for stream, span in spans_of(entries):
             known = found.get(stream, span)
             found[stream] = Span(min(known.start, span.start), max(known.end, span.end))
     return found
@@ -45,7 +41,7 @@ class Held:
             if not len(entries):
                 return
             self._position = first + len(entries)
-            for stream, span in _spans(entries):
+            for stream, span in spans_of(entries):
                 self._spans[stream].add(span, _TICK)
 
     def take(self, segment: Segment) -> list[Segment]:
@@ -59,10 +55,3 @@ class Held:
         parts = segment.not_covered_by(self._spans[stream])
         self._spans[stream].add(segment.span, segment.half_period)
         return parts
-
-
-def _spans(entries: Entries) -> Iterator[tuple[StreamId, Span]]:
-    entries = entries[is_whole(entries)]
-    columns = codes_of(entries).tolist(), entries["start"].tolist(), entries["end"].tolist()
-    for codes, start, end in zip(*columns, strict=True):
-        yield stream_of_codes(codes), Span(start, end)

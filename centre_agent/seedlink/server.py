@@ -13,8 +13,7 @@ from centre_agent.home import Home
 from centre_agent.seedlink.info import Informant
 from centre_agent.seedlink.transfer import Transfer
 from protocol.allowance import Allowances, caller_of
-from protocol.errors import CallError, SeisdialError
-from protocol.host.cli import describe_error
+from protocol.errors import CallError, SeisdialError, describe_error
 from protocol.host.tcp import Address, listening_socket
 from protocol.seedlink.server import Dialogue, Info
 

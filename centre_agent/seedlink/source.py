@@ -26,14 +26,14 @@ from protocol.seedlink.packets import Packet
 from protocol.segment import Segment
 from protocol.spans import SpanSet
 from protocol.streams import StreamId
-from protocol.times import SECOND
+from protocol.times import HOUR, SECOND
 
 log = logging.getLogger(__name__)
 
 _TICK = 0.2
 _PATIENCE = 10.0  # seconds, to connect and to send
 _NOTE_SECONDS = 10.0
-_LONG_AWAY = 3600 * SECOND  # then the server's ring may have gone round
+_LONG_AWAY = HOUR  # then the server's ring may have gone round
 _MOST_REMEMBERED = 100_000
 _MOST_STREAMS = 100_000
 _MOST_SPANS = 2_000_000

@@ -6,8 +6,7 @@ from itertools import count
 from typing import Any
 
 from centre_agent.home import Home
-from centre_agent.store.bulk import codes_of
-from centre_agent.store.ring import ARCHIVER, is_whole
+from centre_agent.store.ring import ARCHIVER, codes_of, is_whole
 from native.win_pack import Entries
 from protocol.mseed import RECORD_LENGTH, stream_of_codes, write_mseed
 from protocol.seedlink.packets import SEQUENCES, packet_v3, packet_v4
@@ -15,10 +14,10 @@ from protocol.seedlink.server import Dialogue, Wish
 from protocol.segment import Segment
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
-from protocol.times import LIMIT, MICROSECOND, SECOND
+from protocol.times import HOUR, LIMIT, MICROSECOND, SECOND
 
 _AT_ONCE = 2000  # records
-_PIECE = 3600 * SECOND
+_PIECE = HOUR
 _GRACE = 90 * SECOND  # after a window's end, by when its last records have been filled
 
 

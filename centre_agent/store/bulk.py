@@ -15,11 +15,12 @@ from sqlalchemy.orm import Session
 from centre_agent.store.archive import Archive
 from centre_agent.store.dayfile import MAX_EXTENT
 from centre_agent.store.index import merged
+from centre_agent.store.ring import codes_of
 from centre_agent.store.schema import Extent, IndexedFile
 from centre_agent.store.sds import ROUNDING, day_path
 from centre_agent.store.stamps import parse_stamp, stamp_of
 from native.win_pack import Entries
-from protocol.host.cli import describe_error
+from protocol.errors import describe_error
 from protocol.host.files import append_durably, make_folder, sync_files
 from protocol.mseed import RECORD_LENGTH, read_mseed, stream_of_codes
 from protocol.streams import StreamId
@@ -28,7 +29,6 @@ from protocol.times import DAY, LIMIT, SECOND
 log = logging.getLogger(__name__)
 
 _AT_ONCE = 250  # streams, for which readers wait meanwhile
-_CODES = slice(8, 20)  # of a record's header
 _EXTENT_COLUMNS = ("offset", "length", "start", "end", "rate", "counts")
 _GROW = (
     update(Extent)
@@ -53,13 +53,6 @@ def append_records(archive: Archive, entries: Entries) -> None:
             others = _Appender(archive, session).append(part)
         for records in others:
             archive.add(read_mseed(records["record"].tobytes()).segments)
-
-
-def codes_of(entries: Entries) -> Any:
-    """Each record's twelve bytes of station, location, channel and network."""
-    rows = np.ascontiguousarray(entries).view(np.uint8).reshape(len(entries), -1)
-    records = rows[:, -RECORD_LENGTH:]
-    return np.ascontiguousarray(records[:, _CODES]).view("S12")[:, 0]
 
 
 def _groups(entries: Entries) -> Iterator[_Group]:

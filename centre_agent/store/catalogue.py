@@ -9,10 +9,8 @@ from sqlalchemy.orm import Session, undefer
 
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.picks import Arrival
-from centre_agent.store.matching import SAME_TIME, event_of
-from centre_agent.store.matching import Nearness as Nearness
-from centre_agent.store.origins import hypocentre_of as hypocentre_of
-from centre_agent.store.origins import origin_of, place_of, repeats
+from centre_agent.store.matching import SAME_TIME, Nearness, event_of
+from centre_agent.store.origins import hypocentre_of, origin_of, place_of, repeats
 from centre_agent.store.preference import best_of, is_rejection
 from centre_agent.store.schema import Event, Origin, Reading
 from protocol.errors import UsageError
@@ -137,12 +135,6 @@ def take(
     if is_added := not (known and is_repeat(session, event, report)):
         add(session, event, report)
     return prefer(session, event)._replace(is_new=not known), is_added
-
-
-def enter(
-    session: Session, report: Hypocentre, same: Nearness, apart: Collection[int] = ()
-) -> Entry:
-    return take(session, report, same, apart)[0]
 
 
 def find(

@@ -11,9 +11,8 @@ from sqlalchemy.orm import Session
 from centre_agent.store import jobs
 from centre_agent.store.jobs import State
 from centre_agent.store.schema import Job
-from protocol.errors import SeisdialError
+from protocol.errors import SeisdialError, describe_error
 from protocol.host.backoff import Backoff
-from protocol.host.cli import describe_error
 from protocol.text import printable
 from protocol.times import DAY, SECOND
 

@@ -15,9 +15,7 @@ from sqlalchemy.orm import Session
 from centre_agent.store.index import merged
 from centre_agent.store.schema import Extent, IndexedFile
 from centre_agent.store.sds import day_path
-from centre_agent.store.stamps import parse_stamp
-from centre_agent.store.stamps import stamp_from as stamp_from
-from centre_agent.store.stamps import stamp_of as stamp_of
+from centre_agent.store.stamps import parse_stamp, stamp_of
 from protocol.host.files import append_durably, make_folder, sync_folder, write_atomically
 from protocol.mseed import RECORD_LENGTH, Damage, Record, scan_records
 from protocol.segment import Segment

@@ -10,21 +10,24 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from enum import IntEnum
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from native.win_pack import ENTRY, Entries
 from protocol.host.files import locked, make_folder, sync_files, sync_folder, write_atomically
-from protocol.mseed import at_seed_rate, records_of
+from protocol.mseed import RECORD_LENGTH, at_seed_rate, records_of, stream_of_codes
 from protocol.segment import Segment
 from protocol.spans import Span
+from protocol.streams import StreamId
 
 FIRST = (1 << 32) + 1  # leaves numbers below for what is served from the archive
 ARCHIVER = "archived"  # the reader for whose sake entries are kept beyond the ring's size
 _PER_FILE = 1 << 14
 _BOOT = Path("/proc/sys/kernel/random/boot_id")
 _SEAL = np.uint32(0x5E15D1A1)  # what a whole entry's words add up to
+_CODES = slice(8, 20)  # of a record's header
 _SUFFIX = ".ring1"
 
 
@@ -42,6 +45,21 @@ def entry(record: bytes, span: Span, segment: Segment) -> tuple[object, ...]:
 def entries_of(segments: Iterable[Segment]) -> Entries:
     pieces = (piece for segment in segments for piece in at_seed_rate(segment))
     return np.array([entry(r, span, p) for p in pieces for span, r in records_of(p)], ENTRY)
+
+
+def codes_of(entries: Entries) -> Any:
+    """Each record's twelve bytes of station, location, channel and network."""
+    rows = np.ascontiguousarray(entries).view(np.uint8).reshape(len(entries), -1)
+    records = rows[:, -RECORD_LENGTH:]
+    return np.ascontiguousarray(records[:, _CODES]).view("S12")[:, 0]
+
+
+def spans_of(entries: Entries) -> Iterator[tuple[StreamId, Span]]:
+    """Of the records that are whole."""
+    entries = entries[is_whole(entries)]
+    columns = codes_of(entries).tolist(), entries["start"].tolist(), entries["end"].tolist()
+    for codes, start, end in zip(*columns, strict=True):
+        yield stream_of_codes(codes), Span(start, end)
 
 
 class Ring:

@@ -81,13 +81,10 @@ class Search:
     ) -> list[Quake]:
         return _quakes(session, self._select(Origin.id), order, first, most)
 
-    def page(
-        self, session: Session, order: str, first: int, most: int, count: int | None = None
-    ) -> tuple[int, list[Quake]]:
-        """`count`, unless it is given, and `quakes`, in little more than one pass."""
+    def page(self, session: Session, order: str, first: int, most: int) -> tuple[int, list[Quake]]:
+        """`count` and `quakes`, in little more than one pass."""
         latest = self._latest(session)
-        if count is None:
-            count = self._count_with(session, latest)
+        count = self._count_with(session, latest)
         return count, self._page_with(session, latest, order, first, most)
 
     def uncounted_page(self, session: Session, order: str, first: int, most: int) -> list[Quake]:

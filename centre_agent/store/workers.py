@@ -19,8 +19,7 @@ from centre_agent.store import jobs
 from centre_agent.store.jobs import State
 from centre_agent.store.schema import Call, Job, Turn, Worker
 from protocol.errors import SeisdialError
-from protocol.host.cli import is_held
-from protocol.host.files import locked, make_folder
+from protocol.host.files import is_held, locked, make_folder
 from protocol.times import SECOND
 
 log = logging.getLogger(__name__)

@@ -12,8 +12,9 @@ from centre_agent.detect.locator import UnlocatableError
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.home import Home
 from centre_agent.store import catalogue, jobs, readings
-from centre_agent.store.catalogue import Nearness, Quake
+from centre_agent.store.catalogue import Quake
 from centre_agent.store.chores import Chore
+from centre_agent.store.matching import Nearness
 from protocol.spans import Span
 from protocol.times import SECOND
 

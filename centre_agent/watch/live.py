@@ -19,14 +19,14 @@ from centre_agent.watch import findings, windows
 from centre_agent.watch.recent import Recent
 from centre_agent.watch.taps import JournalTap, RingTap
 from native.trigger import NEVER, Pieces
-from protocol.host.keeper import Routine, Tasks
+from protocol.host.tasks import Routine, Tasks
 from protocol.spans import Span
-from protocol.times import SECOND, format_time
+from protocol.times import MINUTE, SECOND, format_time
 
 log = logging.getLogger(__name__)
 
 _STEP = 0.25
-_FUTURE = 60 * SECOND  # a sample from beyond it would make all that follow seem late
+_FUTURE = MINUTE  # a sample from beyond it would make all that follow seem late
 _EAGER = 8.0  # seconds after a station joins a trigger, in which each new second is looked at
 _LOOK_BACK, _LEAD = 40 * SECOND, 8 * SECOND
 _REFRESH = 10.0  # seconds, after which stations and groups are read again

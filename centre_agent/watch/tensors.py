@@ -82,7 +82,7 @@ def enter(home: Home, analysis: Analysis, event: int | None = None) -> Quake:
             catalogue.set_own(session, event, h)
         tensors.save(session, event, analysis.as_record())
         quake = catalogue.quake(session, event)
-    folder = home.shared / "events" / quake.name
+    folder = home.event_folder(quake.name)
     (folder / "tensor-process.png").unlink(missing_ok=True)  # of an earlier solution
     for name in ("tensor.json", "tensor.png", "tensor.pdf", "event.xml"):
         write(home, analysis, quake, folder / name)

@@ -22,8 +22,7 @@ from centre_agent.web.triggers import trigger_routes
 from centre_agent.web.visit import Live, Resource, Visit, editions
 from centre_agent.web.wire import RequestError, chunked, read_body
 from centre_agent.web.words import LANGUAGES
-from protocol.errors import SeisdialError
-from protocol.host.cli import describe_error
+from protocol.errors import SeisdialError, describe_error
 from protocol.text import printable
 from protocol.times import LIMIT
 

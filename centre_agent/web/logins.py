@@ -13,12 +13,12 @@ from centre_agent.home import Home
 from centre_agent.web.rates import Rate
 from centre_agent.web.wire import RequestError, busy
 from protocol.text import printable
-from protocol.times import SECOND
+from protocol.times import HOUR
 
 log = logging.getLogger(__name__)
 
 COOKIE = "seisdial"
-LIFE = 12 * 3600 * SECOND
+LIFE = 12 * HOUR
 _TRIES, _TRIES_AT_ONE_NAME, _SECONDS = 5, 30, 300
 _AT_ONCE, _MOST_WAITING = 2, 8  # hashes, each of which takes 32 MB
 _MOST_SESSIONS = 1000

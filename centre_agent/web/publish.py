@@ -18,8 +18,7 @@ from centre_agent.web.form import Form
 from centre_agent.web.visit import Copy, Edition, Visit
 from centre_agent.web.wire import RequestError
 from protocol.errors import UsageError
-from protocol.host.cli import claimed
-from protocol.host.files import locked, make_folder
+from protocol.host.files import claimed, locked, make_folder
 
 LEDGER = ".seisdial-published"
 

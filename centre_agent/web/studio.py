@@ -6,7 +6,6 @@ import pickle
 import queue
 import signal
 import subprocess
-import sys
 import threading
 from collections import OrderedDict
 from contextlib import suppress
@@ -16,6 +15,7 @@ from centre_agent.home import Home
 from centre_agent.products.product import Product, ProductError
 from centre_agent.web.wire import RequestError, busy
 from protocol.errors import SeisdialError
+from protocol.host.start import command_for
 
 log = logging.getLogger(__name__)
 
@@ -122,7 +122,7 @@ class _Lane:
 class _Worker:
     def __init__(self, home: Home, seconds: float, modules: tuple[str, ...]) -> None:
         given = str(home.path), str(seconds), *modules
-        self._command = [sys.executable, "-P", "-m", "centre_agent.products.worker", *given]
+        self._command = command_for("centre_agent.products.worker", *given)
         self._seconds, self._made = seconds, 0
         self._process: subprocess.Popen[bytes] | None = None
 

@@ -17,11 +17,11 @@ from protocol.errors import SeisdialError
 from protocol.segment import Segment
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
-from protocol.times import DAY, SECOND, parse_time
+from protocol.times import DAY, HOUR, SECOND, parse_time
 
 EPOCH = parse_time("2026-01-01")
 _OMORI = 0.05  # days; p is 1
-_SMALL_RING = 4 * 3600 * SECOND
+_SMALL_RING = 4 * HOUR
 
 
 class Scoreboard:

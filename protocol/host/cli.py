@@ -8,13 +8,9 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn, Protocol, TypeVar
 
-from protocol.errors import SeisdialError, UsageError
-from protocol.errors import describe_error as describe_error
-from protocol.errors import describe_os_error as describe_os_error
-from protocol.host.files import claimed as claimed
-from protocol.host.files import is_held as is_held
-from protocol.host.logs import log_format as log_format
-from protocol.host.logs import log_to_stderr as log_to_stderr
+from protocol.errors import SeisdialError, UsageError, describe_os_error
+from protocol.host.logs import log_to_stderr
+from protocol.host.start import preload
 from protocol.spans import Span, window
 from protocol.terminal import FASTEST_BAUD, SLOWEST_BAUD
 from protocol.times import parse_time
@@ -38,6 +34,19 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(f"{message}; see {self.prog} --help")
 
 
+class _CommandParser(_Parser):
+    """It asks for its command's arguments only if that is the one that was named."""
+
+    command: Command
+
+    def parse_known_args(self, *args: Any, **options: Any) -> Any:
+        self.command.add_arguments(self)
+        return super().parse_known_args(*args, **options)
+
+    def add_subparsers(self, **options: Any) -> Any:
+        return super().add_subparsers(parser_class=_Parser, **options)
+
+
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         from importlib.metadata import version
@@ -53,11 +62,16 @@ def dispatch(
     argv: Sequence[str] | None,
     *,
     has_home: bool = True,
+    uses: Sequence[str] = (),
 ) -> int:
-    """Run the subcommand that `argv` names, and return its exit status."""
+    """Run the subcommand that `argv` names, and return its exit status.
+
+    `uses` names the heavy modules that all the commands need.
+    """
     try:
         args = _parser(program, about, commands, has_home).parse_args(argv)
         log_to_stderr(args.verbose)
+        preload(*uses)
         status = commands[args.command].run(args)
         sys.stdout.flush()
         return status
@@ -158,8 +172,10 @@ def _parser(program: str, about: str, commands: dict[str, Command], has_home: bo
             metavar="DIR",
             help="the agent's home (default: $SEISDIAL_HOME, else the current folder)",
         )
-    choices = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    choices = parser.add_subparsers(
+        dest="command", required=True, metavar="COMMAND", parser_class=_CommandParser
+    )
     for name, command in commands.items():
         text = command.__doc__ or ""
-        command.add_arguments(choices.add_parser(name, help=text.split("\n")[0], description=text))
+        choices.add_parser(name, help=text.split("\n")[0], description=text).command = command
     return parser

@@ -10,9 +10,6 @@ from protocol.calls import Answerer
 from protocol.host.backoff import Backoff
 from protocol.host.port import Port
 from protocol.host.portsettings import PortSettings
-from protocol.host.tasks import Routine as Routine
-from protocol.host.tasks import Task as Task
-from protocol.host.tasks import Tasks as Tasks
 
 log = logging.getLogger(__name__)
 

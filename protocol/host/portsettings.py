@@ -1,6 +1,7 @@
 """How an agent reaches the line: the settings that both agents' files share."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Annotated
 
 from protocol.host.settings import between
@@ -31,3 +32,8 @@ class PortSettings:
         """The line is no faster than the port, nor than the modem says it is."""
         baud = min(self.baud, connect_speed or self.baud)
         return SessionSettings(self.path, baud, self.silence, nonce)
+
+
+def port_from(folder: Path, port: str) -> str:
+    """A relative path starts from `folder`. A URL stays as it is."""
+    return port if "://" in port else str((folder / port).absolute())

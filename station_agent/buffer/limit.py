@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from protocol.times import DAY, SECOND
+from protocol.times import DAY, HOUR, MINUTE, SECOND
 
-_DURATIONS = {"second": SECOND, "minute": 60 * SECOND, "hour": 3600 * SECOND, "day": DAY}
-_DURATIONS |= {"s": SECOND, "min": 60 * SECOND, "h": 3600 * SECOND, "d": DAY}
+_DURATIONS = {"second": SECOND, "minute": MINUTE, "hour": HOUR, "day": DAY}
+_DURATIONS |= {"s": SECOND, "min": MINUTE, "h": HOUR, "d": DAY}
 _SIZES = {"b": 1, "byte": 1, "kb": 10**3, "mb": 10**6, "gb": 10**9, "tb": 10**12}
 _SIZES |= {"kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
 _LEAST_BYTES = 4096

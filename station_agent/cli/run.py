@@ -6,6 +6,7 @@ from pathlib import Path
 
 from protocol.host.cli import add_listen_option, add_port_options, on_termination
 from protocol.host.files import claimed
+from protocol.host.portsettings import port_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +30,8 @@ def run(args: argparse.Namespace) -> int:
 
     def override(settings: Settings) -> Settings:
         given = {name: getattr(args, name) for name in ("port", "baud", "direct", "path", "kermit")}
+        if not args.port and settings.line.port:
+            given["port"] = port_from(args.home, settings.line.port)
         line = replace(settings.line, **{k: v for k, v in given.items() if v is not None})
         tcp = replace(settings.tcp, listen=args.listen or settings.tcp.listen)
         files = [str(path.absolute()) for path in args.replay or []]

@@ -11,11 +11,12 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from protocol.host.portsettings import Baud
 from protocol.host.settings import between
 from protocol.segment import Timing, TimingFlag, exact_rate
 from protocol.streams import StreamId
 from protocol.times import DAY, SECOND
-from station_agent.sources.device import Baud, Decoder, Rate, SerialDevice, SerialSettings
+from station_agent.sources.device import Decoder, Rate, SerialDevice, SerialSettings
 from station_agent.sources.framing import Frame, Framer
 from station_agent.sources.names import Channel, check_channels
 from station_agent.sources.source import Context

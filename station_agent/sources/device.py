@@ -13,8 +13,7 @@ from typing import Annotated
 
 from protocol.errors import FormatError, SeisdialError
 from protocol.host.files import make_folder, write_atomically
-from protocol.host.portsettings import Baud as Baud
-from protocol.host.portsettings import Silence as Silence
+from protocol.host.portsettings import Baud, Silence, port_from
 from protocol.host.settings import between
 from protocol.segment import Segment, exact_rate
 from protocol.streams import StreamId
@@ -161,6 +160,5 @@ class SerialDevice(Device):
         self._settings = settings
 
     def open(self, stop: Event) -> Link:
-        port = self._settings.port
-        url = port if "://" in port else str(self._context.home / port)
+        url = port_from(self._context.home, self._settings.port)
         return SerialLink(url, self._settings.baud)

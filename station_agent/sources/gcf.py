@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
 from protocol.errors import FormatError
+from protocol.host.portsettings import Baud, Silence
 from protocol.segment import Timing, TimingFlag
 from protocol.streams import StreamId, band_code
 from protocol.text import printable
-from station_agent.sources.device import Baud, Decoder, SerialDevice, SerialSettings, Silence
+from station_agent.sources.device import Decoder, SerialDevice, SerialSettings
 from station_agent.sources.gcf_block import Block, read_block
 from station_agent.sources.gcf_transport import Transport
 from station_agent.sources.names import Channel, check_channels, usual_rate

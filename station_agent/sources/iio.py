@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocol.errors import SeisdialError
+from protocol.host.portsettings import Silence
 from protocol.host.settings import suggest
 from protocol.segment import exact_rate
 from protocol.times import SECOND
-from station_agent.sources.device import Decoder, Device, Rate, Silence
+from station_agent.sources.device import Decoder, Device, Rate
 from station_agent.sources.links import FileLink, Link
 from station_agent.sources.names import Channel, check_channels
 from station_agent.sources.source import Context

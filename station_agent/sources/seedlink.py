@@ -6,6 +6,7 @@ from threading import Event
 from typing import Annotated
 
 from protocol.errors import SeisdialError
+from protocol.host.portsettings import Silence
 from protocol.mseed import Record, scan_records
 from protocol.seedlink.client import Client, Subscription
 from protocol.seedlink.packets import PORT, Packet
@@ -13,15 +14,15 @@ from protocol.seedlink.selectors import checked_selector
 from protocol.segment import Segment
 from protocol.spans import Span
 from protocol.streams import StreamId, parse_station
-from protocol.times import SECOND
-from station_agent.sources.device import Decoder, Device, Silence
+from protocol.times import HOUR, SECOND
+from station_agent.sources.device import Decoder, Device
 from station_agent.sources.links import Address, FileLink, Link, host_and_port
 from station_agent.sources.names import Location, usual_rate
 from station_agent.sources.source import Context
 from station_agent.timing.host import Instant
 from station_agent.timing.stamps import GPS_ERA, Stamps
 
-_DEAD_CHANNEL = 3600 * SECOND  # one that is further behind the others has stopped
+_DEAD_CHANNEL = HOUR  # one that is further behind the others has stopped
 _MOST_STREAMS = 256
 
 

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from protocol.host.portsettings import Silence
 from protocol.segment import Timing, exact_rate
 from protocol.times import SECOND
-from station_agent.sources.device import Decoder, Device, Rate, Silence
+from station_agent.sources.device import Decoder, Device, Rate
 from station_agent.sources.links import Address, DatagramLink, Link, host_and_port
 from station_agent.sources.names import Channel, Location, usual_rate
 from station_agent.sources.source import Context

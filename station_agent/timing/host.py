@@ -6,14 +6,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from protocol.segment import Timing, TimingFlag
-from protocol.times import SECOND, format_time, whole_second
+from protocol.times import MINUTE, SECOND, format_time, whole_second
 from station_agent import hostclock
 from station_agent.hostclock import ClockState
 
 log = logging.getLogger(__name__)
 
 _LEAST_STEP = SECOND // 1000  # NTP slews both clocks alike, so anything more is a step
-_CARRY_ON_AFTER = 60 * SECOND  # a centre may hold samples that a power cut took from the buffer
+_CARRY_ON_AFTER = MINUTE  # a centre may hold samples that a power cut took from the buffer
 
 
 class Instant(NamedTuple):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from protocol.segment import Segment, Timing, TimingFlag, sample_time
 from protocol.spans import Span
 from protocol.streams import StreamId
-from protocol.times import DAY, LIMIT, MICROSECOND, SECOND
+from protocol.times import DAY, HOUR, LIMIT, MICROSECOND, SECOND
 from station_agent.timing.host import Instant
 from station_agent.timing.leaps import shifted
 from station_agent.timing.timeline import Scans, Timeline
@@ -22,7 +22,7 @@ GPS_ERA = 1024 * 7 * DAY
 _DOUBTFUL = Timing(0, TimingFlag.QUESTIONABLE)
 _MOST_WAITING = 8  # packets: how far one may be overtaken
 _PATIENCE, _MOST_PATIENCE = 2 * SECOND, 20 * SECOND
-_PLAUSIBLE = 3600 * SECOND  # from its neighbours or the host's time, for a stamp that stands alone
+_PLAUSIBLE = HOUR  # from its neighbours or the host's time, for a stamp that stands alone
 _FUTURE = 10 * SECOND
 _LONGEST_OUTAGE = 180 * DAY  # by which a host without a clock may be behind
 

@@ -152,3 +152,8 @@ def test_a_station_with_a_source_records_without_its_port(station, tmp_path):
         station.wait_for_log("the replay has ended", process)
     assert station.log.read_text().count("/dev/absent") == 1
     assert len(station.status()["streams"]) == 3
+
+
+def test_a_relative_port_in_the_settings_starts_from_the_home(station):
+    (station.home / "station.toml").write_text('station = "XX.TEST"\nline.port = "modem.tty"')
+    assert str(station.home / "modem.tty") in refusal(station, "run")[1]

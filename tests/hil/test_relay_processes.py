@@ -55,7 +55,9 @@ def stack():
 def centre(path, settings):
     path.mkdir()
     (path / "table").write_text(NETWORK.table())
-    (path / "centre.toml").write_text(f'win.table = [{{path = "table"}}]\n{settings}')
+    (path / "centre.toml").write_text(
+        f'detect.live = false\nwin.table = [{{path = "table"}}]\n{settings}'
+    )
     return Agent("centre", path)
 
 

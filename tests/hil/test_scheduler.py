@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import obspy
 import pytest
-from sqlalchemy import true
+from sqlalchemy import select, true
 
 from centre_agent.attention import concerns
 from centre_agent.bulletins import events
@@ -20,16 +20,16 @@ from centre_agent.dialup.queue import Want, window_of
 from centre_agent.dialup.repair import queue_repairs
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.store import jobs
-from centre_agent.store.schema import Call, Dialup, StationNotice
+from centre_agent.store.schema import Call, Dialup, Job, StationNotice
 from hil.line import LineSettings
 from hil.network import Network
 from protocol.spans import ALL_TIME, Span
 from protocol.streams import StreamId
-from protocol.times import DAY, SECOND
+from protocol.times import DAY, HOUR, SECOND
 from tests.centre_support import rows, windows
 from tests.support import T0, noise
 
-HOUR = 3600 * SECOND
+AN_OPEN_WINDOW = select(Job.id).where(Job.kind == "fetch", Job.state.in_(jobs.OPEN)).limit(1)
 GROUND = {"BHZ": (20, noise(10_007))}
 
 
@@ -55,7 +55,10 @@ def want(network, name, start, length=60, **more):
 
 def settle(network, seconds=3000):
     def is_settled():
-        return network.is_quiet and not any(job.state in jobs.OPEN for job in windows(network.home))
+        if not network.is_quiet:
+            return False
+        with network.home.engine.connect() as connection:
+            return connection.scalar(AN_OPEN_WINDOW) is None
 
     network.run(seconds, is_settled)
     network.run(1)

@@ -8,6 +8,7 @@ import pytest
 
 from native import build, codec, resample
 from native.fec import Field
+from protocol.host.files import locked
 from protocol.times import SECOND
 from tests.support import ROOT, T0, noise, system_program
 
@@ -15,16 +16,18 @@ MACHINES = {"aarch64": "aarch64-linux-gnu", "arm": "arm-linux-gnueabihf"}
 
 
 @pytest.fixture(scope="module", params=MACHINES)
-def kernel(request, tmp_path_factory):
+def kernel(request, common_folder):
     triplet = MACHINES[request.param]
     compiler = system_program(f"{triplet}-gcc", f"gcc-{triplet}")
     qemu = system_program(f"qemu-{request.param}", "qemu-user")
-    program = tmp_path_factory.mktemp(request.param) / "kernels"
+    program = common_folder / f"kernels-{request.param}"
     sources = [ROOT / "tests/arm/kernels.c", *(ROOT / "native").glob("*.c")]
     options = [*build.FLAGS, "-Werror", "-static", f"-I{ROOT / 'native'}", "-o", program]
     # `make sanitize` preloads a library that neither the compiler nor qemu can live with.
     environment = os.environ | {"LD_PRELOAD": ""}
-    subprocess.run([compiler, *options, *sources, "-lm"], check=True, env=environment)
+    with locked(common_folder / f"{request.param}.lock"):
+        if not program.exists():
+            subprocess.run([compiler, *options, *sources, "-lm"], check=True, env=environment)
 
     def call(name, *arguments):
         words = [n for a in arguments for n in ([a] if isinstance(a, int) else [len(a), *a])]

@@ -19,8 +19,7 @@ from centre_agent.store.backup.settings import with_values
 from centre_agent.store.database import check_revision, open_database
 from centre_agent.store.places import RESTORING, RUN_LOCK, SHARED, Places
 from protocol.errors import SeisdialError, UsageError
-from protocol.host.cli import claimed
-from protocol.host.files import locked, make_folder, sync_folder, write_atomically
+from protocol.host.files import claimed, locked, make_folder, sync_folder, write_atomically
 from protocol.host.settings import load_settings
 
 FORMER_SETTINGS = f"{FILE_NAME}.before-restore"

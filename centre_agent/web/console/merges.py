@@ -4,11 +4,13 @@ from collections import Counter
 
 from sqlalchemy import func, select
 
-from centre_agent.bulletins import merge
+from centre_agent.bulletins import undoing
 from centre_agent.bulletins.comparison import compare
 from centre_agent.earth.geodesy import distance_km
 from centre_agent.products.maps import ComparisonMap
 from centre_agent.store import catalogue
+from centre_agent.store.merges import listed
+from centre_agent.store.origins import hypocentre_of
 from centre_agent.store.schema import Event, Merge, Origin, Reading
 from centre_agent.store.search import Search
 from centre_agent.web.render import ROWS, Pages, page
@@ -24,8 +26,8 @@ _MOST_COMPARED = 20_000
 def merges(visit: Visit) -> Resource:
     with visit.session() as session:
         pages = Pages(visit.form.page(), session.scalar(select(func.count(Merge.id))) or 0)
-        listed = merge.listed(session, pages.first, ROWS)
-    return page(visit, "console/merges.html", merges=listed, pages=pages)
+        summaries = listed(session, pages.first, ROWS)
+    return page(visit, "console/merges.html", merges=summaries, pages=pages)
 
 
 def one_merge(visit: Visit, number: str) -> Resource:
@@ -36,7 +38,7 @@ def one_merge(visit: Visit, number: str) -> Resource:
         counts = select(Reading.event_id, func.count()).filter_by(merge_id=row.id)
         picks = dict(session.execute(counts.group_by(Reading.event_id)).all())
         brought = session.scalars(select(Origin).filter_by(merge_id=row.id))
-        theirs = {origin.event_id: catalogue.hypocentre_of(origin) for origin in brought}
+        theirs = {origin.event_id: hypocentre_of(origin) for origin in brought}
         read, placed = (select(t.event_id).filter_by(merge_id=row.id) for t in (Reading, Origin))
         touched = Event.id.in_(read) | Event.id.in_(placed)
         events = session.scalars(select(Event.id).where(touched).order_by(Event.name)).all()
@@ -51,7 +53,7 @@ def one_merge(visit: Visit, number: str) -> Resource:
 
 def undo(visit: Visit, number: str) -> Resource:
     try:
-        merge.undo(visit.home, path_number(number))
+        undoing.undo(visit.home, path_number(number))
     except UsageError:
         raise RequestError("this merge has been undone already", 409) from None
     return visit.redirect("console/merges.html", done="undo")

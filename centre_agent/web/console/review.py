@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 from urllib.parse import urlencode
 
-from centre_agent.bulletins import merge, review
+from centre_agent.bulletins import review
 from centre_agent.bulletins.relocation import Relocator
 from centre_agent.bulletins.review import Change
 from centre_agent.detect.locator import UnlocatableError
@@ -14,6 +14,7 @@ from centre_agent.formats.picks import FIRST_MOTION, Pick
 from centre_agent.products.event import Seismograms
 from centre_agent.products.product import digest
 from centre_agent.products.records import Records, records_of
+from centre_agent.store.merges import of_event
 from centre_agent.store.search import Search, Status
 from centre_agent.web.form import Form
 from centre_agent.web.public.events import Reading, endings_of, facts_of, find, readings_of
@@ -65,7 +66,7 @@ def event(visit: Visit, name: str, refusal: str = "") -> Resource:
     facts = facts_of(visit, quake, relocator.names)
     h, records = facts.preferred, facts.records
     with visit.session() as session:
-        merges = merge.of_event(session, quake.id)
+        merges = of_event(session, quake.id)
         earlier = Search(status="automatic", unplaced=True).before(h.time).quakes(session, most=1)
     return page(
         visit,

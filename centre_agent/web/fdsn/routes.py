@@ -15,8 +15,7 @@ from centre_agent.home import Home
 from centre_agent.web.fdsn import availability, dataselect, event, station
 from centre_agent.web.fdsn.query import MOST_LINES, Query, Reply, fdsn_time
 from centre_agent.web.wire import MOST_BODY, RequestError, chunked, read_body
-from protocol.errors import SeisdialError
-from protocol.host.cli import describe_error
+from protocol.errors import SeisdialError, describe_error
 from protocol.text import decode_text, printable
 
 log = logging.getLogger(__name__)

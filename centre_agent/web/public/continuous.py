@@ -11,9 +11,8 @@ from centre_agent.web.public import stations
 from centre_agent.web.render import page
 from centre_agent.web.visit import Resource, Visit
 from protocol.spans import ALL_TIME, SpanSet
-from protocol.times import SECOND
+from protocol.times import MINUTE
 
-_MINUTE = 60 * SECOND
 _DAYS_TRIED = 40  # for spectra: a station that only sends earthquakes has none on any day
 
 
@@ -82,7 +81,7 @@ def spectrum_days(visit: Visit) -> list[Period]:
 def _helicorder(visit: Visit, code: str, name: str) -> Helicorder:
     stations.extents(visit.home, code)  # which refuses an unknown station
     this = visit.period(name, "day", "hour")
-    until = min(visit.home.clock() // _MINUTE * _MINUTE, this.span.end)
+    until = min(visit.home.clock() // MINUTE * MINUTE, this.span.end)
     return Helicorder(code, this, max(until, this.span.start), min(visit.released, this.span.end))
 
 

@@ -22,11 +22,6 @@ def test_a_relative_port_starts_from_the_home(home, tmp_path):
     assert [home.port(name) for name in ("/dev/ttyS9", "loop://")] == ["/dev/ttyS9", "loop://"]
 
 
-def test_a_port_that_is_only_in_the_current_folder_is_still_found(home, tmp_path):
-    Path("modem").touch()
-    assert home.port("modem") == str(tmp_path / "modem")
-
-
 @pytest.mark.parametrize("port", ["modem", "home/modem"])
 def test_a_port_on_the_command_line_gets_its_modems_settings(home, port):
     (line,) = lines_to(home, Dialup(station="XX.A", number="1", options={}), port)

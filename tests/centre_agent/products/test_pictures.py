@@ -12,13 +12,13 @@ from matplotlib.path import Path as Polygon
 from centre_agent.earth.coast import outlines
 from centre_agent.earth.frame import Frame
 from centre_agent.earth.modes import SPHEROIDAL
-from centre_agent.earth.periods import HOUR, Period
+from centre_agent.earth.periods import Period
 from centre_agent.plots.maps import seismicity_figure
 from centre_agent.plots.traces import helicorder_figure
 from centre_agent.products.continuous import Helicorder, Spectra
 from centre_agent.store.importing import import_data
 from protocol.spans import Span
-from protocol.times import SECOND, parse_time
+from protocol.times import HOUR, SECOND, parse_time
 from tests.centre_support import BOSO, open_home
 from tests.support import T0, noise, segment
 

@@ -19,7 +19,7 @@ from centre_agent.seedlink.source import Source
 from centre_agent.store.ring import FIRST, Origin, entries_of
 from hil.agents import free_port, wait_until
 from protocol.errors import CallError
-from protocol.host.keeper import Tasks
+from protocol.host.tasks import Tasks
 from protocol.seedlink.selectors import Selector, selects
 from protocol.seedlink.server import Dialogue
 from protocol.spans import ALL_TIME

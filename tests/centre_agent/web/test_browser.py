@@ -8,7 +8,6 @@ import obspy
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from centre_agent.cli import main
 from hil.agents import Agent
 from tests.site_support import NAME, PASSWORD
 from tests.support import shared_data, system_program
@@ -22,6 +21,8 @@ expect.set_options(timeout=120_000)
 @contextmanager
 def browsing(centre):
     """Fails at the end on any script error, failed picture, or request to another host."""
+    with (centre.home / "centre.toml").open("a") as settings:
+        settings.write("\n[http]\nplot_seconds = 120\n")  # the machine may be crowded
     program, faults = system_program("chromium", "chromium"), []
     with centre.running("--http", 0), sync_playwright() as playwright:
         url = centre.address("serving")
@@ -59,11 +60,8 @@ def test_from_the_front_page_to_a_repick(tmp_path):
     waveforms = sorted((data / "waveforms").glob("YR.ED[12]*"))
     centre.home.mkdir()
     (centre.home / "centre.toml").write_text('timezone = "Europe/Rome"')
-    for command in (
-        ("import", data / "stations.csv", data / "model.csv", *waveforms),
-        ("detect", "--start", "2016-10-18T00:02:30", "--end", "2016-10-18T00:03:20"),
-    ):
-        assert main(["-C", str(centre.home), *map(str, command)]) == 0
+    centre.run("import", data / "stations.csv", data / "model.csv", *waveforms)
+    centre.run("detect", "--start", "2016-10-18T00:02:30", "--end", "2016-10-18T00:03:20")
     centre.run("operator", "add", NAME, input=PASSWORD)
     with browsing(centre) as page:
         name = walk_the_public_pages(page)
@@ -189,11 +187,9 @@ def test_an_inversion_from_an_event_s_page(tmp_path, greens_folder):
     (tmp_path / "event.csv").write_text(
         "time,lat,lon,depth,mag\n2019-07-16T20:11:01.47,37.8187,-121.7568,12.4,4.3"
     )
-    for command in (
-        ("init",),
-        ("import", data / "stations.xml", data / "waveforms.mseed", tmp_path / "event.csv"),
-    ):
-        assert main(["-C", str(centre.home), *map(str, command)]) == 0
+    centre.home.mkdir()
+    (centre.home / "centre.toml").touch()
+    centre.run("import", data / "stations.xml", data / "waveforms.mseed", tmp_path / "event.csv")
     (centre.home / "greens").symlink_to(greens_folder)
     with browsing(centre) as page:
         page.goto("/en/events/2019/07/20190716T201101.html")
