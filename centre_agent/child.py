@@ -42,7 +42,7 @@ class Child:
 
     def __init__(self, home: Home, part: str, address: str = "") -> None:
         verbose = "v" if log.isEnabledFor(logging.DEBUG) else ""
-        arguments = str(home.path), part, address, verbose  # those of _main
+        arguments = str(home.path), part, address, verbose  # those of `main`
         self._command = command_for(__name__, *arguments)
         self.backoff = Backoff(f"the {part} process", 0.5, 30)
         self.report: dict[str, Any] = {}

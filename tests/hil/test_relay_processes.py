@@ -224,7 +224,8 @@ def test_two_centres_that_feed_each_other_do_not_loop_and_calls_are_relayed(stac
 
 
 def test_a_child_that_dies_is_started_again_and_a_taken_port_stops_the_start(stack, tmp_path):
-    agent = centre(tmp_path / "a", "")
+    agent = Agent("centre", tmp_path / "a")
+    agent.run("init")
     with agent.running("--seedlink", 0, "--http", 0) as process:
         assert agent.address("serving SeedLink on").startswith("127.0.0.1:")
         for child in family(process.pid)[1:]:

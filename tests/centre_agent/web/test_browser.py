@@ -42,7 +42,10 @@ def browsing(centre):
 
 def assert_shown(page):
     """Its pictures have come, and it fits the window."""
-    page.wait_for_load_state()
+    page.wait_for_function(
+        "document.readyState == 'complete'"
+        " && [...document.images].every(i => i.complete || i.loading == 'lazy')"
+    )
     assert page.evaluate("[...document.images].every(i => i.naturalWidth || i.loading == 'lazy')")
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
@@ -74,8 +77,8 @@ def walk_the_public_pages(page):
     page.goto("/")
     assert_shown(page)
     for link in ("Catalogue", re.compile("^Oct"), re.compile(r"^18 ?\d"), "2016-10-18 02:02:50"):
-        page.get_by_role("link", name=link).first.press("Enter")
-        page.wait_for_load_state()
+        with page.expect_navigation():
+            page.get_by_role("link", name=link).first.press("Enter")
         assert_shown(page)
     expect(page.get_by_role("heading", level=1)).to_contain_text("Central Italy Unreviewed")
     event = obspy.read_events(save(page, "QuakeML"))[0]
@@ -93,7 +96,8 @@ def walk_the_public_pages(page):
     page.get_by_role("link", name="Stations").click()
     page.locator("svg.map").get_by_role("link", name="YR.ED10").click()
     page.get_by_role("link", name="2016-10-18").click()
-    page.get_by_role("link", name="00", exact=True).click()
+    with page.expect_navigation():
+        page.get_by_role("link", name="00", exact=True).click()
     page.set_viewport_size({"width": 1280, "height": 1200})
     assert_shown(page)
     box = (drum := page.locator(".drum")).bounding_box()
@@ -178,7 +182,8 @@ def review(page, name, state):
     assert (counting(), state()["origins"]) == (before, [origin])
     page.set_viewport_size(PHONE)
     for link in ("Comparison", "Attention", "Queue", "Calls", "Review"):
-        page.get_by_role("link", name=link, exact=True).click()
+        with page.expect_navigation():
+            page.get_by_role("link", name=link, exact=True).click()
         assert_shown(page)
 
 
