@@ -69,7 +69,7 @@ class LaneInProcess:
     def __init__(self, home):
         self.home = home
 
-    def ask(self, product):
+    def ask(self, product, has_left):
         return pickle.dumps(worker._outcome(self.home, pickle.loads(pickle.dumps(product))))
 
     def warm(self):

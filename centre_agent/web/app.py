@@ -3,7 +3,9 @@
 import logging
 import re
 from collections import Counter
+from functools import partial
 
+from anyio import from_thread
 from fastapi import FastAPI
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import MutableHeaders
@@ -91,6 +93,7 @@ class _Site:
         edition = routes.edition_of(path, self._editions, self._language(request))
         visit = Visit(self._home, path, edition, Form("", edition.place), self._live)
         visit.client, visit.cookie, visit.origin = client_of(request), cookie, str(request.base_url)
+        visit.has_left = partial(from_thread.run, request.is_disconnected)
         try:
             is_metrics = path == "metrics"
             visit.login = self._program(request) if is_metrics else self._live.logins.find(cookie)

@@ -7,7 +7,9 @@ import queue
 import signal
 import subprocess
 import threading
+import time
 from collections import OrderedDict
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Literal, NamedTuple, TypeVar
 
@@ -23,6 +25,7 @@ T = TypeVar("T")
 LaneName = Literal["pictures", "downloads", "tensors", "console"]
 
 _KEPT_BYTES = 64 * 2**20
+_LOOK_SECONDS = 0.25  # whether a visitor who waits is still there
 _PRODUCTS_IN_A_LIFE = 1000  # of a worker, whose libraries keep things for ever
 
 
@@ -60,11 +63,18 @@ class Studio:
         self._kept: OrderedDict[str, bytes] = OrderedDict()  # the least recently used first
         self._size, self._lock = 0, threading.Lock()
 
-    def make(self, product: Product[T], stamp: str, lane: LaneName) -> T:
+    def make(
+        self,
+        product: Product[T],
+        stamp: str,
+        lane: LaneName,
+        has_left: Callable[[], bool] = lambda: False,
+    ) -> T:
+        """A visitor who `has_left` gives up their place in the queue."""
         with self._lock:
             if reply := self._kept.get(stamp):
                 self._kept.move_to_end(stamp)
-        reply = reply or self._lanes[lane].ask(product)
+        reply = reply or self._lanes[lane].ask(product, has_left)
         result: T | Exception = pickle.loads(reply)
         if isinstance(result, Exception):
             raise RequestError(str(result), 422) if isinstance(result, ProductError) else result
@@ -96,19 +106,26 @@ class _Lane:
         for worker in self.workers:
             self._idle.put(worker)
 
-    def ask(self, product: Product[Any]) -> bytes:
+    def ask(self, product: Product[Any], has_left: Callable[[], bool]) -> bytes:
         if not self._places.acquire(blocking=False):
             raise busy()
         try:
-            worker = self._idle.get(timeout=self._seconds)
+            worker = self._wait_for_worker(has_left)
             try:
                 return worker.ask(product)
             finally:
                 self._idle.put(worker)
-        except queue.Empty:
-            raise busy() from None
         finally:
             self._places.release()
+
+    def _wait_for_worker(self, has_left: Callable[[], bool]) -> "_Worker":
+        give_up = time.monotonic() + self._seconds
+        while not has_left():
+            with suppress(queue.Empty):
+                return self._idle.get(timeout=min(_LOOK_SECONDS, self._seconds))
+            if time.monotonic() > give_up:
+                break
+        raise busy()
 
     def warm(self) -> None:
         with suppress(queue.Empty):
@@ -144,7 +161,7 @@ class _Worker:
             pickle.dump(product, process.stdin)
             process.stdin.flush()
             reply: bytes = pickle.load(process.stdout)
-        except (EOFError, OSError, pickle.UnpicklingError):
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError):  # or `stop` closed it
             if (status := process.wait()) == -signal.SIGALRM:
                 raise RequestError(
                     f"it takes over {self._seconds:g} s; ask for less", 503

@@ -105,6 +105,7 @@ class Visit:
     client: str = ""
     cookie: str = field(default="", repr=False)
     origin: str = ""  # the site's address, as the visitor has it
+    has_left: Callable[[], bool] = lambda: False
 
     @cached_property
     def released(self) -> int:
@@ -144,7 +145,9 @@ class Visit:
     def make(self, product: Product[T], lane: LaneName = "pictures", stamp: str = "") -> T:
         if not self.live:
             return product.make(self.home)
-        return self.live.studio.make(product, stamp or product.stamp(self.home), lane)
+        return self.live.studio.make(
+            product, stamp or product.stamp(self.home), lane, self.has_left
+        )
 
     def picture(self, product: Product[bytes], lane: LaneName = "pictures") -> Resource:
         stamp = product.stamp(self.home)

@@ -15,6 +15,7 @@ from tests.support import shared_data, system_program
 PHONE = {"width": 360, "height": 700}
 DARK_PIXELS = """c => c.getContext("2d").getImageData(0, 0, c.width, c.height).data
     .filter((value, n, all) => n % 4 == 3 && value > 99 && all[n - 3] + all[n - 1] < 70).length"""
+UNSHOWN = "[...document.images].filter(i => !i.naturalWidth && i.loading != 'lazy').map(i => i.src)"
 expect.set_options(timeout=120_000)
 
 
@@ -46,7 +47,7 @@ def assert_shown(page):
         "document.readyState == 'complete'"
         " && [...document.images].every(i => i.complete || i.loading == 'lazy')"
     )
-    assert page.evaluate("[...document.images].every(i => i.naturalWidth || i.loading == 'lazy')")
+    assert page.evaluate(UNSHOWN) == []
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 

@@ -1,6 +1,7 @@
 """What keeps a visitor from costing more than their share."""
 
 import os
+import pickle
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -9,8 +10,9 @@ from contextlib import closing
 import pytest
 
 from centre_agent.web import server
-from centre_agent.web.studio import LANES, Studio
+from centre_agent.web.studio import LANES, Studio, _Worker
 from centre_agent.web.wire import RequestError
+from hil.agents import wait_until
 from protocol.errors import SeisdialError
 from tests.centre_agent.web.errand import Errand
 from tests.centre_support import open_home
@@ -55,6 +57,29 @@ def test_the_queue_is_bounded_and_each_gets_their_own(studio, tmp_path):
         (tmp_path / "go").touch()
     results = [each.result() for each in asked]
     assert (results.count(503), [r for n, r in enumerate(results) if r not in (n, 503)]) == (2, [])
+
+
+def test_a_visitor_who_leaves_gives_up_their_place(tmp_path, monkeypatch):
+    def draw(worker, product):
+        begun.set()
+        go.wait(60)
+        return pickle.dumps(b"drawn")
+
+    begun, go, path = threading.Event(), threading.Event(), "files/stations/map.png"
+    monkeypatch.setattr(_Worker, "ask", draw)
+    monkeypatch.setitem(LANES, "pictures", LANES["pictures"]._replace(workers=1))
+    with (
+        open_home(tmp_path, "http.plot_seconds = 600") as home,
+        serving(home, {"pictures"}) as client,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        staying = pool.submit(client.get, path)
+        assert begun.wait(60)
+        with socket.create_connection(client.server.address, 30) as leaving:
+            leaving.sendall(f"GET /{path} HTTP/1.1\r\nHost: centre\r\n\r\n".encode())
+        wait_until(lambda: "status 503" in client.server.counts()["HTTP"], "its end", 30)
+        go.set()
+        assert staying.result().content == b"drawn"
 
 
 def test_requests_are_limited_in_size_rate_and_patience(tmp_path, monkeypatch):
