@@ -62,6 +62,9 @@ class Agent:
         """The one that follows these words in the log, the last time that they do."""
         return str(re.findall(rf"{words} *(\S+)", self.log.read_text())[-1])
 
+    def port(self, words: str) -> int:
+        return int(self.address(words).rpartition(":")[2])
+
     def wait_for_log(self, words: str, process: "subprocess.Popen[bytes]", skip: int = 0) -> None:
         def logged() -> bool:
             return words.encode() in self.log.read_bytes()[skip:]

@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from centre_agent.cli import main
 from hil.agents import Agent
-from hil.demo.inline import InlineAgent
+from hil.inline import InlineAgent
 from tests.postgres import Postgres
 
 settings.register_profile(

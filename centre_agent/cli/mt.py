@@ -95,10 +95,8 @@ def run(args: argparse.Namespace) -> int:
         if path.suffix.lower() not in _SUFFIXES:
             raise UsageError(f"{path} must end in one of {', '.join(_SUFFIXES)}")
     with Home(args.home) as home:
-        (request, event), library = (
-            _request(home, args),
-            tensors.library_of(home, args.model, progress_bar),
-        )
+        request, event = _request(home, args)
+        library = tensors.library_of(home, args.model, progress_bar)
         if args.files:
             traces = waveforms.from_files(home, args.files, request.time, args.units)
         elif not (traces := list(waveforms.from_archive(home, request, args.units))):
@@ -110,7 +108,10 @@ def run(args: argparse.Namespace) -> int:
             for written in tensors.write(home, analysis, quake, path):
                 print(f"wrote {written}", file=sys.stderr)
     record = {"event": quake and quake.name} | analysis.as_record()
-    print(json.dumps(record, indent=2)) if args.json else _print(record)
+    if args.json:
+        print(json.dumps(record, indent=2))
+    else:
+        _print(record)
     if doubts:
         print(f"not to be trusted, and not in the catalogue: {'; '.join(doubts)}", file=sys.stderr)
     return 1 if doubts else 0

@@ -12,6 +12,7 @@ from centre_agent.source.greens import FLAT, LEAD, Sampling, Traces
 from native.rays import Floats
 from protocol.errors import UsageError
 
+SCALE = 1e20  # N m: the moment that filtered functions are for
 _POLES = 4  # at each edge. Fewer would let a seismometer's offset through.
 _HIGHEST, _LOWEST = 1.0, 0.001
 
@@ -71,6 +72,3 @@ class Band:
     @staticmethod
     def frequencies(sampling: Sampling) -> Floats:
         return np.asarray(fft.rfftfreq(2 * sampling.size, sampling.step))
-
-
-SCALE = 1e20  # N m: the moment that filtered functions are for

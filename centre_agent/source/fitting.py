@@ -75,10 +75,8 @@ class Equations:
     def by_station(self, kept: Indices, depth: int, tensor: Floats, shifts: Indices) -> Floats:
         """Rows of the variance reduction, and of the record's size over the synthetic's."""
         unknowns, energy = tensor @ self._kinds, self._energy[kept, shifts] + 1e-300
-        made, match = (
-            self._normal[depth, kept] @ unknowns @ unknowns,
-            self._pull[depth, kept, shifts] @ unknowns,
-        )
+        made = self._normal[depth, kept] @ unknowns @ unknowns
+        match = self._pull[depth, kept, shifts] @ unknowns
         return np.array([100 * (2 * match - made) / energy, np.sqrt(energy / (made + 1e-300))])
 
     def condition(self, kept: Indices, depth: int) -> float:
@@ -90,6 +88,5 @@ class Equations:
         # A speck of damping, for what one station or a source at the surface cannot show.
         speck = 1e-6 * np.einsum("duu->d", normal)[:, None, None] * np.eye(normal.shape[1])
         unknowns = np.linalg.solve(normal + speck, pull[..., None])[..., 0]
-        return unknowns, 100 * (unknowns * pull).sum(axis=1) / self._energy[kept, shifts].sum(
-            axis=1
-        )
+        energy = self._energy[kept, shifts].sum(axis=1)
+        return unknowns, 100 * (unknowns * pull).sum(axis=1) / energy

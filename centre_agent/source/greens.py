@@ -86,11 +86,8 @@ def compute(
     advance: Callable[[float], None] = lambda share: None,
 ) -> Traces:
     """By depth, distance, function and time. `depths` ascend. `advance` is told each share done."""
-    period, z, r = (
-        sampling.step * sampling.size,
-        np.array(depths, float),
-        np.array(distances, float),
-    )
+    period = sampling.step * sampling.size
+    z, r = np.array(depths, float), np.array(distances, float)
     omegas, damping = 2 * np.pi * fft.rfftfreq(sampling.size, sampling.step), _DAMPING / period
     # Even spacing is as if the source had rings of copies; none may be heard within the record.
     spacing = 2 * np.pi / (1.1 * (r.max() + media[:, 1].max() * period))
@@ -110,14 +107,11 @@ def compute(
             count, fading = (math.ceil(x / spacing) for x in (waves[n] + tail, tail / 2))
             terms = wavenumber.terms(media, omegas[n], damping, k[:count], z[rows])
             terms[..., -fading:] *= np.cos(np.linspace(0, np.pi / 2, fading)) ** 2
-            sums = np.concatenate(
-                [
-                    (terms[order].reshape(-1, count) @ bessel[:count]).reshape(
-                        -1, 2, len(rows), len(r)
-                    )
-                    for order, bessel in zip(wavenumber.ORDERS, bessels, strict=True)
-                ]
-            )
+            products = [
+                terms[order].reshape(-1, count) @ bessel[:count]
+                for order, bessel in zip(wavenumber.ORDERS, bessels, strict=True)
+            ]
+            sums = np.concatenate(products).reshape(-1, 2, len(rows), len(r))
             spectra[n][:, rows] = _elementary(sums[:, 0] + 1j * sums[:, 1])
         advance((waves[n] + tails[0]) / (waves[:-1] + tails[0]).sum())
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,7 @@ from protocol.streams import station_matches
 SURFACE_SPEED = 3.3  # km/s, by which a function is moved from the grid's distance to the true one
 _FIRST_GUESS = 5.0  # magnitude
 _WORST_VR, _WORST_SIZE = 25.0, 2.5  # of a station that is kept
+_WORST_LAG = 30.0  # points of VR behind the others
 _WORST_SLIP = 1.4  # times its play, from the median shift
 _HANDICAP = 8.0  # points of VR, on a fit that needs a wrong origin time, or what cannot be seen
 _ANOTHER = 60.0  # degrees of Kagan angle
@@ -160,12 +161,8 @@ class _Inversion:
         magnitude: float,
         library: Library,
     ) -> None:
-        self._stations, self._request, self._band, self._depths = (
-            stations,
-            request,
-            band,
-            request.depths,
-        )
+        self._stations, self._request, self._band = stations, request, band
+        self._depths = request.depths
         distances = np.array([each.record.distance for each in stations])
         step = band.sampling(0).step
         self._sampling = sampling = band.sampling(step * max(each.size for each in stations))
@@ -240,34 +237,31 @@ class _Inversion:
         """Each is judged by the others' tensor, since a loud one would bend its own to fit."""
         if len(kept) <= max(LEAST_STATIONS, len(self._stations) / 2):
             return None
-        faults, slips = (
-            [],
-            np.abs(fit.shifts[depth] - np.median(fit.shifts[depth])) / self._play[kept],
-        )
-        for n in range(len(kept)):
-            tensors, others = self._equations.solve(np.delete(kept, n), np.delete(fit.shifts, n, 1))
-            vr, size = self._equations.by_station(kept, depth, tensors[depth], fit.shifts[depth])[
-                :, n
-            ]
+        shifts, faults = fit.shifts[depth], []
+        slips = np.abs(shifts - np.median(shifts)) / self._play[kept]
+        for n, (tensors, others) in enumerate(self._without_each(kept, fit)):
+            vr, size = self._equations.by_station(kept, depth, tensors[depth], shifts)[:, n]
             if slips[n] > _WORST_SLIP:
                 why = "it fits only far out of step with the others: check its clock and polarity"
-                faults.append((others[depth], n, why))
             elif not 1 / _WORST_SIZE < size < _WORST_SIZE:
-                faults.append(
-                    (others[depth], n, f"it is {size:.2g} times as large as the others predict")
-                )
-            elif vr < min(_WORST_VR, others[depth] - 30):
-                faults.append(
-                    (others[depth], n, f"it does not fit the others: its VR is {vr:.0f}%")
-                )
+                why = f"it is {size:.2g} times as large as the others predict"
+            elif vr < min(_WORST_VR, others[depth] - _WORST_LAG):
+                why = f"it does not fit the others: its VR is {vr:.0f}%"
+            else:
+                continue
+            faults.append((others[depth], n, why))
         return max(faults)[1:] if faults else None
+
+    def _without_each(self, kept: Indices, fit: Fit) -> Iterator[tuple[Floats, Floats]]:
+        """Each depth's tensor and variance reduction, with one station after another left out."""
+        for n in range(len(kept)):
+            yield self._equations.solve(np.delete(kept, n), np.delete(fit.shifts, n, 1))
 
     def _spread(self, kept: Indices, fit: Fit, best: Trial) -> Spread | None:
         if len(kept) < 2:
             return None
         misses = []
-        for n in range(len(kept)):
-            tensors, vr = self._equations.solve(np.delete(kept, n), np.delete(fit.shifts, n, 1))
+        for tensors, vr in self._without_each(kept, fit):
             tensor, depth = _tensor(tensors[vr.argmax()]), self._depths[vr.argmax()]
             turn = tensor.mechanism.angle_to(best.tensor.mechanism)
             misses.append((turn, tensor.mw - best.tensor.mw, depth - best.depth))

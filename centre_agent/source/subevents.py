@@ -31,6 +31,7 @@ _RUPTURE_SPEED = 5.0  # km/s, at most
 _ALIKE = 0.5  # the least cosine between a subevent and the point source,
 _MUCH_LESS = 0.6  # unless without that rule only this share of the misfit is left
 _PASSES = 4
+_MOST_TRIED = 300  # places in space and time, for a double couple
 _EARLIEST, _LEAST_SECONDS = -3.0, 40.0
 
 
@@ -198,7 +199,7 @@ class _Grid:
         # No double couple does better than a free tensor, so only the best of those are tried.
         is_open = self._is_reached & (_likeness(free, self._whole) > likeness)
         bound = np.where(is_open, (free * pull).sum(axis=2), -1).ravel()
-        nodes, lags = np.unravel_index(np.argsort(-bound)[:300], self._is_reached.shape)
+        nodes, lags = np.unravel_index(np.argsort(-bound)[:_MOST_TRIED], self._is_reached.shape)
         couples = _double_couples(free[nodes, lags])
         match = np.maximum((couples * pull[nodes, lags]).sum(axis=1), 0)
         match *= _likeness(couples, self._whole) > likeness
@@ -215,10 +216,8 @@ class _Grid:
     def _basis(self, station: Prepared, library: Library) -> Floats:
         """By node, unknown, component and time."""
         record, sampling = station.record, self._sampling
-        depths, places = (
-            np.unique(self._nodes[:, 2]).tolist(),
-            np.unique(self._nodes[:, :2], axis=0),
-        )
+        depths = np.unique(self._nodes[:, 2]).tolist()
+        places = np.unique(self._nodes[:, :2], axis=0)
         rays = record.distance * np.exp(1j * math.radians(record.azimuth)) - places @ [1, 1j]
         delays = (np.abs(rays) - rounded(np.abs(rays))) / SURFACE_SPEED
         shape = np.sinc(self._band.frequencies(sampling) * self._half_width) ** 2

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.bench.line import CASES
-from hil.bench.report import table, verdict
 from hil.line import LineSettings
 from hil.pair import Pair
+from hil.report import table, verdict
 from protocol.errors import SeisdialError
 from protocol.mseed import read_mseed
 from protocol.segment import Segment

@@ -1,13 +1,12 @@
 """Picks, events, locations and mechanisms, against those of real networks. All use the defaults."""
 
 import csv
-import io
 import statistics
 import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager
 from datetime import UTC
 from pathlib import Path
 from typing import NamedTuple
@@ -17,7 +16,6 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from centre_agent.bulletins.relocation import Relocator
-from centre_agent.cli import main
 from centre_agent.detect.picker import pick
 from centre_agent.earth.geodesy import Map, distance_km
 from centre_agent.earth.mechanism import Mechanism
@@ -29,8 +27,8 @@ from centre_agent.formats.win_picks import read_pick_file
 from centre_agent.home import Home, create_home
 from centre_agent.store import catalogue, readings
 from centre_agent.store.schema import Reading
-from hil.bench.report import table, verdict
-from protocol.errors import SeisdialError
+from hil.inline import InlineAgent
+from hil.report import table, verdict
 from protocol.mseed import read_mseed
 from protocol.segment import Segment
 from protocol.times import SECOND, parse_time
@@ -178,7 +176,7 @@ def jma(data: Path) -> Iterator[Figure]:
     deck = data / "jma/jma.deck.test.dat"
     with _centre([deck]) as home, Session(home.engine) as session:
         before = state()
-        _command(home.path, "import", str(deck))
+        InlineAgent("centre", home.path).run("import", deck)
         is_changed, found = state() != before, [q.hypocentre for q in catalogue.quakes(session)]
     by_time = {h.time: h for h in found}
     wrong = 0
@@ -225,15 +223,9 @@ def _centre(files: Iterable[Path], *commands: list[str]) -> Iterator[Home]:
     with tempfile.TemporaryDirectory() as folder:
         create_home(path := Path(folder))
         for command in (["import", *map(str, files)], *commands):
-            _command(path, *command)
+            InlineAgent("centre", path).run(*command)
         with Home(path) as home:
             yield home
-
-
-def _command(home: Path, *words: str) -> None:
-    with redirect_stdout(io.StringIO()):
-        if status := main(["-C", str(home), *words]):
-            raise SeisdialError(f"{words[0]} ended with status {status}")
 
 
 def _rows(path: Path) -> list[dict[str, str]]:

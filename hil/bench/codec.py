@@ -1,6 +1,5 @@
 """How small the chunks are as sent, and how fast the codec runs, beside Steim-2 and FLAC."""
 
-import resource
 import subprocess
 import tempfile
 import time
@@ -12,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.bench.report import require, table, verdict
 from hil.line import LineSettings
 from hil.pair import Pair
+from hil.report import require, table, verdict
+from hil.usage import children_cpu_seconds
 from protocol.chunk import Chunk
 from protocol.errors import SeisdialError
 from protocol.mseed import read_mseed
@@ -137,10 +137,6 @@ def _flac(segment: Segment) -> tuple[int, float, float]:
 
 
 def _timed(command: list[str], data: bytes = b"") -> tuple[bytes, float]:
-    def used() -> float:
-        usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-        return usage.ru_utime + usage.ru_stime
-
-    before = used()
+    before = children_cpu_seconds()
     output = subprocess.run(command, input=data, capture_output=True, check=True)
-    return output.stdout, used() - before
+    return output.stdout, children_cpu_seconds() - before

@@ -18,8 +18,8 @@ from centre_agent.home import Home, create_home
 from centre_agent.store.bulk import append_records
 from centre_agent.store.ring import entries_of
 from hil.agents import Agent
-from hil.bench.report import table, verdict
 from hil.bench.win import network
+from hil.report import table, verdict
 from protocol.errors import SeisdialError
 from protocol.mseed import RECORD_LENGTH
 from protocol.segment import Segment

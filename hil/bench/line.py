@@ -15,9 +15,9 @@ import obspy
 
 from hil.agents import Agent
 from hil.bench import peers
-from hil.bench.report import require, table, verdict
 from hil.line import LineSettings
 from hil.realtime import Rig
+from hil.report import require, table, verdict
 from hil.settings import RigModem, RigSettings
 from protocol.errors import SeisdialError
 

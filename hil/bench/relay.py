@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.agents import Agent, family
-from hil.bench.report import cpu_seconds, megabytes, table, verdict
 from hil.bench.traffic import Traffic
 from hil.bench.win import network
+from hil.report import table, verdict
+from hil.usage import cpu_seconds, megabytes
 from protocol.times import SECOND
 
 CORE_TARGET, MEMORY_TARGET, LATENCY_TARGET, KILL_TARGET = 50, 1000, 50, 2
@@ -81,7 +82,7 @@ def measure(ground: Path, channels: int, seconds: int, *, kill: bool = False) ->
         with centre.running() as process:
             processes = family(process.pid)
             began, used = time.monotonic(), sum(map(cpu_seconds, processes))
-            port = int(centre.address("receiving WIN on").rpartition(":")[2])
+            port = centre.port("receiving WIN on")
             traffic.play(port, _FAULTS, tail=0 if kill else 2)
             ended = time.monotonic()
             core = 100 * (sum(map(cpu_seconds, processes)) - used) / (ended - began)

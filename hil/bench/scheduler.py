@@ -23,8 +23,8 @@ from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.store.jobs import OPEN
 from centre_agent.store.schema import Call, Job
 from hil.bench.hori import Hori
-from hil.bench.report import table, verdict
 from hil.bench.swarm import Swarm
+from hil.report import table, verdict
 from protocol.errors import CallError
 from protocol.messages import Done, Fetch, Message
 from protocol.mseed import read_mseed

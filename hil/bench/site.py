@@ -15,7 +15,7 @@ from centre_agent.formats.metadata import Position
 from centre_agent.home import Home, create_home
 from centre_agent.store.schema import Event, Origin
 from hil.agents import Agent
-from hil.bench.report import table, verdict
+from hil.report import table, verdict
 from protocol.errors import SeisdialError
 from protocol.times import DAY, parse_time, to_datetime
 

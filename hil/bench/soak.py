@@ -13,7 +13,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from hil.bench.plain import Ground
-from hil.bench.report import megabytes
+from hil.usage import megabytes
 from protocol.segment import sample_time
 from protocol.spans import Span, SpanSet
 from protocol.times import DAY, SECOND

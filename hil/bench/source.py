@@ -2,7 +2,6 @@
 
 import importlib.util
 import os
-import resource
 import statistics
 import subprocess
 import sys
@@ -26,8 +25,9 @@ from centre_agent.source.library import DEPTHS, DISTANCES, Library
 from centre_agent.source.plan import Request
 from centre_agent.source.solution import Solution
 from centre_agent.watch import tensors, waveforms
-from hil.bench.report import table, verdict
 from hil.reference import EPICENTRE, Reference, Source
+from hil.report import table, verdict
+from hil.usage import children_cpu_seconds
 from protocol.errors import UsageError
 from protocol.times import parse_time
 
@@ -166,11 +166,8 @@ def differences(solution: Solution, name: str) -> tuple[float, float]:
 
 
 def _child_seconds(folder: str, packages: Path, program: str) -> float:
-    def used() -> float:
-        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-
     alone = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(packages)}
-    began = used()
+    began = children_cpu_seconds()
     command = [sys.executable, "-c", program]
     subprocess.run(command, cwd=folder, env=os.environ | alone, check=True, capture_output=True)
-    return used() - began
+    return children_cpu_seconds() - began

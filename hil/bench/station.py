@@ -17,8 +17,9 @@ from typing import Any
 from hil.agents import Agent
 from hil.bench import soak, wear
 from hil.bench.plain import Ground
-from hil.bench.report import cpu_seconds, megabytes, table, verdict
 from hil.power import cuts
+from hil.report import table, verdict
+from hil.usage import cpu_seconds, megabytes
 from protocol.errors import SeisdialError, UsageError
 from protocol.mseed import read_mseed, write_mseed
 from protocol.segment import Segment

@@ -10,6 +10,7 @@ from itertools import pairwise, repeat
 import numpy as np
 from numpy.typing import NDArray
 
+from centre_agent.relay.packets import KEEP_ALIVE
 from hil.win import JST, Sender, WinNetwork
 from native.win import Form, Indexer
 
@@ -62,7 +63,7 @@ class Traffic:
             times = time.monotonic() + np.arange(0, tail, 0.05)
             self._run(
                 selector,
-                deque((at, sender, b"\xff") for at in times.tolist() for sender in senders),
+                deque((at, sender, KEEP_ALIVE) for at in times.tolist() for sender in senders),
             )
             self._digest()
 

@@ -14,10 +14,11 @@ from sqlalchemy.orm import Session
 from centre_agent.home import Home
 from centre_agent.store import catalogue, readings
 from hil.agents import Agent, family
-from hil.bench.report import cpu_seconds, table, verdict
 from hil.bench.traffic import Traffic
 from hil.bench.win import network
+from hil.report import table, verdict
 from hil.scene import MODEL, Scene, SceneNetwork, Shock
+from hil.usage import cpu_seconds
 from hil.win import WinNetwork
 from protocol.times import SECOND
 
@@ -109,4 +110,4 @@ def _centre(source: WinNetwork, settings: str) -> Iterator[tuple[Agent, int, int
         for text in (source.table(), MODEL):
             centre.run("import", "-", input=text)
         with centre.running() as process:
-            yield centre, process.pid, int(centre.address("receiving WIN on").rpartition(":")[2])
+            yield centre, process.pid, centre.port("receiving WIN on")

@@ -66,10 +66,8 @@ def ext4(folder: Path, commit: int) -> Iterator[Disk]:
     except (OSError, subprocess.CalledProcessError):
         disk, is_mounted = Disk(folder, None, commit), False
     else:
-        disk, is_mounted = (
-            Disk(folder, Path(_run("findmnt", "-no", "SOURCE", folder)), commit),
-            True,
-        )
+        device = Path(_run("findmnt", "-no", "SOURCE", folder))
+        disk, is_mounted = Disk(folder, device, commit), True
     try:
         yield disk
     finally:

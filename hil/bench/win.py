@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from centre_agent.formats.win import LocalClock, Trace, WinReader
-from hil.bench.report import table, verdict
+from hil.report import table, verdict
 from hil.win import WinNetwork
 from native.win import Form
 from protocol.errors import SeisdialError

@@ -3,11 +3,11 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from hil.bench.report import table, verdict
 from hil.campaign.ledger import FAULTS, Audit, Count
 from hil.campaign.news import News
 from hil.campaign.plan import Kind
 from hil.campaign.vitals import Vitals
+from hil.report import table, verdict
 
 
 @dataclass

@@ -6,7 +6,7 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from hil.bench.report import megabytes
+from hil.usage import megabytes
 
 
 class Size(NamedTuple):

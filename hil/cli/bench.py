@@ -67,6 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from hil import report
     from hil.bench import (
         calls,
         catalogue,
@@ -74,7 +75,6 @@ def run(args: argparse.Namespace) -> int:
         dataselect,
         line,
         relay,
-        report,
         scheduler,
         site,
         source,

@@ -10,10 +10,10 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from hil.agents import Agent, wait_until
-from hil.demo.inline import InlineAgent
 from hil.demo.narration import do, show, step
 from hil.demo.quake import DIAL_UP, LIVE, MIDDLE, MODEL, SITES, Earthquake, Site, write_inventory
 from hil.demo.receiver import Receiver
+from hil.inline import InlineAgent
 from hil.mailbox import Mailbox
 from protocol.errors import SeisdialError
 from protocol.mseed import write_mseed

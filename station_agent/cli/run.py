@@ -6,7 +6,6 @@ from pathlib import Path
 
 from protocol.host.cli import add_listen_option, add_port_options, on_termination
 from protocol.host.files import claimed
-from protocol.host.portsettings import port_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from protocol.host.portsettings import port_from
     from station_agent.config import Settings
     from station_agent.home import Home
     from station_agent.service import Service

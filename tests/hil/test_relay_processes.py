@@ -62,7 +62,7 @@ def centre(path, settings):
 
 
 def sender_to(stack, agent, **options):
-    port = int(agent.address("receiving WIN on").rpartition(":")[2])
+    port = agent.port("receiving WIN on")
     return stack.enter_context(closing(Sender(("127.0.0.1", port), **options)))
 
 

@@ -25,7 +25,7 @@ def test_an_earthquake_on_the_line_is_located_listed_and_saved(tmp_path):
     for text in (network.table(), MODEL):
         centre.run("import", "-", input=text)
     with centre.running():
-        port = int(centre.address("receiving WIN on").rpartition(":")[2])
+        port = centre.port("receiving WIN on")
         with closing(Sender(("127.0.0.1", port))) as sender:
             for second in range(first, first + 60):
                 for body in sender.bodies(network.second(second)):

@@ -1,4 +1,4 @@
-"""Printing results."""
+"""Printing what a benchmark or a campaign has found."""
 
 import os
 import platform
@@ -34,14 +34,3 @@ def machine() -> str:
 def require(program: str, package: str) -> None:
     if not shutil.which(program):
         raise UsageError(f"the benchmark needs {program}; install the package {package}")
-
-
-def cpu_seconds(process: int) -> float:
-    fields = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
-
-def megabytes(field: str, process: int | str = "self") -> float:
-    """VmRSS is the resident memory now, and VmHWM the most that it has been."""
-    status = Path(f"/proc/{process}/status").read_text()
-    return int(re.findall(rf"{field}:\s*(\d+) kB", status)[0]) * 1024 / 1e6
