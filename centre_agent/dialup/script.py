@@ -93,6 +93,7 @@ class LoggerScript:
     password: str = field(default="", repr=False)
     refusals: list[Prompt] = field(default_factory=list)
     no_data: list[Prompt] = field(default_factory=list)
+    version: int = 1
 
     def __post_init__(self) -> None:
         if not self.step:

@@ -151,6 +151,13 @@ def test_newer_settings(first, refusal, name):
     assert words(f"{path}: its settings are of version", path.name) in line
 
 
+def test_a_newer_logger_script(first, refusal):
+    (path := first / "logger.toml").write_text(f"invented_later = true\nversion = {LATER}")
+    adding = "station", "add", "XX.NEW", "--script", path, "--number", 1
+    line = refusal(centre, "-C", first / "centre", *adding)
+    assert f"{path}: its settings are of version {LATER}" in line
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
