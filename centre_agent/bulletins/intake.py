@@ -182,6 +182,7 @@ def _summary(counts: Counter[str]) -> str:
         ("lesser", "report", " kept but not preferred"),
         ("known", "event", " known already"),
         ("picks", "pick", ""),
+        ("motions", "first motion", ""),
         ("matched", "event", " in our triggers"),
         ("relocated", "event", " relocated"),
         ("queued", "window", " queued"),

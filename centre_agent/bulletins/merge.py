@@ -12,7 +12,7 @@ from centre_agent.bulletins.folders import post_cut
 from centre_agent.bulletins.relocation import Relocator
 from centre_agent.detect.locator import UnlocatableError
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
-from centre_agent.formats.picks import ARRIVALS, Pick, Rank, first_arrival
+from centre_agent.formats.picks import ARRIVALS, FIRST_MOTION, Pick, Rank, first_arrival
 from centre_agent.formats.win_names import station_codes
 from centre_agent.home import Home
 from centre_agent.store import catalogue, jobs, merges, readings, triggers
@@ -111,6 +111,7 @@ class _Merger:
         if has_picks:
             readings.add(session, event, report.picks, self._merge(session))
             self.counts["picks"] += sum(pick.phase in ARRIVALS for pick in report.picks)
+            self.counts["motions"] += sum(pick.phase == FIRST_MOTION for pick in report.picks)
         entry = catalogue.prefer(session, event)
         entry = entry._replace(is_new=not known, has_changed=entry.has_changed or has_picks)
         quake = self._entrance.follow(session, entry, is_added=has_origin)

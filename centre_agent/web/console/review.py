@@ -14,6 +14,8 @@ from centre_agent.formats.picks import FIRST_MOTION, Pick
 from centre_agent.products.event import Seismograms
 from centre_agent.products.product import digest
 from centre_agent.products.records import Records, records_of
+from centre_agent.store import catalogue
+from centre_agent.store.catalogue import Quake
 from centre_agent.store.merges import of_event
 from centre_agent.store.search import Search, Status
 from centre_agent.web.form import Form
@@ -75,6 +77,7 @@ def event(visit: Visit, name: str, refusal: str = "") -> Resource:
         quake=quake,
         h=h,
         others=facts.others,
+        tensor=facts.tensor,
         shown=digest(quake.hypocentre),
         base=_base(visit.form) if visit.form["base"] else records.window.start,
         window=records.window,
@@ -117,7 +120,8 @@ def decide(visit: Visit, name: str) -> Resource:
             (review.accept if action == "accept" else review.reject)(home, quake)
     except (UnlocatableError, UsageError) as error:
         return event(visit, name, str(error))
-    return visit.redirect(f"console/review/{quake.name}.html", done=action, at=form["at"])
+    done = "mechanism" if action == "relocate" and not _is_located_here(visit, quake) else action
+    return visit.redirect(f"console/review/{quake.name}.html", done=done, at=form["at"])
 
 
 def draft(form: Form) -> str:
@@ -127,6 +131,13 @@ def draft(form: Form) -> str:
     ]
     names = ["base", "at", *changed, *(f"was {name}" for name in changed)]
     return urlencode({name: form[name] for name in names}) if changed else ""
+
+
+def _is_located_here(visit: Visit, quake: Quake) -> bool:
+    """A mechanism from first motions alone is kept with its author's hypocentre."""
+    with visit.session() as session:
+        own = catalogue.reports(session, quake.id, own=True)
+    return any(h.author == visit.home.settings.name for h in own)
 
 
 def _changes(form: Form) -> list[Change]:

@@ -65,7 +65,8 @@ def test_changes_outlast_the_login_and_wait_to_be_saved(desk, has_logged_in_agai
             reply = desk.post("en/console/login.html", login)
     assert fields(reply) | {"token": ""} == edited | {"token": ""}
     assert ("not saved yet" in reply.text, quakes(desk.home)) == (True, before)
-    assert "P 6, S 5" in desk.post(desk.page, fields(reply) | {"action": "relocate"}).text
+    saved = desk.post(desk.page, fields(reply) | {"action": "relocate"}).text
+    assert ("P 6, S 5" in saved, "The event is relocated." in saved) == (True, True)
 
 
 def test_a_polarity_without_a_time_is_changed_and_keeps_its_ray(desk):
@@ -74,10 +75,13 @@ def test_a_polarity_without_a_time_is_changed_and_keeps_its_ray(desk):
         f"2,R{n},P,{'UD'[n // 4 % 2]},{22.5 * n + 9},{70 + 40 * (n % 2)}\n" for n in range(16)
     )
     Intake(desk.home).take(b"event_id,time,lat,lon,depth\n2,2026-02-01 00:00,35,139,9\n", "origin")
-    Intake(desk.home).take(f"{head}\n{rows}".encode(), "polarities")
+    taken = Intake(desk.home).take(f"{head}\n{rows}".encode(), "polarities")
+    assert "16 first motions" in taken.summary
     quake = quakes(desk.home)[0]
     page = f"en/console/review/{quake.name}.html"
     shown = fields(desk.get(page))
     reply = desk.post(page, shown | {"sign R1": "-1", "action": "relocate"})
     assert (shown["sign R1"], reply.status_code, fields(reply)["sign R1"]) == ("1", 200, "-1")
     assert (-1, 31.5, 110) in Ball(quake).sources(desk.home)[1]
+    told = ("ball.png", "Strike / dip / rake", "The mechanism is found again", "is relocated")
+    assert [words in reply.text for words in told] == [True, True, True, False]
