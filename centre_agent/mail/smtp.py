@@ -89,6 +89,11 @@ def _connected(server: MailServer, home: Path) -> Iterator[smtplib.SMTP]:
             smtp.quit()
     except smtplib.SMTPResponseException as error:
         raise SeisdialError(f"{server.host}: {_reply(error.smtp_code, error.smtp_error)}") from None
+    except ssl.SSLCertVerificationError as error:
+        raise SeisdialError(
+            f"{server.host}:{port}: its certificate is not trusted: {error.verify_message}; "
+            "if it is your own, name it as mail.ca_file"
+        ) from None
     except UnicodeError:
         raise UsageError("mail.host, user and password must be in ASCII") from None
     except OSError as error:

@@ -123,7 +123,7 @@ def test_mail_waits_through_an_outage_and_each_recipient_gets_it_once(tmp_path, 
 
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
-    [('"secret"', '"wrong"', "535"), ("ca_file", "#", "certificate verify failed")],
+    [('"secret"', '"wrong"', "535"), ("ca_file", "#", "name it as mail.ca_file")],
 )
 def test_a_wrong_login_or_an_unknown_server_keeps_the_mail(make, office, old, new, cause):
     office.settings = office.settings.replace(old, new)
