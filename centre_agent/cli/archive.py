@@ -6,7 +6,7 @@ import argparse
 from typing import TYPE_CHECKING
 
 from protocol.errors import UsageError
-from protocol.host.cli import add_streams
+from protocol.host.cli import add_action, add_streams
 from protocol.text import counted
 
 if TYPE_CHECKING:
@@ -15,12 +15,12 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(required=True, metavar="ACTION")
-    check = actions.add_parser("check", help="decode every record, and change nothing")
-    rebuild = actions.add_parser("rebuild", help="index the files anew, mend and sort them")
+    check = add_action(actions, "check", "decode every record, and change nothing")
+    rebuild = add_action(actions, "rebuild", "index the files anew, mend and sort them")
     rebuild.add_argument(
         "--changed", action="store_true", help="only those that are new or changed"
     )
-    prune = actions.add_parser("prune", help="apply the retention of centre.toml now")
+    prune = add_action(actions, "prune", "apply the retention of centre.toml now")
     prune.add_argument("--dry-run", action="store_true", help="only list what would go")
     for action, act in ((check, _check), (rebuild, _rebuild), (prune, _prune)):
         action.set_defaults(act=act)

@@ -25,6 +25,7 @@ def run(args: argparse.Namespace) -> int:
     from sqlalchemy import select
     from sqlalchemy.orm import Session
 
+    from centre_agent.dialup.directory import Directory
     from centre_agent.home import Home
     from centre_agent.store.schema import Call
 
@@ -34,6 +35,8 @@ def run(args: argparse.Namespace) -> int:
         query = query.filter_by(station=args.station)
     with Home(args.home) as home, Session(home.engine) as session:
         calls = session.scalars(query).all()[::-1]
+        if args.station and not calls:  # only then, since a removed station's calls stay
+            Directory(home).find(args.station)
         rows = [
             {
                 "time": format_time(whole_second(call.started)),

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from protocol.errors import FormatError, UsageError
-from protocol.host.cli import argument, print_table
+from protocol.host.cli import add_formats, argument, print_table
 from protocol.spans import window
 from protocol.text import counted
 from protocol.times import LIMIT, parse_time
@@ -22,20 +22,26 @@ if TYPE_CHECKING:
 
 _SHOWN = ("id", "time", "latitude", "longitude", "depth_km", "magnitude", "author", "region")
 _FORMATS = ("table", "csv", "json", "quakeml", "picks", "win")
-_RANGES = {"latitude": "X", "longitude": "Y", "depth": "KM", "magnitude": "M"}
+_RANGES = {"latitude": "LAT", "longitude": "LON", "depth": "KM", "magnitude": "M"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     about = "picks is CSV, and win writes a pick file for each event"
-    parser.add_argument("--format", type=str.lower, choices=_FORMATS, default="table", help=about)
+    add_formats(parser, _FORMATS, about)
     parser.add_argument("-o", "--output", type=Path, metavar="DIR", help="for --format win")
     add_times(parser)
+    add_ranges(parser)
+    parser.add_argument(
+        "--near", type=float, nargs=3, metavar=("LAT", "LON", "KM"), help="in a circle"
+    )
+    parser.add_argument("--station", metavar="NAME", help="picked at this one")
+    parser.add_argument("--status", type=str.lower, choices=("automatic", "reviewed"))
+
+
+def add_ranges(parser: argparse.ArgumentParser) -> None:
     for name, unit in _RANGES.items():
         for end in ("min", "max"):
             parser.add_argument(f"--{end}-{name}", type=float, metavar=unit)
-    parser.add_argument("--near", type=float, nargs=3, metavar=("X", "Y", "KM"), help="in a circle")
-    parser.add_argument("--station", metavar="NAME", help="picked at this one")
-    parser.add_argument("--status", type=str.lower, choices=("automatic", "reviewed"))
 
 
 def add_times(parser: argparse.ArgumentParser) -> None:

@@ -41,8 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--event", metavar="ID", help="of the catalogue, in place of the next three"
     )
     parser.add_argument("--time", type=argument(parse_time), metavar="T", help="of the origin")
-    parser.add_argument("--latitude", type=float, metavar="X")
-    parser.add_argument("--longitude", type=float, metavar="Y")
+    parser.add_argument("--latitude", type=float, metavar="LAT")
+    parser.add_argument("--longitude", type=float, metavar="LON")
     parser.add_argument("--depth", type=within(0, 700), metavar="KM", help="default: searched")
     parser.add_argument("--magnitude", type=within(0, 10), metavar="M", help="a first guess")
     add_model(parser)

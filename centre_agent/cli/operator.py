@@ -5,6 +5,7 @@ import getpass
 import sys
 
 from protocol.errors import UsageError
+from protocol.host.cli import add_action
 
 _MOST_LETTERS = 4096
 
@@ -12,10 +13,10 @@ _MOST_LETTERS = 4096
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
     about = "add one, or set a new password; it is asked for, or read from standard input"
-    actions.add_parser("add", help=about, description=about).add_argument("name", metavar="NAME")
-    remove = actions.add_parser("remove", help="remove one, who is logged out at once")
+    add_action(actions, "add", about).add_argument("name", metavar="NAME")
+    remove = add_action(actions, "remove", "remove one, who is logged out at once")
     remove.add_argument("name", metavar="NAME")
-    actions.add_parser("list", help="show their names")
+    add_action(actions, "list", "show their names")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -7,10 +7,10 @@ from datetime import tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from centre_agent.cli.events import add_times
+from centre_agent.cli.events import add_ranges, add_times
 from centre_agent.earth.zones import checked_zone, zone
 from protocol.errors import SeisdialError, UsageError
-from protocol.host.cli import add_streams, argument
+from protocol.host.cli import add_action, add_streams, argument
 from protocol.spans import window
 from protocol.streams import checked_globs, parse_station
 from protocol.times import LIMIT, parse_time
@@ -26,14 +26,14 @@ _OF_AN_EVENT = {
     "section": "an event's seismograms, by distance",
     "mechanism": "an event's beach ball",
     "tensor": "an event's moment tensor, as it was drawn when it was found",
-    "process": "and its source process",
+    "process": "an event's source process, as it was drawn when it was found",
 }
 _RANGES = ("latitude", "longitude", "depth", "magnitude")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     def add(name: str, about: str) -> argparse.ArgumentParser:
-        kind = kinds.add_parser(name, help=about, description=about)
+        kind = add_action(kinds, name, about)
         about = f"*.png or *.pdf (default: {name}.png)"
         kind.add_argument("-o", "--output", type=Path, default=Path(f"{name}.png"), help=about)
         about = "of days and labels (default: the centre's)"
@@ -47,9 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "period", nargs="?", metavar="PERIOD", help="2026, 2026-01 or 2026-01-31"
     )
     add_times(seismicity)
-    for name in _RANGES:
-        for end in ("min", "max"):
-            seismicity.add_argument(f"--{end}-{name}", type=float, metavar="X")
+    add_ranges(seismicity)
     about = "to centre on"
     add("stations", "the stations").add_argument("station", nargs="?", type=station, help=about)
     for name, about in _OF_AN_EVENT.items():

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from centre_agent.cli import calling
 from protocol.errors import SeisdialError, UsageError
-from protocol.host.cli import add_window, argument, print_table, window_of
+from protocol.host.cli import add_action, add_window, argument, print_table, window_of
 from protocol.streams import checked_globs, parse_station
 from protocol.text import counted
 from protocol.times import LIMIT, format_time, whole_second
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from centre_agent.store.schema import Job
 
 _STATES = ("waiting", "due", "running", "done", "empty", "expired", "failed", "cancelled")
+_KINDS = ("fetch", "order", "mail", "webhook", "sac", "trigger", "cut", "tensor")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,17 +33,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--all", action="store_true", help="also what has ended within 30 days")
     parser.set_defaults(act=_list, ids=[])
     actions = parser.add_subparsers(metavar="ACTION")
-    add = actions.add_parser("add", help="have run fetch a window")
+    add = add_action(actions, "add", "have run fetch a window")
     calling.add_station(add)
     add_window(add)
     add.add_argument("--channels", type=argument(checked_globs), default="*", metavar="GLOB")
-    add.add_argument(
-        "--priority", type=int, choices=range(101), default=50, metavar="N", help="0 to 100"
-    )
+    about = "0 to 100, the highest first (default: 50)"
+    add.add_argument("--priority", type=argument(_priority), default=50, metavar="N", help=about)
     add.set_defaults(act=_add)
     _add_filters(parser, None)
     for name, act, about in (("retry", _retry, "do jobs again"), ("cancel", _cancel, "drop jobs")):
-        action = actions.add_parser(name, help=about)
+        action = add_action(actions, name, about)
         action.add_argument("ids", nargs="*", type=argument(_job_id), metavar="ID")
         _add_filters(action, argparse.SUPPRESS)
         action.set_defaults(act=act)
@@ -60,11 +60,13 @@ def _add_filters(parser: argparse.ArgumentParser, default: str | None) -> None:
     station = argument(parse_station)
     parser.add_argument("--station", type=station, default=default, metavar="NET.STA")
     parser.add_argument("--state", choices=_STATES, default=default)
-    parser.add_argument(
-        "--kind",
-        default=default,
-        help="fetch, which is the default; or mail, webhook, sac, trigger, cut, tensor",
-    )
+    parser.add_argument("--kind", choices=_KINDS, default=default, help="default: fetch")
+
+
+def _priority(text: str) -> int:
+    if not (text.isdecimal() and int(text) <= 100):
+        raise ValueError(f"it must be from 0 to 100, not {text}")
+    return int(text)
 
 
 def _job_id(text: str) -> int:
@@ -86,6 +88,7 @@ def _chosen(home: Home, args: argparse.Namespace) -> ColumnElement[bool]:
 
 
 def _list(home: Home, args: argparse.Namespace) -> None:
+    from centre_agent.dialup.directory import Directory
     from centre_agent.dialup.listing import is_current, listed_jobs
     from centre_agent.store.schema import Job
 
@@ -93,6 +96,8 @@ def _list(home: Home, args: argparse.Namespace) -> None:
     if not (args.all or args.state):
         which &= is_current(home.clock())
     rows = [_record(*each) for each in listed_jobs(home, which, Job.start, Job.station)]
+    if args.station and not rows:  # only then, since a removed station's jobs may still be listed
+        Directory(home).find(args.station)
     if args.json:
         print(json.dumps(rows, indent=2))
     elif not rows:

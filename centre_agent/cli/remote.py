@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from centre_agent.cli import calling
 from protocol.errors import CallError, SeisdialError
-from protocol.host.cli import argument, print_table
+from protocol.host.cli import add_action, argument, print_table
 from protocol.text import printable
 from protocol.times import format_time
 
@@ -26,13 +26,11 @@ _WIDEST = 1000  # characters of a line that the station sends
 
 
 def add_actions(actions: "argparse._SubParsersAction[Any]") -> None:
-    ask = actions.add_parser("ask", help="get a station's status, clock, holdings and notices")
+    ask = add_action(actions, "ask", "get a station's status, clock, holdings and notices")
     ask.add_argument("--json", action="store_true", help="for programs")
-    tail = actions.add_parser("log", help="get the end of a station's log")
+    tail = add_action(actions, "log", "get the end of a station's log")
     tail.add_argument("-n", "--lines", type=int, default=30, metavar="N", help="(default: 30)")
-    change = actions.add_parser(
-        "set", help="change a station's settings; with none, confirm and show"
-    )
+    change = add_action(actions, "set", "change a station's settings; with none, confirm and show")
     change.add_argument(
         "--trial",
         type=int,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from centre_agent.cli import calling, remote
 from protocol.errors import FormatError, UsageError
-from protocol.host.cli import add_port_options, print_table
+from protocol.host.cli import add_action, add_port_options, print_table
 
 if TYPE_CHECKING:
     from centre_agent.home import Home
@@ -19,10 +19,10 @@ _EXAMPLE_SCRIPT = Path(__file__).parent.with_name("dialup") / "example-logger.to
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
-    add = actions.add_parser("add", help="add a station, or change how it is reached")
-    remove = actions.add_parser("remove", help="forget a station; its samples stay")
-    actions.add_parser("list", help="show the stations").set_defaults(act=_list)
-    actions.add_parser("example-script", help="print a script for a logger, to start from")
+    add = add_action(actions, "add", "add a station, or change how it is reached")
+    remove = add_action(actions, "remove", "forget a station; its samples stay")
+    add_action(actions, "list", "show the stations").set_defaults(act=_list)
+    add_action(actions, "example-script", "print a script for a logger, to start from")
     remote.add_actions(actions)
     for action, act in ((add, _add), (remove, _remove)):
         calling.add_station(action)
@@ -39,8 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add.add_argument(
         "--live", action="store_true", help="run streams it, over a cable or TCP, and watches it"
     )
-    add.add_argument("--latitude", type=float, metavar="X", help="degrees north")
-    add.add_argument("--longitude", type=float, metavar="Y", help="degrees east")
+    add.add_argument("--latitude", type=float, metavar="LAT", help="degrees north")
+    add.add_argument("--longitude", type=float, metavar="LON", help="degrees east")
     add.add_argument("--elevation", type=float, metavar="M", help="metres")
 
 

@@ -5,14 +5,12 @@ import json
 from typing import Any
 
 from centre_agent.cli.events import add_times
-from protocol.host.cli import print_table
+from protocol.host.cli import add_formats, print_table
 from protocol.spans import window
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--format", type=str.lower, choices=("table", "json", "pmon"), default="table"
-    )
+    add_formats(parser, ("table", "json", "pmon"), "pmon is WIN's trigger list")
     add_times(parser)
 
 

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 _TEMPLATE = Path(__file__).with_name("seisdial-centre.service")
+_PRIVATE = ("/tmp", "/var/tmp")  # PrivateTmp gives the service empty ones
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +28,12 @@ def run(args: argparse.Namespace) -> int:
             "mounts": " ".join(map(_quoted, written)),
             "writable": " ".join(_quoted(f"-{path}") for path in written),
         }
+    for path in (Path(sys.executable), *written):
+        if any(map(path.is_relative_to, _PRIVATE)):
+            print(
+                f"{path} is in a temporary folder, which the service cannot see; move it",
+                file=sys.stderr,
+            )
     print(_TEMPLATE.read_text().format(**values), end="")
     return 0
 

@@ -30,6 +30,16 @@ class Command(Protocol):
 
 
 class _Parser(argparse.ArgumentParser):
+    def parse_known_args(self, *args: Any, **options: Any) -> Any:
+        """The innermost parser refuses what is left over, so that the message names its help."""
+        known, rest = super().parse_known_args(*args, **options)
+        program, _, command = self.prog.partition(" ")
+        if command and (late := [word for word in rest if word in ("-C", "-v", "--verbose")]):
+            raise UsageError(f"{late[0]}: the options in {program} --help go before the command")
+        if rest:
+            self.error(f"unrecognized arguments: {' '.join(rest)}")
+        return known, rest
+
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}; see {self.prog} --help")
 
@@ -108,6 +118,20 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         print("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def add_action(actions: Any, name: str, about: str) -> argparse.ArgumentParser:
+    """A command's own subcommand, which both the list and its own help describe."""
+    parser: argparse.ArgumentParser = actions.add_parser(name, help=about, description=about)
+    return parser
+
+
+def add_formats(parser: argparse.ArgumentParser, formats: Sequence[str], about: str) -> None:
+    """The first is the default. `--json` is here too, since the other listings have it."""
+    parser.add_argument("--format", type=str.lower, choices=formats, default=formats[0], help=about)
+    parser.add_argument(
+        "--json", dest="format", action="store_const", const="json", help="as --format json"
+    )
 
 
 def add_window(parser: argparse.ArgumentParser) -> None:
