@@ -62,7 +62,7 @@ def _print(report: dict[str, Any]) -> None:
         header = ("Station", "Calls", "Line s", "Last call", "Clock s", "Outcome")
         print_table(header, (_values(row)[: len(header)] for row in stations))
     else:
-        print("No stations yet.")
+        print("No stations to call yet.")
     if notices:
         print()
         print_table(("Station", "Time", "Latest triggers and alarms"), map(_values, notices))

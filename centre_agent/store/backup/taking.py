@@ -20,7 +20,7 @@ from centre_agent.store.archive import Archive
 from centre_agent.store.backup import files, manifest, tables
 from centre_agent.store.backup.manifest import DATABASE, HOME, LIVE, Entry, Manifest
 from centre_agent.store.database import open_database, revisions
-from centre_agent.store.places import MARK, RUN_LOCK, SHARED, Places
+from centre_agent.store.places import MARK, SHARED, Places
 from centre_agent.store.ring import ARCHIVER, Origin, Ring, is_whole
 from centre_agent.store.schema import IndexedFile
 from centre_agent.store.sds import day_path
@@ -32,7 +32,7 @@ from protocol.times import to_datetime
 
 DRAFT = ".unfinished"
 # These belong to running processes, or are made again when needed.
-_LEFT_OUT = ("ring", "journal", "workers", "greens", RUN_LOCK, MARK)
+_LEFT_OUT = ("ring", "journal", "workers", "greens", MARK)
 _KEYS = f"{manifest.SHARED}/keys"
 _ARCHIVE = f"{manifest.SHARED}/archive/"
 _INDEXED = select(IndexedFile.stream, IndexedFile.day).where(IndexedFile.stamp != "")
@@ -136,7 +136,7 @@ class _Writer:
         for root in (home,) if is_one else (home, shared):
             for path in files.listing(root):
                 is_shared = path.name in SHARED if is_one else root is shared
-                if path.name not in _LEFT_OUT:
+                if path.name not in _LEFT_OUT and path.suffix != ".lock":
                     yield f"{manifest.SHARED if is_shared else HOME}/{path.name}", path
 
     def _add_tree(self, top: str, root: Path) -> None:
