@@ -52,6 +52,7 @@ class Tally(NamedTuple):
 
     found: NDArray[np.int16]
     twins: NDArray[np.int16]  # samples of the same time and value, which nothing can tell apart
+    present: NDArray[np.int16]  # samples at its time, of any value
     strangers: int  # found, and never produced
 
 
@@ -82,7 +83,7 @@ class Tape:
         self.eras = [other for other in self.eras if other.first < at] + [era]
 
     def tally(self, runs: Iterable[Run]) -> Tally:
-        found, twins = np.zeros((2, self.taken), np.int16)
+        found, twins, present = np.zeros((3, self.taken), np.int16)
         strangers = 0
         for start, samples in runs:
             meanings = np.zeros(len(samples), np.int16)
@@ -90,12 +91,13 @@ class Tape:
             for first, place in self._sharing(start, len(samples)):
                 same = samples[place] == self.values(first, place.stop - place.start)
                 meanings[place] += same
+                present[first : first + len(same)] += 1
                 matches.append((np.flatnonzero(same) + first, np.flatnonzero(same) + place.start))
             for numbers, places in matches:
                 found[numbers] += 1
                 twins[numbers] = meanings[places]
             strangers += int(np.count_nonzero(meanings == 0))
-        return Tally(found, twins, strangers)
+        return Tally(found, twins, present, strangers)
 
     def during(self, times: SpanSet) -> NDArray[np.bool_]:
         mask = np.zeros(self.taken, bool)
@@ -161,9 +163,12 @@ class Audit:
         period = int(SECOND / stock.rate)
         tape = Tape(stock.stream, period, lambda at, n: samples[at : at + n], eras)
         tape.taken = tape.owed = len(samples)
-        kept = tape.tally(self._archived(stock.stream))
-        self._note(Count.DERIVED, tape, (kept.found > 0) & (kept.found <= kept.twins))
-        self._note(Count.REPEATED, tape, kept.found > kept.twins)
+        kept, held = tape.tally(self._archived(stock.stream)), tape.tally(runs)
+        # Of a time that came twice, the ring may have lost a sample that had the same value.
+        has_lost_pass = tape.during(stock.repeated()) & (held.present == 1)
+        most = kept.twins + (has_lost_pass & (kept.present == 2))
+        self._note(Count.DERIVED, tape, (kept.found > 0) & (kept.found <= most))
+        self._note(Count.REPEATED, tape, kept.found > most)
         self._note(Count.LOST, tape, kept.found == 0)
 
     def _note(self, count: Count, tape: Tape, which: NDArray[np.bool_]) -> None:

@@ -14,7 +14,7 @@ from protocol.streams import StreamId
 from protocol.times import SECOND
 from station_agent.buffer.buffer import Buffer
 from station_agent.buffer.limit import Limit
-from tests.support import T0
+from tests.support import T0, segment
 
 STREAM = StreamId.parse("XX.A..LHZ")
 
@@ -62,6 +62,25 @@ def test_every_sample_is_accounted_for(tmp_path, tape, held, archived, expected)
 
 def test_a_repeated_time_needs_both_its_samples(tmp_path, tape):
     assert audited(tmp_path, tape, WHOLE, [(0, 600), (700, 1000)])[Count.LOST] > 90
+
+
+@pytest.mark.parametrize(("copies", "repeated"), [(1, 0), (2, 100)])
+def test_a_derived_sample_may_equal_an_overwritten_one_of_its_time(
+    tmp_path, tape, copies, repeated
+):
+    first, second = (
+        segment(hashed(0, 100, seed) % 5, rate=1, stream="XX.A..VHZ") for seed in (1, 2)
+    )
+    buffer = Buffer(tmp_path / "buffer", "XX.A", lambda stream: Limit.parse("100 s"))
+    for each in (first, second):
+        buffer.add(each)
+        buffer.flush()
+    (stock,) = buffer.stocks
+    assert (len(stock.held()[0]), (first.samples == second.samples).any()) == (0, True)
+    (path := tmp_path / "2026/XX/A/VHZ.D/XX.A..VHZ.D.2026.001").parent.mkdir(parents=True)
+    path.write_bytes(write_mseed(first) + write_mseed(second) * copies)
+    (audit := Audit(tmp_path)).station(buffer, [tape])
+    assert (audit.counts[Count.REPEATED], audit.counts[Count.DERIVED]) == (repeated, 100 - repeated)
 
 
 def test_a_power_cut_excuses_only_its_own_samples(tmp_path, tape):
