@@ -8,13 +8,15 @@ import obspy
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from hil.agents import Agent
+from hil.agents import Agent, wait_until
 from tests.site_support import NAME, PASSWORD
 from tests.support import shared_data, system_program
 
 PHONE = {"width": 360, "height": 700}
 DARK_PIXELS = """c => c.getContext("2d").getImageData(0, 0, c.width, c.height).data
     .filter((value, n, all) => n % 4 == 3 && value > 99 && all[n - 3] + all[n - 1] < 70).length"""
+HAS_LOADED = """document.readyState == "complete"
+    && [...document.images].every(i => i.complete || i.loading == "lazy")"""
 UNSHOWN = "[...document.images].filter(i => !i.naturalWidth && i.loading != 'lazy').map(i => i.src)"
 expect.set_options(timeout=120_000)
 
@@ -43,10 +45,7 @@ def browsing(centre):
 
 def assert_shown(page):
     """Its pictures have come, and it fits the window."""
-    page.wait_for_function(
-        "document.readyState == 'complete'"
-        " && [...document.images].every(i => i.complete || i.loading == 'lazy')"
-    )
+    wait_until(lambda: page.evaluate(HAS_LOADED), "the pictures", 120)
     assert page.evaluate(UNSHOWN) == []
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
