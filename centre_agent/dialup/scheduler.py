@@ -66,8 +66,7 @@ class Scheduler:
         for booking in self.bookings.values():
             if now >= booking.check_at:
                 self._watch(booking, now)
-        if not turns.promote(self._home):
-            return
+        turns.promote(self._home)
         passed: set[str] = set()
         if self._has_free_modem():
             for candidate in turns.candidates(self._home):

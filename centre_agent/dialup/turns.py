@@ -24,6 +24,7 @@ AT_RISK = 2 * HOUR  # so long before its data is overwritten, a station goes fir
 
 _PAGE = 16
 _RIPE = (Job.state == State.WAITING) & Job.kind.in_((WINDOW, ORDER)) & (Job.due <= bindparam("now"))
+_ANY_RIPE = select(Job.id).where(_RIPE).limit(1)
 _PROMOTE = (
     update(Job)
     .where(_RIPE)
@@ -33,7 +34,6 @@ _PROMOTE = (
 _IN_LINE = select(Turn.station, Turn.rank, Turn.deadline).where(
     Turn.rank.is_not(None), Turn.worker.is_(None), Turn.not_before <= bindparam("now")
 )
-_GLANCE = select(select(Job.id).where(_RIPE).exists(), _IN_LINE.exists())
 _PAGED = _IN_LINE.limit(_PAGE).offset(bindparam("skip"))
 _ORDERINGS = (
     _PAGED.where(Turn.deadline < bindparam("soon")).order_by(Turn.deadline),
@@ -77,13 +77,12 @@ def sum_up(session: Session, station: str, **more: Any) -> None:
     amend(session, Turn.station == station, **values | more)
 
 
-def promote(home: Home) -> bool:
-    """Put the jobs whose time has come in line. Tells whether anyone may be in it."""
+def promote(home: Home) -> None:
+    """Put the jobs whose time has come in line."""
     now = {"now": home.clock()}
     with home.engine.connect() as connection:
-        is_any_ripe, is_any_in_line = connection.execute(_GLANCE, now).one()
-    if not is_any_ripe:
-        return bool(is_any_in_line)
+        if connection.scalar(_ANY_RIPE, now) is None:
+            return
     with jobs.writing(home.engine) as session:
         ripe = session.connection().execute(_PROMOTE, now).all()
         named = select(Turn).where(Turn.station.in_({row.station for row in ripe}))
@@ -92,7 +91,6 @@ def promote(home: Home) -> bool:
             if turn := found.get(station or ""):
                 turn.rank = -priority if turn.rank is None else min(turn.rank, -priority)
                 turn.deadline, turn.since = min(turn.deadline, deadline), min(turn.since, due)
-    return True
 
 
 def most_urgent(home: Home, station: str, most: int) -> dict[int, int]:
