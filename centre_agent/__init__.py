@@ -1,1 +1,5 @@
 """The centre agent: calls stations and keeps the archive."""
+
+from protocol._old_names import keep_old_names as _keep_old_names
+
+_keep_old_names(__name__)

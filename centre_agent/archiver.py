@@ -7,8 +7,8 @@ import time
 import numpy as np
 
 from centre_agent.home import Home
-from centre_agent.store import upkeep
-from centre_agent.store.bulk import append_records
+from centre_agent.store.archive import upkeep
+from centre_agent.store.archive.bulk import append_records
 from centre_agent.store.ring import ARCHIVER, Origin, is_whole
 from protocol.times import DAY
 

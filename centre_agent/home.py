@@ -15,14 +15,14 @@ from centre_agent.earth.zones import zone
 from centre_agent.formats.win import LocalClock
 from centre_agent.store import jobs
 from centre_agent.store.archive import Archive
-from centre_agent.store.chores import Chore, Chores
 from centre_agent.store.database import open_database
 from centre_agent.store.inventory import Inventory
+from centre_agent.store.inventory.win_channels import WinChannels
+from centre_agent.store.jobs.runner import ClaimedJob, JobRunner
+from centre_agent.store.jobs.workers import Heartbeat
 from centre_agent.store.places import MARK, RESTORING, RUN_LOCK, Places
 from centre_agent.store.ring import Origin, Ring, entries_of
-from centre_agent.store.win_channels import WinChannels
 from centre_agent.store.win_files import WinFiles
-from centre_agent.store.workers import Presence
 from protocol.errors import UsageError
 from protocol.host.files import locked, make_folder, write_atomically
 from protocol.host.portsettings import port_from
@@ -52,7 +52,7 @@ class Home:
         self.win_channels = WinChannels(self.engine, self.inventory, settings.win)
         self.ring = Ring(path / "ring")
         self.archive.on_fresh = self._publish
-        self.presence = Presence(self.engine, path / "workers", clock)
+        self.presence = Heartbeat(self.engine, path / "workers", clock)
 
     @cached_property
     def regions(self) -> Regions:
@@ -77,8 +77,8 @@ class Home:
         clock = LocalClock(zone(timezone or self.settings.win.timezone))
         return WinFiles(self.archive, self.win_channels, clock, network)
 
-    def chores(self, kind: str, handler: Callable[[Chore], None]) -> Chores:
-        return Chores(self.engine, self.presence.name, self.clock, kind, handler)
+    def chores(self, kind: str, handler: Callable[[ClaimedJob], None]) -> JobRunner:
+        return JobRunner(self.engine, self.presence.name, self.clock, kind, handler)
 
     def running(self) -> AbstractContextManager[None]:
         """Held by `run` throughout."""

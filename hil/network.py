@@ -26,7 +26,7 @@ from protocol.streams import StreamId
 from protocol.times import DAY, SECOND
 from station_agent.buffer.buffer import Buffer
 from station_agent.config import LineSettings as StationLine
-from station_agent.desk import Desk
+from station_agent.context import CallContext
 from station_agent.switchboard import Switchboard
 
 Fault = Literal["busy", "no answer", "no carrier", "no dialtone", "mute"] | float | None
@@ -63,7 +63,7 @@ class Network:
     def __post_init__(self) -> None:
         self.seconds = 0.0
         self.placed: list[Placed] = []
-        self.desks: dict[str, Desk] = {}
+        self.desks: dict[str, CallContext] = {}
         self.stocks: dict[StreamId, LoopedStock] = {}
         self.nonces = Random(0).randbytes
         self._calls: list[_Call] = []

@@ -7,7 +7,7 @@ from random import Random
 from typing import Any, Self
 
 from centre_agent.dialup.call import Attempt
-from centre_agent.dialup.collector import Collector, Errand
+from centre_agent.dialup.collector import Collector, PendingRequest
 from centre_agent.dialup.directory import Directory
 from centre_agent.dialup.ledger import Ledger
 from centre_agent.home import Home as CentreHome
@@ -25,7 +25,7 @@ from protocol.spans import ALL_TIME
 from protocol.times import SECOND, parse_time
 from station_agent.buffer.buffer import Buffer
 from station_agent.config import LineSettings as StationLine
-from station_agent.desk import Desk
+from station_agent.context import CallContext
 from station_agent.health import CHANNELS
 from station_agent.home import NOTICES
 from station_agent.home import Home as StationHome
@@ -43,7 +43,7 @@ _HEALTH = {
 }
 
 
-def bare_desk(buffer: Buffer, key: bytes) -> Desk:
+def bare_desk(buffer: Buffer, key: bytes) -> CallContext:
     """For a station that is only a buffer, with no service around it."""
 
     def configure(request: Configure, by_own_call: bool) -> dict[str, Any]:
@@ -51,7 +51,7 @@ def bare_desk(buffer: Buffer, key: bytes) -> Desk:
 
     buffer.folder.mkdir(exist_ok=True)
     board = Noticeboard(buffer.folder / NOTICES)
-    return Desk(
+    return CallContext(
         buffer, key, board, lambda: {"station": buffer.station, **_HEALTH}, lambda _: [], configure
     )
 
@@ -61,7 +61,7 @@ class Outcome:
     """Times are seconds from carrier."""
 
     attempt: Attempt
-    errands: list[Errand]
+    errands: list[PendingRequest]
     failure: Exception | None = None
     first_reply_at: float = 0.0
     archived_at: list[float] = field(default_factory=list)  # one for each chunk
@@ -132,7 +132,7 @@ class Pair:
         """Begin a call, by default for everything. `finish` sees it through."""
         samples = 0
 
-        def progressed(_: Errand) -> None:
+        def progressed(_: PendingRequest) -> None:
             nonlocal samples
             seconds = self.bench.now - (attempt.terminal.connected_at or 0)
             outcome.first_reply_at = outcome.first_reply_at or seconds
@@ -142,7 +142,7 @@ class Pair:
 
         if self.bench.calls:
             self.bench.run(seconds=3)  # the station's modem takes a while to notice a hang-up
-        errands = [Errand(request) for request in requests or [Fetch(ALL_TIME)]]
+        errands = [PendingRequest(request) for request in requests or [Fetch(ALL_TIME)]]
         ledger = Ledger(self.centre.archive, self.centre.engine)
         collector = Collector(self.entry.station, ledger, errands, progressed, self.clock)
         attempt = Attempt(self.centre, self.entry, self.port, collector, self._nonces)

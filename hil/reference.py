@@ -11,8 +11,8 @@ from scipy import fft, signal
 from centre_agent.earth.geodesy import Map
 from centre_agent.earth.tensor import COLUMNS, ROWS, Tensor
 from centre_agent.formats.metadata import Channel, Position
-from centre_agent.source import greens
-from centre_agent.source.records import Trace
+from centre_agent.tensor import greens
+from centre_agent.tensor.records import Trace
 from native.rays import Floats
 from protocol.segment import Segment
 from protocol.spans import ALL_TIME

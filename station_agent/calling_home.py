@@ -3,7 +3,7 @@
 import math
 
 from station_agent.config import CallHomeSettings
-from station_agent.desk import Desk
+from station_agent.context import CallContext
 
 _LONGEST_BACK_OFF = 3600.0
 _KEPT_FOR_NEWS = 0.25  # of the daily cap, which routine calls leave alone
@@ -14,7 +14,7 @@ _LASTING_CALL = 60.0  # seconds, after which a connection that stays up counts a
 class CallingHome:
     """`now` is monotonic seconds."""
 
-    def __init__(self, settings: CallHomeSettings, desk: Desk) -> None:
+    def __init__(self, settings: CallHomeSettings, desk: CallContext) -> None:
         self.settings, self._desk = settings, desk
         self._since: float | None = None
         self._not_before = -math.inf

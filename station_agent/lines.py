@@ -9,12 +9,12 @@ from functools import partial
 from protocol.calls import Caller, Start
 from protocol.errors import CallError, RefusedError, SeisdialError
 from protocol.host.backoff import Backoff
-from protocol.host.keeper import Keeper
+from protocol.host.keeper import PortSupervisor
 from protocol.host.tasks import Task, Tasks
 from protocol.host.tcp import Address, Connection, Listener, Reception
 from station_agent.calling_home import CallingHome
 from station_agent.config import LineSettings, Settings
-from station_agent.desk import Desk
+from station_agent.context import CallContext
 from station_agent.switchboard import Switchboard
 
 log = logging.getLogger(__name__)
@@ -26,20 +26,20 @@ _RETRY_SECONDS = 10.0
 class Lines:
     """With `strict`, a port that cannot be opened is an error; otherwise it is tried again."""
 
-    def __init__(self, settings: Settings, desk: Desk, *, strict: bool) -> None:
+    def __init__(self, settings: Settings, desk: CallContext, *, strict: bool) -> None:
         line, home = settings.line, settings.call_home
         self._desk = desk
         self._over_tcp = LineSettings(direct=True, silence=line.silence)
         self._home = CallingHome(home, desk)
         self._calls_home = bool(home.number or home.address)
-        self._keeper: Keeper | None = None
+        self._keeper: PortSupervisor | None = None
         self._door: _Door | None = None
         if line.port:
             dialler = self._home if home.number else None
-            self._keeper = Keeper(line, partial(Switchboard(desk, line).terminal, dialler))
+            self._keeper = PortSupervisor(line, partial(Switchboard(desk, line).terminal, dialler))
         if settings.tcp.listen:
             self._door = _Door(Address.parse(settings.tcp.listen), self._answer)
-        ports: list[Keeper | _Door] = [port for port in (self._keeper, self._door) if port]
+        ports: list[PortSupervisor | _Door] = [port for port in (self._keeper, self._door) if port]
         for port in ports:
             try:
                 port.open()

@@ -38,8 +38,8 @@ from protocol.spans import ALL_TIME, SpanSet
 from protocol.streams import StreamId
 from station_agent.buffer.buffer import Buffer
 from station_agent.buffer.ringfile import Folds
+from station_agent.context import CallContext
 from station_agent.delivery import Delivery, Sent
-from station_agent.desk import Desk
 
 _MOST_OPEN_REQUESTS = 1000
 _MOST_OPEN_ITEMS = 1_000_000  # spans and names that they list, which take about 100 MB
@@ -66,7 +66,7 @@ class Responder:
 
     finished = False  # the centre ends the call
 
-    def __init__(self, desk: Desk, hail: Hail | None = None) -> None:
+    def __init__(self, desk: CallContext, hail: Hail | None = None) -> None:
         self._desk, self._hail = desk, hail
         self._own_call = hail is not None
         self._jobs: list[_Job] = []

@@ -13,7 +13,7 @@ from protocol.times import format_time, whole_second
 from station_agent import status
 from station_agent.acquisition import Acquisition
 from station_agent.config import Settings
-from station_agent.desk import Desk
+from station_agent.context import CallContext
 from station_agent.feeds import Feeds, Input, make_inputs
 from station_agent.health import Alarms, HealthSource, board_troubles, read_board
 from station_agent.home import LOG, NOTICES, SETTINGS, Home
@@ -43,7 +43,7 @@ class Service:
         self._board = Noticeboard(home.path / NOTICES)
         self._logbook = Logbook(home.path / LOG)
         self._remote = RemoteSettings(home, self._check, self._equipment_troubles)
-        self._desk = Desk(
+        self._desk = CallContext(
             self._buffer,
             home.key(),
             self._board,

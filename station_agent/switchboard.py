@@ -13,7 +13,7 @@ from protocol.terminal import Conversation
 from protocol.times import format_time, whole_second
 from station_agent.calling_home import CallingHome
 from station_agent.config import LineSettings
-from station_agent.desk import Desk
+from station_agent.context import CallContext
 from station_agent.kermit import BufferShelf
 from station_agent.responder import Responder
 
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 
 class Switchboard:
-    def __init__(self, desk: Desk, line: LineSettings) -> None:
+    def __init__(self, desk: CallContext, line: LineSettings) -> None:
         self._desk, self._line = desk, line
         self._call: Session | SharedLine | None = None
         self._responder: Responder | None = None

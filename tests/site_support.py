@@ -18,7 +18,7 @@ from centre_agent.products import worker
 from centre_agent.store import jobs
 from centre_agent.store.schema import Call, Dialup, Job
 from centre_agent.web.server import WebServer
-from centre_agent.web.studio import LANES
+from centre_agent.web.workers import LANES
 from protocol.spans import Span
 from protocol.times import SECOND, parse_time
 
@@ -88,7 +88,7 @@ def serving(home, real_lanes=()):
     set_password(home)
     server, stopped = WebServer(home, "0"), threading.Event()
     for name in LANES.keys() - real_lanes:
-        server.live.studio._lanes[name] = LaneInProcess(home)
+        server.live.workers._lanes[name] = LaneInProcess(home)
     (thread := threading.Thread(target=server.run, args=[stopped])).start()
     try:
         with Client(f"http://{server.address}", server) as client:

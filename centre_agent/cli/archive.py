@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check(home: Home, args: argparse.Namespace) -> int:
-    from centre_agent.store import upkeep
+    from centre_agent.store.archive import upkeep
 
     files = faulty = 0
     for path, faults in upkeep.check(home.archive, args.streams):
@@ -53,7 +53,7 @@ def _check(home: Home, args: argparse.Namespace) -> int:
 
 
 def _rebuild(home: Home, args: argparse.Namespace) -> int:
-    from centre_agent.store import upkeep
+    from centre_agent.store.archive import upkeep
 
     files = sum(1 for _ in upkeep.rebuild(home.archive, args.streams, changed_only=args.changed))
     print(f"{counted(files, 'day file')} in the index")
@@ -61,7 +61,7 @@ def _rebuild(home: Home, args: argparse.Namespace) -> int:
 
 
 def _prune(home: Home, args: argparse.Namespace) -> int:
-    from centre_agent.store import upkeep
+    from centre_agent.store.archive import upkeep
 
     settings, files, size = home.settings.archive, 0, 0
     if not (settings.keep or settings.least_free_gb):

@@ -9,7 +9,7 @@ from protocol.host.cli import argument, on_termination
 from protocol.streams import parse_station
 
 if TYPE_CHECKING:
-    from centre_agent.dialup.visit import Visit
+    from centre_agent.dialup.manual import ManualCall
     from centre_agent.home import Home
 
 
@@ -39,10 +39,10 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 @contextmanager
-def visit(home: "Home", args: argparse.Namespace) -> Iterator["Visit"]:
-    from centre_agent.dialup.visit import Visit
+def manual_call(home: "Home", args: argparse.Namespace) -> Iterator["ManualCall"]:
+    from centre_agent.dialup.manual import ManualCall
 
-    visit = Visit(home, args.station, args.port, args.patience)
-    on_termination(visit.stop)
+    call = ManualCall(home, args.station, args.port, args.patience)
+    on_termination(call.stop)
     with home.presence.kept():
-        yield visit
+        yield call

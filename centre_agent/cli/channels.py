@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from centre_agent.formats.channel_table import write_channel_table
     from centre_agent.home import Home
-    from centre_agent.store.win_channels import stream_of
+    from centre_agent.store.inventory.win_channels import stream_of
     from protocol.spans import ALL_TIME
 
     with Home(args.home) as home:

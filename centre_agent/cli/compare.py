@@ -13,7 +13,7 @@ from protocol.spans import window
 from protocol.times import SECOND, format_time
 
 if TYPE_CHECKING:
-    from centre_agent.bulletins.comparison import Finding
+    from centre_agent.events.comparison import Finding
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from sqlalchemy.orm import Session
 
-    from centre_agent.bulletins.comparison import compare
+    from centre_agent.events.comparison import compare
     from centre_agent.home import Home
 
     with Home(args.home) as home, Session(home.engine) as session:

@@ -22,8 +22,8 @@ def run(args: argparse.Namespace) -> int:
     from rich.console import Console
     from rich.progress import Progress
 
-    from centre_agent.bulletins.folders import watched_streams
-    from centre_agent.bulletins.relocation import Relocator
+    from centre_agent.events.folders import watched_streams
+    from centre_agent.events.relocation import Relocator
     from centre_agent.home import Home
     from centre_agent.watch.replay import detect
 

@@ -30,7 +30,8 @@ def run(args: argparse.Namespace) -> int:
     from sqlalchemy.orm import Session
 
     from centre_agent.home import Home
-    from centre_agent.store import catalogue, tensors
+    from centre_agent.store import catalogue
+    from centre_agent.store.catalogue import tensors
 
     with Home(args.home) as home, Session(home.engine) as session:
         quake = catalogue.required(session, args.event)
@@ -55,8 +56,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _picks(session: "Session", event: int, preferred: "Hypocentre") -> list[dict[str, Any]]:
     """In order of time. Those that count have their arrivals."""
-    from centre_agent.store import readings
-    from centre_agent.store.names import Names
+    from centre_agent.store.catalogue import readings
+    from centre_agent.store.inventory.names import Names
 
     names, found = Names(session), list[dict[str, Any]]()
     arrivals = {(a.station, a.phase): a._asdict() for a in preferred.arrivals}

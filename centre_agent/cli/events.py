@@ -18,7 +18,7 @@ from protocol.times import LIMIT, parse_time
 if TYPE_CHECKING:
     from sqlalchemy.orm import Session
 
-    from centre_agent.store.catalogue import Quake
+    from centre_agent.store.catalogue import EventSummary
 
 _SHOWN = ("id", "time", "latitude", "longitude", "depth_km", "magnitude", "author", "region")
 _FORMATS = ("table", "csv", "json", "quakeml", "picks", "win")
@@ -52,21 +52,23 @@ def add_times(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from sqlalchemy.orm import Session
 
-    from centre_agent.bulletins import pick_files
+    from centre_agent.feeds import pick_files
     from centre_agent.formats import pick_csv
     from centre_agent.formats.quakeml import write_quakeml
     from centre_agent.formats.table import write_csv
     from centre_agent.home import Home
-    from centre_agent.store import dossiers
+    from centre_agent.store.catalogue import details
 
     if (args.format == "win") != bool(args.output):
         raise UsageError("--format win and -o DIR go together; other formats are printed")
     with Home(args.home) as home, Session(home.engine) as session:
         found = _search(session, args)
         full = (
-            dossiers.dossiers(session, found) if args.format in ("quakeml", "picks", "win") else []
+            details.event_details(session, found)
+            if args.format in ("quakeml", "picks", "win")
+            else []
         )
-        records = dossiers.records(session, found)
+        records = details.records(session, found)
     if args.format == "quakeml":
         sys.stdout.buffer.write(write_quakeml(full))
     elif args.format == "win":
@@ -77,7 +79,7 @@ def run(args: argparse.Namespace) -> int:
     elif args.format == "json":
         print(json.dumps(records, indent=2))
     elif args.format == "csv":
-        sys.stdout.write(write_csv(dossiers.COLUMNS, (record.values() for record in records)))
+        sys.stdout.write(write_csv(details.COLUMNS, (record.values() for record in records)))
     elif records:
         header = [name.capitalize() for name in _SHOWN]
         print_table(header, ([record[name] for name in _SHOWN] for record in records))
@@ -86,12 +88,12 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _search(session: Session, args: argparse.Namespace) -> list[Quake]:
+def _search(session: Session, args: argparse.Namespace) -> list[EventSummary]:
     from centre_agent.config.rules import Rule
     from centre_agent.earth.geodesy import distance_km
     from centre_agent.formats.metadata import position
     from centre_agent.store import catalogue
-    from centre_agent.store.names import Names
+    from centre_agent.store.inventory.names import Names
 
     bounds = {
         n: v for n, v in vars(args).items() if n.partition("_")[2] in _RANGES and v is not None

@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from centre_agent.home import Home
-    from centre_agent.store.exporting import Export
+    from centre_agent.store.archive.exporting import Export
 
     window = window_of(args)
     kind = args.format or args.output.suffix.lower()[1:]

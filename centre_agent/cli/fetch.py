@@ -15,7 +15,7 @@ from protocol.host.cli import add_window, argument, window_of
 from protocol.times import parse_time
 
 if TYPE_CHECKING:
-    from centre_agent.dialup.collector import Errand
+    from centre_agent.dialup.collector import PendingRequest
 
 log = logging.getLogger(__name__)
 
@@ -40,17 +40,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from centre_agent.dialup.calllog import last_call, worries
-    from centre_agent.dialup.collector import Errand
+    from centre_agent.dialup.collector import PendingRequest
     from centre_agent.dialup.ledger import Ledger
     from centre_agent.home import Home
     from protocol.messages import Done, Failure, Fetch
 
     fetch = Fetch(window_of(args), args.channels, arrival=args.arrival)
-    errand = Errand(fetch)
-    with Home(args.home) as home, calling.visit(home, args) as visit:
+    errand = PendingRequest(fetch)
+    with Home(args.home) as home, calling.manual_call(home, args) as call:
         try:
-            with _progress(args.station, "bytes" if visit.script else "samples") as progressed:
-                visit.run([errand], args.tries, args.wait, progressed)
+            with _progress(args.station, "bytes" if call.script else "samples") as progressed:
+                call.run([errand], args.tries, args.wait, progressed)
         except CallError as error:
             kept = f"; {errand.received:,} samples are archived, fetch again for the rest"
             raise CallError(f"{args.station}: {error}{kept * bool(errand.received)}") from None
@@ -60,12 +60,12 @@ def run(args: argparse.Namespace) -> int:
 
     if isinstance(errand.answer, Failure):
         raise SeisdialError(f"{args.station}: {errand.answer.reason}")
-    if not (visit.attempts or visit.by_order):
+    if not (call.attempts or call.by_order):
         print(f"{args.station}: the window is already archived; no call was made")
         return 0
-    seconds = sum(attempt.seconds for attempt in visit.attempts)
-    size = sum(attempt.bytes_received for attempt in visit.attempts)
-    cost = f", {size} bytes, {seconds:.1f} s on the line" if visit.attempts else ""
+    seconds = sum(attempt.seconds for attempt in call.attempts)
+    size = sum(attempt.bytes_received for attempt in call.attempts)
+    cost = f", {size} bytes, {seconds:.1f} s on the line" if call.attempts else ""
     print(f"{args.station}: {errand.received} samples{cost}")
     for trouble in troubles:
         log.warning("%s: %s", args.station, trouble)
@@ -76,14 +76,14 @@ def run(args: argparse.Namespace) -> int:
             "%d samples share their times with others; both are kept", errand.added.conflicting
         )
     if not held:
-        advice = "" if visit.script else "; station ask shows what it has"
+        advice = "" if call.script else "; station ask shows what it has"
         what = "that window" if args.channels == "*" else f"{args.channels} in that window"
         log.warning("the station holds nothing of %s%s", what, advice)
     return 0
 
 
 @contextmanager
-def _progress(station: str, unit: str) -> Iterator[Callable[["Errand"], None]]:
+def _progress(station: str, unit: str) -> Iterator[Callable[["PendingRequest"], None]]:
     """A bar on a terminal; elsewhere, a line in the log for each quarter."""
     from rich.console import Console
     from rich.progress import Progress
@@ -91,7 +91,7 @@ def _progress(station: str, unit: str) -> Iterator[Callable[["Errand"], None]]:
     console = Console(stderr=True)
     quarters = 0
 
-    def show(errand: "Errand") -> None:
+    def show(errand: "PendingRequest") -> None:
         nonlocal quarters
         total = max(errand.expected, errand.received, 1)
         bar.update(task, completed=errand.received, total=total, description=station)

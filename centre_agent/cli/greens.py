@@ -11,9 +11,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from centre_agent.home import Home
-    from centre_agent.source.greens import Sampling
-    from centre_agent.source.library import DEPTHS, DISTANCES
-    from centre_agent.watch.tensors import library_of
+    from centre_agent.tensor.greens import Sampling
+    from centre_agent.tensor.library import DEPTHS, DISTANCES
+    from centre_agent.tensor.solving import library_of
 
     with Home(args.home) as home:
         library = library_of(home, args.model, progress_bar)

@@ -68,8 +68,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from centre_agent.feeds.importer import read_beside
     from centre_agent.home import Home
-    from centre_agent.importer import read_beside
 
     try:
         with Home(args.home) as home:
@@ -142,7 +142,7 @@ def _import_file(name: str, take: Callable[[], Imported], touched: set[StreamId]
 
 
 def take_file(home: Home, args: argparse.Namespace, table: Beside | None, name: str) -> Imported:
-    from centre_agent.importer import Importer
+    from centre_agent.feeds.importer import Importer
 
     try:
         data = _read(name)
@@ -159,7 +159,7 @@ def take_file(home: Home, args: argparse.Namespace, table: Beside | None, name: 
 
 def _cut_events(home: Home) -> None:
     """The waveforms of those that only others found, in case `run` is not there to do it."""
-    from centre_agent.bulletins.folders import CUT, cut_event
+    from centre_agent.events.folders import CUT, cut_event
 
     chores = home.chores(CUT, partial(cut_event, home))
     if chores.is_due():

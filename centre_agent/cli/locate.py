@@ -17,9 +17,9 @@ from protocol.host.cli import print_table
 from protocol.text import counted
 
 if TYPE_CHECKING:
-    from centre_agent.bulletins.relocation import Relocator
     from centre_agent.earth.model import Model
-    from centre_agent.store.catalogue import Quake
+    from centre_agent.events.relocation import Relocator
+    from centre_agent.store.catalogue import EventSummary
 
 _SHOWN = {
     **{name: name.capitalize() for name in ("id", "time", "latitude", "longitude")},
@@ -64,16 +64,16 @@ def run(args: argparse.Namespace) -> int:
     from sqlalchemy import select
     from sqlalchemy.orm import Session
 
-    from centre_agent.bulletins.relocation import Relocator
     from centre_agent.detect.locator import UnlocatableError
+    from centre_agent.events.relocation import Relocator
     from centre_agent.home import Home
     from centre_agent.store import catalogue
-    from centre_agent.store.schema import Event, Origin, Reading
+    from centre_agent.store.schema import Event, Origin, PickRow
 
     model, quakes, failures = model_of(args), [], []
     with Home(args.home) as home:
         with Session(home.engine) as session:
-            picked = catalogue.search(session, Event.id.in_(select(Reading.event_id)), Origin.time)
+            picked = catalogue.search(session, Event.id.in_(select(PickRow.event_id)), Origin.time)
             chosen = [catalogue.required(session, name) for name in args.events] or list(picked)
         if not chosen:
             raise SeisdialError("no event has picks; import some, or run detect")
@@ -93,7 +93,7 @@ def run(args: argparse.Namespace) -> int:
     return 1 if failures and (args.events or not quakes) else 0
 
 
-def print_quakes(quakes: Sequence[Quake]) -> None:
+def print_quakes(quakes: Sequence[EventSummary]) -> None:
     from centre_agent.store.catalogue import as_record
 
     if records := list(map(as_record, quakes)):
@@ -102,10 +102,11 @@ def print_quakes(quakes: Sequence[Quake]) -> None:
         )
 
 
-def _correct(relocator: Relocator, quakes: Sequence[Quake]) -> None:
+def _correct(relocator: Relocator, quakes: Sequence[EventSummary]) -> None:
     from sqlalchemy.orm import Session
 
-    from centre_agent.store import jobs, readings, setup
+    from centre_agent.store import jobs, setup
+    from centre_agent.store.catalogue import readings
 
     with Session(relocator.home.engine) as session:
         events = [readings.standing(session, quake.id, relocator.names) for quake in quakes]

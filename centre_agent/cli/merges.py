@@ -17,11 +17,11 @@ def run(args: argparse.Namespace) -> int:
     from sqlalchemy.orm import Session
 
     from centre_agent.home import Home
-    from centre_agent.store.merges import listed
+    from centre_agent.store.catalogue.merges import listed
 
     with Home(args.home) as home:
         if args.undo is not None:
-            from centre_agent.bulletins.undoing import undo
+            from centre_agent.events.undoing import undo
 
             events = undo(home, args.undo)
             print(f"merge {args.undo} is undone, in {counted(events, 'event')}")

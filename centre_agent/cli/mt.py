@@ -23,7 +23,7 @@ from protocol.times import parse_time
 
 if TYPE_CHECKING:
     from centre_agent.home import Home
-    from centre_agent.source.plan import Request
+    from centre_agent.tensor.plan import Request
 
 _SUFFIXES = (".png", ".pdf", ".json", ".xml")
 _SWITCHES = {
@@ -89,23 +89,23 @@ def progress_bar() -> Iterator[Callable[[float], None]]:
 
 def run(args: argparse.Namespace) -> int:
     from centre_agent.home import Home
-    from centre_agent.watch import tensors, waveforms
+    from centre_agent.tensor import solving, waveforms
 
     for path in args.output:
         if path.suffix.lower() not in _SUFFIXES:
             raise UsageError(f"{path} must end in one of {', '.join(_SUFFIXES)}")
     with Home(args.home) as home:
         request, event = _request(home, args)
-        library = tensors.library_of(home, args.model, progress_bar)
+        library = solving.library_of(home, args.model, progress_bar)
         if args.files:
             traces = waveforms.from_files(home, args.files, request.time, args.units)
         elif not (traces := list(waveforms.from_archive(home, request, args.units))):
             raise SeisdialError("the archive has no broadband records of that time and place")
-        analysis = tensors.analyse(traces, request, library, subevents=args.subevents)
+        analysis = solving.analyse(traces, request, library, subevents=args.subevents)
         doubts = analysis.solution.doubts
-        quake = None if doubts else tensors.enter(home, analysis, event)
+        quake = None if doubts else solving.enter(home, analysis, event)
         for path in args.output:
-            for written in tensors.write(home, analysis, quake, path):
+            for written in solving.write(home, analysis, quake, path):
                 print(f"wrote {written}", file=sys.stderr)
     record = {"event": quake and quake.name} | analysis.as_record()
     if args.json:
@@ -131,7 +131,7 @@ def _request(home: Home, args: argparse.Namespace) -> tuple[Request, int | None]
 
     from centre_agent.formats.hypocentre import Hypocentre
     from centre_agent.store import catalogue
-    from centre_agent.watch.tensors import request_of
+    from centre_agent.tensor.solving import request_of
 
     given, event = (args.time, args.latitude, args.longitude), None
     if given.count(None) != (3 if args.event else 0):

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from centre_agent.earth.periods import Period
     from centre_agent.home import Home
     from centre_agent.products.product import Picture
-    from centre_agent.store.catalogue import Quake
+    from centre_agent.store.catalogue import EventSummary
 
 _OF_AN_EVENT = {
     "event": "an epicentre among its stations",
@@ -73,7 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from centre_agent.home import Home
     from centre_agent.plots.style import as_pdf, as_png
-    from centre_agent.store.exporting import write_file
+    from centre_agent.store.archive.exporting import write_file
 
     if (ending := args.output.suffix.lower()) not in (".png", ".pdf"):
         raise UsageError(f"{args.output} must end in .png or .pdf")
@@ -90,7 +90,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _picture(home: Home, args: argparse.Namespace, place: tzinfo) -> Picture:
     from centre_agent.products import continuous, maps
-    from centre_agent.store.search import Search
+    from centre_agent.store.catalogue.searches import Search
 
     match args.kind:
         case "seismicity":
@@ -131,7 +131,7 @@ def _coverage(home: Home, args: argparse.Namespace, place: tzinfo) -> Picture:
     return Coverage(tuple(held), window(start, end), place)
 
 
-def _of_an_event(home: Home, kind: str, quake: Quake) -> Picture:
+def _of_an_event(home: Home, kind: str, quake: EventSummary) -> Picture:
     from centre_agent.products.event import Ball, Section
     from centre_agent.products.maps import EventMap
     from centre_agent.products.records import records_of
@@ -147,7 +147,7 @@ def _of_an_event(home: Home, kind: str, quake: Quake) -> Picture:
     return Ball(quake)
 
 
-def _sheet(home: Home, kind: str, quake: Quake, ending: str) -> bytes:
+def _sheet(home: Home, kind: str, quake: EventSummary, ending: str) -> bytes:
     """The PDF has both pages."""
     from centre_agent.products.event import sheet_path
 
@@ -157,7 +157,7 @@ def _sheet(home: Home, kind: str, quake: Quake, ending: str) -> bytes:
     return (picture if ending == ".png" else sheet_path(home, quake, "tensor.pdf")).read_bytes()
 
 
-def _quake(home: Home, name: str) -> Quake:
+def _quake(home: Home, name: str) -> EventSummary:
     from sqlalchemy.orm import Session
 
     from centre_agent.store import catalogue

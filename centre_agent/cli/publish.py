@@ -27,8 +27,8 @@ def run(args: argparse.Namespace) -> int:
     from rich.progress import track
 
     from centre_agent.home import Home
+    from centre_agent.web.context import Copy
     from centre_agent.web.publish import publish
-    from centre_agent.web.visit import Copy
 
     console = Console(stderr=True)
     follow = partial(

@@ -15,7 +15,7 @@ from protocol.text import printable
 from protocol.times import format_time
 
 if TYPE_CHECKING:
-    from centre_agent.dialup.visit import Visit
+    from centre_agent.dialup.manual import ManualCall
     from centre_agent.home import Home
     from protocol.messages import Request
 
@@ -52,12 +52,12 @@ def add_actions(actions: "argparse._SubParsersAction[Any]") -> None:
 
 
 def _visit(
-    act: Callable[["Home", "Visit", argparse.Namespace], None],
+    act: Callable[["Home", "ManualCall", argparse.Namespace], None],
     home: "Home",
     args: argparse.Namespace,
 ) -> None:
-    with calling.visit(home, args) as visit:
-        act(home, visit, args)
+    with calling.manual_call(home, args) as call:
+        act(home, call, args)
 
 
 def _change(text: str) -> tuple[str, Any]:
@@ -72,31 +72,33 @@ def _change(text: str) -> tuple[str, Any]:
     return name, parsed
 
 
-def _answers(visit: "Visit", args: argparse.Namespace, *asked: tuple["Request", type]) -> list[Any]:
-    from centre_agent.dialup.collector import Errand
+def _answers(
+    call: "ManualCall", args: argparse.Namespace, *asked: tuple["Request", type]
+) -> list[Any]:
+    from centre_agent.dialup.collector import PendingRequest
 
-    errands = [Errand(request) for request, _ in asked]
-    visit.run(errands, args.tries, args.wait)
+    errands = [PendingRequest(request) for request, _ in asked]
+    call.run(errands, args.tries, args.wait)
     for errand, (_, kind) in zip(errands, asked, strict=True):
         if not isinstance(errand.answer, kind):
             raise SeisdialError(f"{args.station}: {getattr(errand.answer, 'reason', 'no answer')}")
     return [errand.answer for errand in errands]
 
 
-def _ask(home: "Home", visit: "Visit", args: argparse.Namespace) -> None:
+def _ask(home: "Home", call: "ManualCall", args: argparse.Namespace) -> None:
     from centre_agent.dialup.calllog import as_json, last_call
-    from centre_agent.dialup.host import store_notices
+    from centre_agent.dialup.handler import store_notices
     from centre_agent.dialup.queue import note_holdings
     from protocol.messages import AskHoldings, AskNotices, AskStatus, Holdings, Notices, Status
 
     asked = (AskStatus(), Status), (AskHoldings(), Holdings), (AskNotices(), Notices)
-    status, holdings, news = _answers(visit, args, *asked)
+    status, holdings, news = _answers(call, args, *asked)
     store_notices(home, args.station, news.notices)
     note_holdings(home, args.station, holdings)
     report = as_json(status.report)
-    if (call := last_call(home, args.station)) and call.clock_offset is not None:
-        report["clock_offset"] = round(call.clock_offset, 3)
-        report["clock_uncertainty"] = round(call.clock_uncertainty or 0, 3)
+    if (logged := last_call(home, args.station)) and logged.clock_offset is not None:
+        report["clock_offset"] = round(logged.clock_offset, 3)
+        report["clock_uncertainty"] = round(logged.clock_uncertainty or 0, 3)
     held = [
         {"stream": str(stream), "rate": float(rate), "start": format_time(a), "end": format_time(b)}
         for stream, rate, spans, *_ in holdings.streams
@@ -113,26 +115,26 @@ def _ask(home: "Home", visit: "Visit", args: argparse.Namespace) -> None:
     print_table(("Stream", "Hz", "From", "To"), (list(row.values()) for row in held))
 
 
-def _log(home: "Home", visit: "Visit", args: argparse.Namespace) -> None:
+def _log(home: "Home", call: "ManualCall", args: argparse.Namespace) -> None:
     from protocol.messages import AskLog, Log
 
-    (answer,) = _answers(visit, args, (AskLog(args.lines), Log))
+    (answer,) = _answers(call, args, (AskLog(args.lines), Log))
     for line in answer.text.splitlines():
         print(printable(line, _WIDEST))
 
 
-def _set(home: "Home", visit: "Visit", args: argparse.Namespace) -> None:
+def _set(home: "Home", call: "ManualCall", args: argparse.Namespace) -> None:
     from protocol.messages import Configure, Status
 
     def configure(changes: dict[str, Any]) -> dict[str, Any]:
-        return dict(_answers(visit, args, (Configure(changes, args.trial), Status))[0].report)
+        return dict(_answers(call, args, (Configure(changes, args.trial), Status))[0].report)
 
     state = wanted = configure(dict(args.changes))
     if args.changes:
         log.info("%s is trying the change; a second call will confirm it", args.station)
     try:
         while args.changes and state.get("waiting"):
-            visit.pause(0 if visit.by_order else _SETTLE_SECONDS)
+            call.pause(0 if call.by_order else _SETTLE_SECONDS)
             state = configure({})
     except CallError as error:
         raise CallError(

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from centre_agent.home import Home
-    from centre_agent.service import Addresses, serve
+    from centre_agent.service.running import Addresses, serve
 
     stopped = threading.Event()
     on_termination(stopped.set)

@@ -25,9 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from centre_agent.attention import concerns
     from centre_agent.dialup.listing import window_counts
     from centre_agent.home import Home
+    from centre_agent.monitoring.attention import concerns
 
     with Home(args.home) as home:
         report: dict[str, Any] = {"attention": [concern.text for concern in concerns(home)]}

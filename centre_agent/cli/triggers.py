@@ -20,7 +20,7 @@ def run(args: argparse.Namespace) -> int:
     from centre_agent.earth.zones import zone
     from centre_agent.formats.pmon import write_trigger_list
     from centre_agent.home import Home
-    from centre_agent.store import triggers
+    from centre_agent.store.catalogue import triggers
 
     with Home(args.home) as home, Session(home.engine) as session:
         rows = triggers.during(session, window(args.start, args.end))

@@ -6,14 +6,14 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from centre_agent.dialup import orders, queue, turns
-from centre_agent.dialup.collector import Errand
+from centre_agent.dialup.collector import PendingRequest
 from centre_agent.dialup.ledger import Ledger
 from centre_agent.dialup.queue import window_of
 from centre_agent.dialup.survey import load_survey
 from centre_agent.home import Home
 from centre_agent.store import jobs
 from centre_agent.store.jobs import State
-from centre_agent.store.schema import Job, Turn
+from centre_agent.store.schema import Job, StationQueue
 from protocol.messages import Done, Fetch, Holding, Holdings, Priority
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
@@ -34,24 +34,24 @@ class Agenda:
         self._home, self._station = home, station
         self._ledger = Ledger(home.archive, home.engine)
         with Session(home.engine) as session:
-            turn = session.get_one(Turn, station)
+            turn = session.get_one(StationQueue, station)
         self._survey, now = load_survey(station, turn.holdings), home.clock()
         self.wants_survey = abs(now - turn.surveyed) > _SURVEY_EVERY or turn.deadline < now
         self._open: dict[int, int] = {}  # the urgency of each job that has been handed out
         self.urgency: int | None = None  # the highest of those
         self.jobs_ended = 0
 
-    def take(self, most: int = _MOST_OPEN) -> list[Errand]:
+    def take(self, most: int = _MOST_OPEN) -> list[PendingRequest]:
         """Jobs that are not yet in hand, the most urgent first."""
         errands = []
         for job, urgency in self._due(most):
             self._open[job.id] = urgency
             self.urgency = max(urgency, self.urgency or 0)
             if job.kind == turns.ORDER:
-                errand = Errand(orders.request_of(job))
+                errand = PendingRequest(orders.request_of(job))
             else:
                 arrival = job.detail.get("arrival")
-                errand = Errand(Fetch(window_of(job), job.channels, urgency, arrival))
+                errand = PendingRequest(Fetch(window_of(job), job.channels, urgency, arrival))
             errand.then = partial(self._answered, job)
             errands.append(errand)
         return errands
@@ -71,7 +71,7 @@ class Agenda:
             self._end(job, State.DONE, "it was archived already")
         return False
 
-    def note_holdings(self, errand: Errand) -> None:
+    def note_holdings(self, errand: PendingRequest) -> None:
         if isinstance(errand.answer, Holdings):
             self._survey = queue.note_holdings(self._home, self._station, errand.answer)
 
@@ -108,7 +108,7 @@ class Agenda:
         repeats = (spans.within(window) for spans in self._ledger.lacking_repeats(holding))
         return all(gaps.length * holding.rate < SECOND for gaps in (held.gaps(window), *repeats))
 
-    def _answered(self, job: Job, errand: Errand) -> None:
+    def _answered(self, job: Job, errand: PendingRequest) -> None:
         if job.kind == turns.ORDER:
             orders.answer(self._home, job, errand)
         elif isinstance(errand.answer, Done):

@@ -9,9 +9,9 @@ from sqlalchemy.orm import Session
 from centre_agent.dialup import queue, turns
 from centre_agent.dialup.agenda import Agenda
 from centre_agent.dialup.call import Attempt, BaseAttempt
-from centre_agent.dialup.collector import Errand
+from centre_agent.dialup.collector import PendingRequest
 from centre_agent.dialup.directory import Directory
-from centre_agent.dialup.host import Host
+from centre_agent.dialup.handler import CallHandler
 from centre_agent.dialup.logger import LoggerAttempt
 from centre_agent.home import Home
 from centre_agent.store.jobs import State
@@ -45,13 +45,13 @@ class Booking:
         self.rest_until = 0  # if a limit has ended it
         self.is_over = False
         self.failure: Exception | None = None
-        self._errand: Errand | None = None
+        self._errand: PendingRequest | None = None
         self.attempt: BaseAttempt
         if script := Directory(home).script(entry):
             (self._errand,) = agenda.take(1)  # a script asks for one window
             self.attempt = LoggerAttempt(home, entry, line, script, self._errand)
         else:
-            host = Host(home, entry.station, live=self.is_stream, agenda=agenda)
+            host = CallHandler(home, entry.station, live=self.is_stream, agenda=agenda)
             self.attempt = Attempt(home, entry, line, host, nonces)
 
     @property

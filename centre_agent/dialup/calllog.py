@@ -10,8 +10,8 @@ from sqlalchemy.orm import Session
 
 from centre_agent.dialup.collector import Collector
 from centre_agent.home import Home
+from centre_agent.store.jobs.workers import UNDER_WAY
 from centre_agent.store.schema import Call
-from centre_agent.store.workers import UNDER_WAY
 from protocol.errors import SeisdialError, describe_error
 from protocol.text import printable
 from protocol.times import SECOND

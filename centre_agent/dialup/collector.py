@@ -28,7 +28,7 @@ from protocol.times import SECOND
 
 
 @dataclass
-class Errand:
+class PendingRequest:
     """A request and how far it has got. It outlives a call, so that the next one can go on."""
 
     request: Request
@@ -37,7 +37,7 @@ class Errand:
     added: Added = Added()  # noqa: RUF009  (immutable)
     answer: Answer | None = None
     asked_at: float = 0.0
-    then: Callable[["Errand"], None] = lambda errand: None  # once it is answered
+    then: Callable[["PendingRequest"], None] = lambda errand: None  # once it is answered
 
 
 class ClockCheck(NamedTuple):
@@ -57,21 +57,21 @@ class Collector:
         self,
         station: str,
         ledger: Ledger,
-        errands: list[Errand],
-        progressed: Callable[[Errand], None] = lambda errand: None,
+        errands: list[PendingRequest],
+        progressed: Callable[[PendingRequest], None] = lambda errand: None,
         clock: Callable[[], int] = time.time_ns,
     ) -> None:
         self.station = station
         self._ledger, self._progressed, self._clock = ledger, progressed, clock
-        self._waiting: list[Errand] = []
-        self._asked: dict[int, Errand] = {}
+        self._waiting: list[PendingRequest] = []
+        self._asked: dict[int, PendingRequest] = {}
         self._number = 0
         self._errands = errands
         self.samples = 0
         self.clock_check: ClockCheck | None = None
         self.health: dict[str, Any] = {}
         self.on_health: Callable[[], None] = lambda: None
-        for errand in [Errand(AskClock()), *errands, Errand(AskStatus())]:
+        for errand in [PendingRequest(AskClock()), *errands, PendingRequest(AskStatus())]:
             self.add(errand)
 
     @property
@@ -83,7 +83,7 @@ class Collector:
         """A call that is cut after its own errands, with only the health to come, has."""
         return self.finished or (bool(self._errands) and all(e.answer for e in self._errands))
 
-    def add(self, errand: Errand) -> None:
+    def add(self, errand: PendingRequest) -> None:
         if errand.answer is None:
             self._waiting.append(errand)
             self._waiting.sort(key=_turn)
@@ -121,7 +121,7 @@ class Collector:
         if isinstance(errand.request, Fetch):
             self._progressed(errand)
 
-    def _answered(self, errand: Errand, answer: Answer, now: float) -> None:
+    def _answered(self, errand: PendingRequest, answer: Answer, now: float) -> None:
         match errand.request, answer:
             case _, Failure(reason):
                 answer = Failure(printable(reason))
@@ -135,7 +135,7 @@ class Collector:
         errand.then(errand)
 
 
-def _turn(errand: Errand) -> float:
+def _turn(errand: PendingRequest) -> float:
     """The clock goes first, while the line is empty; the health last."""
     if isinstance(errand.request, Fetch):
         return -errand.request.priority

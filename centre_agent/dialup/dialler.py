@@ -9,7 +9,7 @@ from centre_agent.dialup.scheduler import Scheduler
 from centre_agent.home import Home
 from protocol.errors import ModemError, PortTakenError, SeisdialError
 from protocol.host.backoff import Backoff
-from protocol.host.keeper import Keeper
+from protocol.host.keeper import PortSupervisor
 from protocol.host.port import Port
 
 _TICK = 0.5
@@ -19,7 +19,7 @@ _HANG_UP_SECONDS = 18.0  # for which a stop waits for the calls to end
 class Dialler:
     """A Task. `keepers` hold the modems that also answer, by port."""
 
-    def __init__(self, home: Home, keepers: dict[str, Keeper]) -> None:
+    def __init__(self, home: Home, keepers: dict[str, PortSupervisor]) -> None:
         self._home, self._keepers = home, keepers
         self.scheduler = Scheduler(home, lambda port: port in keepers and keepers[port].in_call)
         self.backoff = Backoff("scheduling", _TICK, 10.0)

@@ -9,7 +9,7 @@ from centre_agent.dialup import queue, turns
 from centre_agent.dialup.script import LoggerScript
 from centre_agent.home import Home
 from centre_agent.store import jobs
-from centre_agent.store.schema import Dialup, Job, Turn
+from centre_agent.store.schema import Dialup, Job, StationQueue
 from protocol.errors import UsageError
 from protocol.host.files import make_folder, write_atomically
 from protocol.host.keyfile import read_own_key, write_key
@@ -81,7 +81,9 @@ class Directory:
             turns.enrol(session, entry.station, self._home.clock())
             turns.sum_up(session, entry.station, not_before=0, note="", holdings=None, surveyed=0)
             if new:
-                turns.amend(session, Turn.station == entry.station, added=self._home.clock())
+                turns.amend(
+                    session, StationQueue.station == entry.station, added=self._home.clock()
+                )
         outdated.unlink(missing_ok=True)
         return new
 

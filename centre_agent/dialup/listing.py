@@ -10,7 +10,7 @@ from centre_agent.dialup.directory import Directory
 from centre_agent.dialup.turns import WINDOW
 from centre_agent.home import Home
 from centre_agent.store.jobs import OPEN, State
-from centre_agent.store.schema import Call, Dialup, Job, Turn
+from centre_agent.store.schema import Call, Dialup, Job, StationQueue
 from protocol.times import DAY, SECOND
 
 
@@ -72,10 +72,13 @@ def is_current(now: int) -> ColumnElement[bool]:
 
 def shown_state(now: int) -> ColumnElement[str]:
     """Of a job. A window is due even while `run` is down, and runs while its station is called."""
-    turns = select(Turn.station).correlate(None)
+    turns = select(StationQueue.station).correlate(None)
     is_ripe = Job.ended.is_(None) & (Job.due <= now)
     return case(
-        (is_ripe & Job.station.in_(turns.where(Turn.worker.is_not(None))), State.RUNNING.value),
+        (
+            is_ripe & Job.station.in_(turns.where(StationQueue.worker.is_not(None))),
+            State.RUNNING.value,
+        ),
         (is_ripe & Job.station.in_(turns), State.DUE.value),
         else_=Job.state,
     )
@@ -92,14 +95,14 @@ def window_counts(home: Home) -> dict[str, int]:
 def listed_jobs(
     home: Home, which: ColumnElement[bool], *order: Any, first: int = 0, most: int | None = None
 ) -> list[Listed]:
-    query = select(Job, Turn, shown_state(home.clock())).where(which)
-    query = query.outerjoin(Turn, Turn.station == Job.station)
+    query = select(Job, StationQueue, shown_state(home.clock())).where(which)
+    query = query.outerjoin(StationQueue, StationQueue.station == Job.station)
     with Session(home.engine) as session:
         found = session.execute(query.order_by(*order, Job.id).offset(first).limit(most))
         return [_listed(*row) for row in found]
 
 
-def _listed(job: Job, turn: Turn | None, state: str) -> Listed:
+def _listed(job: Job, turn: StationQueue | None, state: str) -> Listed:
     if turn and state in (State.DUE, State.RUNNING):
         note = "" if turn.worker else turn.note or job.note
         return Listed(job, state, max(job.due, turn.not_before), note)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from centre_agent.dialup.call import BaseAttempt
-from centre_agent.dialup.collector import Errand
+from centre_agent.dialup.collector import PendingRequest
 from centre_agent.dialup.dialogue import Dialogue
 from centre_agent.dialup.intake import Intake
 from centre_agent.dialup.script import LoggerScript
@@ -25,8 +25,8 @@ class LoggerAttempt(BaseAttempt):
         entry: Dialup,
         line: PortSettings,
         script: LoggerScript,
-        errand: Errand,
-        progressed: Callable[[Errand], None] = lambda errand: None,
+        errand: PendingRequest,
+        progressed: Callable[[PendingRequest], None] = lambda errand: None,
     ) -> None:
         super().__init__(home, entry, line)
         assert isinstance(errand.request, Fetch)
@@ -76,4 +76,4 @@ class LoggerAttempt(BaseAttempt):
         return self._dialogue
 
     def _show(self, received: int, expected: int) -> None:
-        self._progressed(Errand(self._fetch, received, expected))
+        self._progressed(PendingRequest(self._fetch, received, expected))

@@ -7,7 +7,7 @@ from centre_agent.dialup.queue import Want
 from centre_agent.earth.zones import day_before
 from centre_agent.home import Home
 from centre_agent.store import jobs
-from centre_agent.store.cron import times_passed
+from centre_agent.store.jobs.cron import times_passed
 from protocol.spans import Span, SpanSet
 from protocol.streams import station_matches
 from protocol.times import SECOND

@@ -17,7 +17,7 @@ from centre_agent.home import Home
 from centre_agent.store import jobs
 from centre_agent.store.jobs import OPEN, State
 from centre_agent.store.locks import insert_new
-from centre_agent.store.schema import Job, Turn
+from centre_agent.store.schema import Job, StationQueue
 from protocol.messages import Holdings, Priority
 from protocol.spans import Span
 from protocol.times import SECOND
@@ -93,7 +93,9 @@ def window_of(job: Job) -> Span:
 
 
 def surveys(session: Session, stations: Iterable[str]) -> dict[str, Survey]:
-    query = select(Turn.station, Turn.holdings).where(Turn.station.in_(stations))
+    query = select(StationQueue.station, StationQueue.holdings).where(
+        StationQueue.station.in_(stations)
+    )
     return {station: load_survey(station, data) for station, data in session.execute(query)}
 
 
@@ -146,5 +148,5 @@ def retry(home: Home, session: Session, which: ColumnElement[bool]) -> list[int]
     for job in found:
         due = max(home.clock(), job.end)
         jobs.reopen(session, Job.id == job.id, due, detail=job.detail | {"insist": True})
-        turns.amend(session, Turn.station == job.station, not_before=0, note="")
+        turns.amend(session, StationQueue.station == job.station, not_before=0, note="")
     return [job.id for job in found]

@@ -7,7 +7,7 @@ from functools import partial
 
 from centre_agent.dialup.calllog import CallRecord
 from centre_agent.dialup.directory import Directory
-from centre_agent.dialup.host import Host
+from centre_agent.dialup.handler import CallHandler
 from centre_agent.home import Home
 from protocol.calls import Answerer
 from protocol.errors import CallError, SeisdialError, UsageError
@@ -33,7 +33,7 @@ class Reception:
         self._home, self._line, self._unmetered = home, line, unmetered
         self._clock, self._nonces = home.clock, nonces
         self._session: AnsweringSession | None = None
-        self._guest: tuple[Host, CallRecord] | None = None
+        self._guest: tuple[CallHandler, CallRecord] | None = None
         self._began = 0
         self._bytes_before = 0  # of earlier calls in the same session
 
@@ -82,7 +82,7 @@ class Reception:
             log.warning("refused a call from %r, which is not added or has no key", station[:16])
             return None
         live = self._unmetered and entry.is_live
-        host = Host(self._home, station, live=live)
+        host = CallHandler(self._home, station, live=live)
         record = CallRecord(self._home, station, self._line.port or "TCP", incoming=True)
         record.follow(host)
         self._guest = host, record

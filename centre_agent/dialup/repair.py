@@ -14,7 +14,7 @@ from centre_agent.dialup.turns import WINDOW
 from centre_agent.home import Home
 from centre_agent.store import jobs
 from centre_agent.store.jobs import State
-from centre_agent.store.schema import Job, Turn
+from centre_agent.store.schema import Job, StationQueue
 from protocol.messages import Holding
 from protocol.spans import Span, SpanSet
 from protocol.times import DAY, SECOND
@@ -26,7 +26,7 @@ def queue_repairs(home: Home) -> None:
     now, settings = home.clock(), home.settings.repair
     recent = Span(now - round(settings.days * DAY), now)
     with Session(home.engine) as session:
-        surveys = queue.surveys(session, list(session.scalars(select(Turn.station))))
+        surveys = queue.surveys(session, list(session.scalars(select(StationQueue.station))))
     for station, survey in surveys.items():
         if not (named := survey.named(settings.channels)):
             continue

@@ -15,7 +15,7 @@ from centre_agent.home import Home
 from centre_agent.store import jobs
 from centre_agent.store.jobs import State
 from centre_agent.store.locks import insert_new
-from centre_agent.store.schema import Dialup, Job, Turn
+from centre_agent.store.schema import Dialup, Job, StationQueue
 from protocol.messages import Priority
 from protocol.times import HOUR, LIMIT
 
@@ -31,16 +31,18 @@ _PROMOTE = (
     .values(state=State.DUE)
     .returning(Job.station, Job.priority, Job.deadline, Job.due)
 )
-_IN_LINE = select(Turn.station, Turn.rank, Turn.deadline).where(
-    Turn.rank.is_not(None), Turn.worker.is_(None), Turn.not_before <= bindparam("now")
+_IN_LINE = select(StationQueue.station, StationQueue.rank, StationQueue.deadline).where(
+    StationQueue.rank.is_not(None),
+    StationQueue.worker.is_(None),
+    StationQueue.not_before <= bindparam("now"),
 )
 _PAGED = _IN_LINE.limit(_PAGE).offset(bindparam("skip"))
 _ORDERINGS = (
-    _PAGED.where(Turn.deadline < bindparam("soon")).order_by(Turn.deadline),
-    _PAGED.order_by(Turn.rank, Turn.deadline, Turn.since),
+    _PAGED.where(StationQueue.deadline < bindparam("soon")).order_by(StationQueue.deadline),
+    _PAGED.order_by(StationQueue.rank, StationQueue.deadline, StationQueue.since),
 )
 _PORTED = select(Dialup.station).where(Dialup.port > "")
-_ANY_PORTED, _WITH_PORTS = _PORTED.limit(1), _IN_LINE.where(Turn.station.in_(_PORTED))
+_ANY_PORTED, _WITH_PORTS = _PORTED.limit(1), _IN_LINE.where(StationQueue.station.in_(_PORTED))
 _DUE = select(Job.id, Job.priority, Job.deadline, Job.start, Job.due).where(
     Job.station == bindparam("station"), Job.state == State.DUE
 )
@@ -58,12 +60,12 @@ def urgency(priority: int, deadline: int, now: int) -> int:
 
 
 def enrol(session: Session, station: str, now: int) -> None:
-    session.execute(insert_new(session, Turn), {"station": station, "added": now})
+    session.execute(insert_new(session, StationQueue), {"station": station, "added": now})
 
 
 def amend(session: Session, which: ColumnElement[bool], **values: Any) -> int:
     """Returns the number of stations."""
-    return session.connection().execute(update(Turn).where(which).values(values)).rowcount
+    return session.connection().execute(update(StationQueue).where(which).values(values)).rowcount
 
 
 def sum_up(session: Session, station: str, **more: Any) -> None:
@@ -74,7 +76,7 @@ def sum_up(session: Session, station: str, **more: Any) -> None:
         values = {"rank": -top.priority, "deadline": soonest.deadline, "since": top.due}
     elif (entry := session.get(Dialup, station)) and entry.is_streamed:
         values["rank"] = -Priority.BACKFILL
-    amend(session, Turn.station == station, **values | more)
+    amend(session, StationQueue.station == station, **values | more)
 
 
 def promote(home: Home) -> None:
@@ -85,7 +87,7 @@ def promote(home: Home) -> None:
             return
     with jobs.writing(home.engine) as session:
         ripe = session.connection().execute(_PROMOTE, now).all()
-        named = select(Turn).where(Turn.station.in_({row.station for row in ripe}))
+        named = select(StationQueue).where(StationQueue.station.in_({row.station for row in ripe}))
         found = {turn.station: turn for turn in session.scalars(named)}
         for station, priority, deadline, due in ripe:
             if turn := found.get(station or ""):
@@ -137,15 +139,15 @@ def candidates(home: Home) -> Iterator[Candidate]:
 
 def claim(home: Home, station: str, *, in_turn: bool = False) -> bool:
     """Become the station's one caller. `in_turn` also heeds what another host has just found."""
-    free = (Turn.station == station) & Turn.worker.is_(None)
+    free = (StationQueue.station == station) & StationQueue.worker.is_(None)
     if in_turn:
-        free &= Turn.rank.is_not(None) & (Turn.not_before <= home.clock())
+        free &= StationQueue.rank.is_not(None) & (StationQueue.not_before <= home.clock())
     with jobs.writing(home.engine) as session:
         enrol(session, station, home.clock())
         return bool(amend(session, free, worker=home.presence.name))
 
 
 def release(home: Home, session: Session, station: str, **more: Any) -> None:
-    mine = (Turn.station == station) & (Turn.worker == home.presence.name)
+    mine = (StationQueue.station == station) & (StationQueue.worker == home.presence.name)
     if amend(session, mine, worker=None):
         sum_up(session, station, **more)

@@ -19,7 +19,7 @@ _REVIEWED = ("reviewed", "final")
 _NO_ORIGIN = "it has no origin with a time and a place"
 
 
-class Dossier(NamedTuple):
+class EventDetail(NamedTuple):
     name: str
     preferred: Hypocentre
     others: tuple[Hypocentre, ...] = ()
@@ -50,12 +50,14 @@ def read_quakeml(data: bytes) -> Bulletin:
     return bulletin
 
 
-def write_quakeml(events: Iterable[Dossier | tuple[str, Hypocentre]]) -> bytes:
+def write_quakeml(events: Iterable[EventDetail | tuple[str, Hypocentre]]) -> bytes:
     """Each hypocentre comes with its event's name."""
     from obspy.core.event import Catalog
 
     file = io.BytesIO()
-    catalog = Catalog([_event(Dossier(*event)) for event in events], resource_id="smi:local/events")
+    catalog = Catalog(
+        [_event(EventDetail(*event)) for event in events], resource_id="smi:local/events"
+    )
     catalog.write(file, "QUAKEML")
     return file.getvalue()
 
@@ -141,7 +143,7 @@ def _mechanism(node: Any) -> Mechanism | None:
     return None if None in plane else Mechanism.of_plane(*plane)
 
 
-def _event(dossier: Dossier) -> Any:
+def _event(dossier: EventDetail) -> Any:
     from obspy.core import event as qml
 
     name, h, others, tensor = dossier

@@ -14,9 +14,9 @@ from centre_agent.home import Home
 from centre_agent.mail import outbox
 from centre_agent.mail.beachball import beach_ball
 from centre_agent.store import catalogue, jobs
-from centre_agent.store.catalogue import Quake
-from centre_agent.store.cron import times_passed
+from centre_agent.store.catalogue import EventSummary
 from centre_agent.store.jobs import State
+from centre_agent.store.jobs.cron import times_passed
 from centre_agent.store.schema import Job
 from protocol.times import DAY
 
@@ -32,7 +32,7 @@ def audience(home: Home, h: Hypocentre) -> list[MailingList]:
     return [each for each, own in rules if any(rule.admits(h) for rule in own)]
 
 
-def announce(home: Home, session: Session, quake: Quake) -> int:
+def announce(home: Home, session: Session, quake: EventSummary) -> int:
     """To each list once, as soon as a revision meets its rules. Returns to how many."""
     key = f"alert {quake.name}"
     session.execute(delete(Job).filter_by(event_id=quake.id, state=State.CANCELLED, note=OUTDATED))
@@ -42,7 +42,7 @@ def announce(home: Home, session: Session, quake: Quake) -> int:
     )
 
 
-def alert(home: Home, quake: Quake) -> dict[str, Any]:
+def alert(home: Home, quake: EventSummary) -> dict[str, Any]:
     """Laid out as a bulletin, which another centre can import."""
     h, settings = quake.hypocentre, home.settings
     size = "" if h.magnitude is None else f"M{h.magnitude:.1f} "

@@ -13,10 +13,10 @@ from centre_agent.config.mail import MailServer
 from centre_agent.earth.zones import local
 from centre_agent.home import Home
 from centre_agent.mail import alerts, requests, smtp
-from centre_agent.mail.http import HttpError, exchange
+from centre_agent.net.http import HttpError, exchange
 from centre_agent.store import catalogue
-from centre_agent.store.chores import Chore, HopelessError
 from centre_agent.store.jobs import State
+from centre_agent.store.jobs.runner import ClaimedJob, HopelessError
 from centre_agent.store.schema import Job
 from protocol.errors import SeisdialError
 from protocol.text import printable
@@ -27,7 +27,7 @@ _LONGEST_LINE = 900  # letters; SMTP allows 998
 _PASSING = (408, 425, 429)  # the client errors of HTTP that may not last
 
 
-def send_mail(home: Home, chore: Chore) -> None:
+def send_mail(home: Home, chore: ClaimedJob) -> None:
     job, server = chore.job, home.settings.mail
     assert server
     if (content := _content(home, chore)) is None:
@@ -47,7 +47,7 @@ def send_mail(home: Home, chore: Chore) -> None:
     )
 
 
-def call_webhook(home: Home, chore: Chore) -> None:
+def call_webhook(home: Home, chore: ClaimedJob) -> None:
     job = chore.job
     urls = {each.name: each.webhook for each in home.settings.mailing_list}
     if not (url := urls.get(job.detail["list"])):
@@ -66,7 +66,7 @@ def call_webhook(home: Home, chore: Chore) -> None:
     log.info("posted %s", job.key)
 
 
-def _content(home: Home, chore: Chore) -> dict[str, Any] | None:
+def _content(home: Home, chore: ClaimedJob) -> dict[str, Any] | None:
     job = chore.job
     if "request" in job.detail:
         return requests.reply(home, job.detail["request"])

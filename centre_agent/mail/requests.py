@@ -12,7 +12,7 @@ from centre_agent.formats.letter import Letter
 from centre_agent.home import Home
 from centre_agent.mail.outbox import MAIL
 from centre_agent.store import jobs
-from centre_agent.store.exporting import Export, zipped
+from centre_agent.store.archive.exporting import Export, zipped
 from centre_agent.store.schema import Job
 from protocol.errors import FormatError, SeisdialError
 from protocol.spans import Span, window

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from centre_agent.config.feeds import Account
 from centre_agent.config.mail import MailServer
-from centre_agent.mail.meter import Meter
-from centre_agent.store.chores import HopelessError
+from centre_agent.net.meter import Meter
+from centre_agent.store.jobs.runner import HopelessError
 from protocol.errors import SeisdialError, UsageError
 from protocol.text import printable
 

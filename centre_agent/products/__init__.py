@@ -1,1 +1,1 @@
-"""What is made from the stores on demand: pictures, bundles of waveforms and trial inversions."""
+"""What is made from the stores on demand: pictures, and bundles of waveforms."""

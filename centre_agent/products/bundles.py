@@ -8,9 +8,9 @@ from pathlib import Path
 from centre_agent.home import Home
 from centre_agent.products.product import Product, ProductError
 from centre_agent.products.records import footprint
-from centre_agent.store.catalogue import Quake
-from centre_agent.store.exporting import Export, zipped
-from centre_agent.store.index import Holding
+from centre_agent.store.archive.exporting import Export, zipped
+from centre_agent.store.archive.index import Holding
+from centre_agent.store.catalogue import EventSummary
 from protocol.spans import Span
 from protocol.streams import StreamId
 
@@ -22,7 +22,7 @@ class Bundle(Product[bytes]):
     streams: tuple[StreamId, ...]
     window: Span
     kind: str
-    quake: Quake | None = None
+    quake: EventSummary | None = None
 
     def held(self, home: Home) -> list[Holding]:
         return list(home.archive.index.holdings(self.streams, self.window))

@@ -20,8 +20,8 @@ from centre_agent.products.records import (
     best_record,
     footprint,
 )
-from centre_agent.store.index import Holding
-from centre_agent.store.search import Search
+from centre_agent.store.archive.index import Holding
+from centre_agent.store.catalogue.searches import Search
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
 from protocol.times import DAY, HOUR, LIMIT, SECOND

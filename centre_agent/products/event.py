@@ -18,9 +18,9 @@ from centre_agent.products.records import (
     records_of,
     window_of,
 )
-from centre_agent.store import catalogue, readings, tensors
-from centre_agent.store.catalogue import Quake
-from centre_agent.store.names import Names
+from centre_agent.store import catalogue
+from centre_agent.store.catalogue import EventSummary, readings, tensors
+from centre_agent.store.inventory.names import Names
 from protocol.spans import Span
 from protocol.streams import StreamId
 from protocol.times import SECOND
@@ -35,14 +35,14 @@ SHEETS = {
 }
 
 
-def sheet_path(home: Home, quake: Quake, sheet: str) -> Path:
+def sheet_path(home: Home, quake: EventSummary, sheet: str) -> Path:
     """One of the SHEETS: drawn when the tensor was found, and kept in the event's folder."""
     return home.event_folder(quake.name) / SHEETS[sheet]
 
 
 @dataclass(frozen=True)
 class Section(Picture):
-    quake: Quake
+    quake: EventSummary
 
     def sources(self, home: Home) -> object:
         records = records_of(home, self.quake)
@@ -75,7 +75,7 @@ class Section(Picture):
 class Ball(Picture):
     """The moment tensor; or else the double couple, with the first motions that gave it."""
 
-    quake: Quake
+    quake: EventSummary
 
     def sources(self, home: Home) -> tuple[Tensor | None, list[tuple[int, float, float]]]:
         with Session(home.engine) as session:

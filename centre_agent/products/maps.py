@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 from sqlalchemy.orm import Session
 
-from centre_agent.bulletins.comparison import compare
 from centre_agent.earth.frame import Frame
 from centre_agent.earth.geodesy import KM_PER_DEGREE, Place, distance_km
+from centre_agent.events.comparison import compare
 from centre_agent.formats.metadata import Position
 from centre_agent.formats.picks import Pick
 from centre_agent.home import Home
 from centre_agent.products.product import Picture
-from centre_agent.store import readings
-from centre_agent.store.catalogue import Quake
-from centre_agent.store.names import Names
-from centre_agent.store.search import Search
+from centre_agent.store.catalogue import EventSummary, readings
+from centre_agent.store.catalogue.searches import Search
+from centre_agent.store.inventory.names import Names
 from native.rays import Floats
 from protocol.spans import Span
 
@@ -104,7 +103,7 @@ class StationMap(Picture):
 
 @dataclass(frozen=True)
 class EventMap(Picture):
-    quake: Quake
+    quake: EventSummary
 
     def layout(self, home: Home) -> tuple[Frame, dict[str, Position]]:
         with Session(home.engine) as session:

@@ -11,10 +11,9 @@ from centre_agent.earth.geodesy import distance_km
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.picks import Pick
 from centre_agent.home import Home
-from centre_agent.store import readings
-from centre_agent.store.catalogue import Quake
-from centre_agent.store.index import Holding
-from centre_agent.store.names import Names
+from centre_agent.store.archive.index import Holding
+from centre_agent.store.catalogue import EventSummary, readings
+from centre_agent.store.inventory.names import Names
 from protocol.spans import Span
 from protocol.streams import StreamId
 from protocol.times import SECOND, whole_second
@@ -69,7 +68,7 @@ def best_of_any(held: list[Holding], rate: float) -> Holding | None:
     return best_record(held, rate) or best_record(held, rate, "*")
 
 
-def records_of(home: Home, quake: Quake) -> Records:
+def records_of(home: Home, quake: EventSummary) -> Records:
     with Session(home.engine) as session:
         names = Names(session)
         picks = readings.standing(session, quake.id, names)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from centre_agent.store.inventory.win_channels import Numbering
 from centre_agent.store.schema import WinChannel
-from centre_agent.store.win_channels import Numbering
 from native import win, win_pack
 from native.win import Batch
 from protocol.streams import StreamId

@@ -14,7 +14,7 @@ from centre_agent.relay.packets import KEEP_ALIVE, MARK, Tracker, channel_reques
 from centre_agent.relay.sockets import Peer, resolve
 from native import win
 from native.win import Batch, Form, Indexer
-from protocol.allowance import Allowance
+from protocol.token_bucket import TokenBucket
 
 _MOST_SENDERS = 10_000
 _LEAST_BYTES = 16  # of a packet with samples
@@ -33,7 +33,7 @@ class Inlet:
         self._is_allowed = lru_cache(_MOST_SENDERS)(self._check)
         self._trackers: dict[Peer, Tracker] = {}
         self._waiting: dict[Peer, None] = {}  # in the order of their turns
-        self._asks = Allowance(_MOST_ASKS, _ASK_SECONDS)
+        self._asks = TokenBucket(_MOST_ASKS, _ASK_SECONDS)
         self._rates = np.zeros(win.NUMBERS, np.uint32)
         self._asked = settings.request_from and resolve(settings.request_from)[1]
         self._request_at = 0.0

@@ -10,8 +10,8 @@ from datetime import UTC
 from pathlib import Path
 
 from centre_agent.formats.win import LocalClock, WinReader, traces_of
+from centre_agent.store.inventory.win_channels import WinChannels
 from centre_agent.store.ring import Origin, Ring, entries_of, spans_of
-from centre_agent.store.win_channels import WinChannels
 from centre_agent.store.win_files import segment_of
 from native.win import Batch, Form
 from protocol.errors import FormatError

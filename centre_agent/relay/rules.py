@@ -13,8 +13,8 @@ from centre_agent.dialup import queue
 from centre_agent.formats.win_names import fallback_number
 from centre_agent.home import Home
 from centre_agent.store import jobs
+from centre_agent.store.inventory.win_channels import stream_of
 from centre_agent.store.schema import Dialup, Epoch
-from centre_agent.store.win_channels import stream_of
 from protocol.errors import UsageError
 from protocol.spans import Span
 from protocol.streams import StreamId

@@ -5,7 +5,7 @@ import logging
 from centre_agent.formats.channel_table import read_channel_table
 from centre_agent.home import Home
 from centre_agent.relay.channels import Channels
-from centre_agent.store.stamps import stamp_of
+from centre_agent.store.archive.stamps import stamp_of
 from centre_agent.store.win_files import unlisted_channels
 from protocol.errors import FormatError, UsageError
 from protocol.host.reading import read_file

@@ -12,10 +12,10 @@ from contextlib import suppress
 from centre_agent.home import Home
 from centre_agent.seedlink.info import Informant
 from centre_agent.seedlink.transfer import Transfer
-from protocol.allowance import Allowances, caller_of
 from protocol.errors import CallError, SeisdialError, describe_error
 from protocol.host.tcp import Address, listening_socket
 from protocol.seedlink.server import Dialogue, Info
+from protocol.token_bucket import TokenBuckets, caller_of
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ class Server:
         self._clients: set[socket.socket] = set()
         self._informant = Informant(home, lambda: len(self._clients))
         self._counts = Counter[str]()
-        self._connects = Allowances(_MOST_CONNECTS, 60)
+        self._connects = TokenBuckets(_MOST_CONNECTS, 60)
         log.info("serving SeedLink on %s", Address(*self._socket.getsockname()[:2]))
 
     def run(self, stopped: threading.Event) -> None:

@@ -264,7 +264,7 @@ class Origin(Base):
     arrivals: Mapped[list[Any]] = mapped_column(JSON, deferred=True)
 
 
-class Reading(Base):
+class PickRow(Base):
     """The columns are those of a Pick. Without a merge, it is our picker's."""
 
     __tablename__ = "reading"
@@ -299,7 +299,7 @@ class MomentTensor(Base):
     record: Mapped[dict[str, Any]]
 
 
-class Recording(Base):
+class TriggerRow(Base):
     """A trigger of the network, and the window that goes with it."""
 
     __tablename__ = "recording"
@@ -350,7 +350,7 @@ class Job(Base):
 Index("ix_job_station", Job.station, Job.state, Job.priority.desc(), Job.start)
 
 
-class Turn(Base):
+class StationQueue(Base):
     """A station's place in line, which sums up its due jobs; and who has it on the line."""
 
     __tablename__ = "turn"

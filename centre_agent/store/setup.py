@@ -14,7 +14,7 @@ from centre_agent.formats.pmon import read_zones
 from centre_agent.formats.table import NoHeaderError
 from centre_agent.store import jobs
 from centre_agent.store.importing import Imported
-from centre_agent.store.names import ALIASES, Names
+from centre_agent.store.inventory.names import ALIASES, Names
 from protocol.errors import FormatError
 from protocol.text import counted
 

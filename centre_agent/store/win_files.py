@@ -17,9 +17,9 @@ from centre_agent.formats.win import (
     write_win,
 )
 from centre_agent.store.archive import Added, Archive
-from centre_agent.store.exporting import Export, write_file
+from centre_agent.store.archive.exporting import Export, write_file
 from centre_agent.store.importing import Imported, summarise
-from centre_agent.store.win_channels import Numbering, WinChannels
+from centre_agent.store.inventory.win_channels import Numbering, WinChannels
 from native.win import Batch
 from protocol.errors import FormatError, SeisdialError
 from protocol.segment import Segment, Timing, TimingFlag

@@ -8,14 +8,16 @@ from collections import Counter, deque
 import numpy as np
 from sqlalchemy.orm import Session
 
-from centre_agent.bulletins.relocation import Relocator
 from centre_agent.config.detect import Group
 from centre_agent.detect.coincidence import NetworkTrigger
 from centre_agent.detect.groups import around
+from centre_agent.events import findings
+from centre_agent.events.relocation import Relocator
 from centre_agent.formats.pmon import Trigger
 from centre_agent.home import Home
-from centre_agent.store import setup, triggers
-from centre_agent.watch import findings, windows
+from centre_agent.store import setup
+from centre_agent.store.catalogue import triggers
+from centre_agent.watch import windows
 from centre_agent.watch.recent import Recent
 from centre_agent.watch.taps import JournalTap, RingTap
 from native.trigger import NEVER, Pieces

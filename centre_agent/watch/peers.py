@@ -6,7 +6,7 @@ from typing import Any
 from centre_agent.config.detect import Peer
 from centre_agent.formats.pmon import Trigger
 from centre_agent.home import Home
-from centre_agent.mail.http import exchange
+from centre_agent.net.http import exchange
 from centre_agent.store import jobs
 from centre_agent.watch import windows
 from protocol.errors import SeisdialError

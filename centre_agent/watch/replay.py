@@ -5,12 +5,12 @@ from functools import lru_cache
 
 from sqlalchemy.orm import Session
 
-from centre_agent.bulletins.folders import watched_streams
-from centre_agent.bulletins.relocation import Relocator
 from centre_agent.detect.coincidence import NetworkTrigger
+from centre_agent.events.folders import watched_streams
+from centre_agent.events.relocation import Relocator
 from centre_agent.formats.pmon import Trigger
-from centre_agent.store import jobs, setup, triggers
-from centre_agent.store.catalogue import Quake
+from centre_agent.store import jobs, setup
+from centre_agent.store.catalogue import EventSummary, triggers
 from centre_agent.watch import windows
 from protocol.segment import Segment, join
 from protocol.spans import Span, SpanSet
@@ -22,7 +22,7 @@ _LAP, _LAPS_KEPT = 300 * SECOND, 600
 _RUN_UP = 4  # lengths of the LTA, for it to forget how it began
 
 
-def detect(relocator: Relocator, span: Span) -> Iterator[tuple[Trigger, list[Quake]]]:
+def detect(relocator: Relocator, span: Span) -> Iterator[tuple[Trigger, list[EventSummary]]]:
     """Doing it again changes nothing, unless the data or the settings have changed."""
     home, times = relocator.home, []
     read_lap = lru_cache(_LAPS_KEPT)(lambda stream, n: home.archive.read(stream, Span(n, n + _LAP)))

@@ -6,20 +6,20 @@ from pathlib import Path
 
 from sqlalchemy.orm import Session
 
-from centre_agent.bulletins.folders import watched_streams
-from centre_agent.bulletins.relocation import Relocator
 from centre_agent.detect.groups import around
 from centre_agent.earth.zones import zone
+from centre_agent.events import findings
+from centre_agent.events.folders import watched_streams
+from centre_agent.events.relocation import Relocator
 from centre_agent.formats.pmon import Trigger, write_trigger_list
 from centre_agent.home import Home
-from centre_agent.store import jobs, triggers
-from centre_agent.store.catalogue import Quake
-from centre_agent.store.chores import Chore
-from centre_agent.store.exporting import write_file
+from centre_agent.store import jobs
+from centre_agent.store.archive.exporting import write_file
+from centre_agent.store.catalogue import EventSummary, triggers
 from centre_agent.store.jobs import State
+from centre_agent.store.jobs.runner import ClaimedJob
 from centre_agent.store.locks import transaction
-from centre_agent.store.schema import Recording
-from centre_agent.watch import findings
+from centre_agent.store.schema import TriggerRow
 from protocol.mseed import write_mseed
 from protocol.segment import Segment
 from protocol.spans import Span
@@ -38,9 +38,9 @@ def post(home: Home, trigger: Trigger, window: Span, source: str, waiting: int =
             jobs.post(session, TRIGGER, str(row.id), now, due=now + max(waiting, 0) + _PACKING)
 
 
-def follow_up(home: Home, chore: Chore) -> None:
+def follow_up(home: Home, chore: ClaimedJob) -> None:
     with Session(home.engine) as session:
-        row = session.get(Recording, int(chore.job.key))
+        row = session.get(TriggerRow, int(chore.job.key))
     if row is None:
         chore.end(State.CANCELLED, "another trigger has taken its place")
         return
@@ -49,8 +49,8 @@ def follow_up(home: Home, chore: Chore) -> None:
 
 
 def work_off(
-    relocator: Relocator, row: Recording, read: Callable[[StreamId, Span], list[Segment]]
-) -> list[Quake]:
+    relocator: Relocator, row: TriggerRow, read: Callable[[StreamId, Span], list[Segment]]
+) -> list[EventSummary]:
     """Another centre's trigger is only saved: we solve what we trigger on ourselves."""
     home, window = relocator.home, Span(row.start, row.end)
     streams, sites = watched_streams(home, window), relocator.names.sites
@@ -69,7 +69,7 @@ def work_off(
     return findings.enter(relocator, found, share, stations, is_final=bool(segments))
 
 
-def path_of(home: Home, row: Recording) -> Path:
+def path_of(home: Home, row: TriggerRow) -> Path:
     ending = "" if row.source == triggers.OURS else f"-{row.id}"
     return _folder(home, row.on) / f"{to_datetime(row.on):%Y%m%dT%H%M%S}{ending}.mseed"
 

@@ -1,4 +1,4 @@
-"""From HTTP to a Visit, and from a Resource back to HTTP."""
+"""From HTTP to a RequestContext, and from a Resource back to HTTP."""
 
 import logging
 import re
@@ -15,13 +15,13 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from centre_agent.home import Home
 from centre_agent.web import routes
+from centre_agent.web.context import Live, RequestContext, Resource, editions
 from centre_agent.web.fdsn.routes import fdsn_routes
 from centre_agent.web.form import Form
 from centre_agent.web.logins import COOKIE, Login
 from centre_agent.web.rates import Rate, client_of
 from centre_agent.web.render import page
 from centre_agent.web.triggers import trigger_routes
-from centre_agent.web.visit import Live, Resource, Visit, editions
 from centre_agent.web.wire import RequestError, chunked, read_body
 from centre_agent.web.words import LANGUAGES
 from protocol.errors import SeisdialError, describe_error
@@ -91,20 +91,24 @@ class _Site:
     def _answer(self, request: Request, body: bytes | None) -> Response:
         path, cookie = request.scope["path"][1:], request.cookies.get(COOKIE, "")
         edition = routes.edition_of(path, self._editions, self._language(request))
-        visit = Visit(self._home, path, edition, Form("", edition.place), self._live)
-        visit.client, visit.cookie, visit.origin = client_of(request), cookie, str(request.base_url)
-        visit.has_left = partial(from_thread.run, request.is_disconnected)
+        context = RequestContext(self._home, path, edition, Form("", edition.place), self._live)
+        context.client, context.cookie, context.origin = (
+            client_of(request),
+            cookie,
+            str(request.base_url),
+        )
+        context.has_left = partial(from_thread.run, request.is_disconnected)
         try:
             is_metrics = path == "metrics"
-            visit.login = self._program(request) if is_metrics else self._live.logins.find(cookie)
-            visit.is_posted = body is not None
-            if visit.is_posted and _is_cross_site(request):
+            context.login = self._program(request) if is_metrics else self._live.logins.find(cookie)
+            context.is_posted = body is not None
+            if context.is_posted and _is_cross_site(request):
                 raise RequestError("this came from another site", 403)
             encoded = request.scope["query_string"] if body is None else body
-            visit.form = Form(encoded.decode(errors="replace"), edition.place)
-            resource = routes.answer(visit)
+            context.form = Form(encoded.decode(errors="replace"), edition.place)
+            resource = routes.answer(context)
             if resource.media_type.startswith("text/html"):
-                self._live.studio.warm("console" if "/console/" in path else "pictures")
+                self._live.workers.warm("console" if "/console/" in path else "pictures")
             return _response(request, resource)
         except RequestError as error:
             refusal = error
@@ -113,8 +117,8 @@ class _Site:
             refusal = RequestError("this cannot be had just now", 503)
         if "text/html" not in request.headers.get("accept", ""):
             return _plainly(request, refusal)
-        visit.form = Form("", edition.place)
-        return _response(request, page(visit, "error.html", refusal.status, refusal=refusal))
+        context.form = Form("", edition.place)
+        return _response(request, page(context, "error.html", refusal.status, refusal=refusal))
 
     def _program(self, request: Request) -> Login | None:
         """By its password, if not by a session. That opens no page: a browser would remember it."""

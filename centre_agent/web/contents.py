@@ -16,13 +16,13 @@ from centre_agent.home import Home
 from centre_agent.products.maps import sites
 from centre_agent.products.product import digest
 from centre_agent.store import catalogue
-from centre_agent.store.names import Names
-from centre_agent.store.schema import Event, IndexedFile, MomentTensor, Origin, Reading
-from centre_agent.store.search import Search
+from centre_agent.store.catalogue.searches import Search
+from centre_agent.store.inventory.names import Names
+from centre_agent.store.schema import Event, IndexedFile, MomentTensor, Origin, PickRow
+from centre_agent.web.context import Copy, Edition, RequestContext, editions, event_path
 from centre_agent.web.form import Form
 from centre_agent.web.public import continuous, events, front, stations
 from centre_agent.web.render import Pages
-from centre_agent.web.visit import Copy, Edition, Visit, editions, event_path
 from protocol.times import DAY
 
 Files = list[tuple[Edition, str]]
@@ -48,17 +48,19 @@ def release() -> str:
 
 def contents(home: Home, copy: Copy) -> list[Unit]:
     """What is linked to comes before what links to it."""
-    visits = [Visit(home, "", e, Form("", e.place), copy=copy) for e in editions(home).values()]
+    contexts = [
+        RequestContext(home, "", e, Form("", e.place), copy=copy) for e in editions(home).values()
+    ]
     settings, codes = home.settings, stations.codes(home)
     with Session(home.engine) as session:
         known = home.inventory.stamp([*codes, *sites(home)]), Names(session).stamp
     common = digest(release(), settings.name, settings.timezone, settings.site, copy, known)
     listed = _public_events(home)
     return [
-        *_events(visits, common, listed),
-        *(unit for visit in visits for unit in _calendar(visit, common, listed)),
-        *(Unit(code, "", partial(_station_files, visits, code)) for code in codes),
-        Unit("front", "", partial(_front_files, visits)),
+        *_events(contexts, common, listed),
+        *(unit for context in contexts for unit in _calendar(context, common, listed)),
+        *(Unit(code, "", partial(_station_files, contexts, code)) for code in codes),
+        Unit("front", "", partial(_front_files, contexts)),
     ]
 
 
@@ -74,14 +76,14 @@ def _public_events(home: Home) -> list[_Listed]:
     stamps = defaultdict[int, str](str)
     columns: list[Any] = [column for column in Origin.__table__.c if column.name != "arrivals"]
     picks = select(
-        Reading.event_id, func.count(), func.sum(Reading.time % DAY), func.sum(Reading.id)
+        PickRow.event_id, func.count(), func.sum(PickRow.time % DAY), func.sum(PickRow.id)
     )
     public = select(Event.id, Event.name, Origin.time).join(Origin).where(*Search().conditions())
     with Session(home.engine) as session:
         connection = session.connection()
         for query in (
             select(Origin.event_id.label("event"), *columns).order_by(Origin.id),
-            picks.group_by(Reading.event_id),
+            picks.group_by(PickRow.event_id),
             select(MomentTensor.event_id, MomentTensor.record),
         ):
             for event, *values in connection.execute(query):
@@ -90,9 +92,9 @@ def _public_events(home: Home) -> list[_Listed]:
         return [_Listed(event, name, time, stamps[event]) for event, name, time in rows]
 
 
-def _events(visits: list[Visit], common: str, listed: list[_Listed]) -> Iterator[Unit]:
+def _events(contexts: list[RequestContext], common: str, listed: list[_Listed]) -> Iterator[Unit]:
     """An event's stamp takes in the archive's days that its waveforms may lie in."""
-    first, days = visits[0], defaultdict[int, str](str)
+    first, days = contexts[0], defaultdict[int, str](str)
     assert first.copy
     files = select(IndexedFile.day, IndexedFile.stamp).order_by(IndexedFile.id)
     with first.session() as session:
@@ -102,42 +104,46 @@ def _events(visits: list[Visit], common: str, listed: list[_Listed]) -> Iterator
         if first.copy.since <= time < first.released:
             near = [days.get(edge // DAY) for edge in (time - _WAVES, time + _WAVES)]
             stamp = digest(common, own, near, min(first.released, time + DAY))
-            yield Unit(name, stamp, partial(_event_files, visits, event))
+            yield Unit(name, stamp, partial(_event_files, contexts, event))
 
 
-def _event_files(visits: list[Visit], event: int) -> Files:
-    with (first := visits[0]).session() as session:
+def _event_files(contexts: list[RequestContext], event: int) -> Files:
+    with (first := contexts[0]).session() as session:
         quake = catalogue.quake(session, event)
     path = event_path(quake.name)
     files = [(first.edition, f"files/{path}.{ending}") for ending in events.endings(first, quake)]
-    return files + [(visit.edition, f"{visit.edition.name}/{path}.html") for visit in visits]
+    return files + [
+        (context.edition, f"{context.edition.name}/{path}.html") for context in contexts
+    ]
 
 
-def _calendar(visit: Visit, common: str, listed: list[_Listed]) -> Iterator[Unit]:
+def _calendar(context: RequestContext, common: str, listed: list[_Listed]) -> Iterator[Unit]:
     """A month's days all show its calendar, and link to the nearest that have events."""
     by_month, month = defaultdict[Period, list[str]](list), None
     for event in listed:
         if not month or event.time >= month.span.end:
-            month = visit.around(event.time, "month")
+            month = context.around(event.time, "month")
         by_month[month].append(event.stamp)
     years, months = defaultdict[Period, list[str]](list), list(by_month.values())
     for n, (month, own) in enumerate(by_month.items()):
         beside = months[n - 1][-1:] if n else [], [each[:1] for each in months[n + 1 : n + 2]]
-        released = min(max(visit.released, month.span.start), month.span.end)
+        released = min(max(context.released, month.span.start), month.span.end)
         years[month.whole("year")].append(stamp := digest(common, own, beside, released))
-        yield Unit(f"{visit.edition.name} {month}", stamp, partial(_period_files, visit, month))
+        yield Unit(f"{context.edition.name} {month}", stamp, partial(_period_files, context, month))
     for year, own in years.items():
-        yield Unit(f"{visit.edition.name} {year}", digest(own), partial(_period_files, visit, year))
+        yield Unit(
+            f"{context.edition.name} {year}", digest(own), partial(_period_files, context, year)
+        )
 
 
-def _period_files(visit: Visit, period: Period) -> Files:
+def _period_files(context: RequestContext, period: Period) -> Files:
     """A year's; or a month's, with its days'."""
-    name, clock = visit.edition.name, visit.edition.clock
+    name, clock = context.edition.name, context.edition.clock
     periods = [period, *period.parts()] if period.unit == "month" else [period]
     spans, files, pages = [each.span for each in periods], [], []
-    with visit.session() as session:
+    with context.session() as session:
         mapped = Search().counts(session, spans)
-        released = Search().before(visit.released).counts(session, spans)
+        released = Search().before(context.released).counts(session, spans)
     for each, on_map, in_list in zip(periods, mapped, released, strict=True):
         if on_map:
             files.append(f"files/{clock}/maps/{each}.png")
@@ -147,35 +153,41 @@ def _period_files(visit: Visit, period: Period) -> Files:
             later = range(2, Pages(1, in_list).last + 1)
             pages += [f"{name}/catalogue/{each}/{number}.html" for number in later]
     # The languages share the files, and a file must belong to one unit alone.
-    paths = files + pages if visit.edition.language == "en" else pages
-    return [(visit.edition, path) for path in paths]
+    paths = files + pages if context.edition.language == "en" else pages
+    return [(context.edition, path) for path in paths]
 
 
-def _station_files(visits: list[Visit], code: str) -> Files:
+def _station_files(contexts: list[RequestContext], code: str) -> Files:
     files: dict[str, Edition] = {}
-    for visit in visits:
-        name, clock, days = visit.edition.name, visit.edition.clock, stations.days_of(visit, code)
-        paths = [f"files/{clock}/coverage/{code}.png"] if stations.extents(visit.home, code) else []
-        if visit.home.inventory.site(code):
+    for context in contexts:
+        name, clock, days = (
+            context.edition.name,
+            context.edition.clock,
+            stations.days_of(context, code),
+        )
+        paths = (
+            [f"files/{clock}/coverage/{code}.png"] if stations.extents(context.home, code) else []
+        )
+        if context.home.inventory.site(code):
             paths += [f"files/stations/{code}/map.png", f"files/stations/{code}/station.xml"]
-        hours = [hour for day in days for hour in continuous.hours_of(visit, code, day)]
+        hours = [hour for day in days for hour in continuous.hours_of(context, code, day)]
         for each in days + hours:
             paths += [
                 f"files/{clock}/helicorders/{code}/{each}.png",
                 f"{name}/stations/{code}/{each}.html",
             ]
-        files |= dict.fromkeys([*paths, f"{name}/stations/{code}.html"], visit.edition)
+        files |= dict.fromkeys([*paths, f"{name}/stations/{code}.html"], context.edition)
     return [(edition, path) for path, edition in files.items()]
 
 
-def _front_files(visits: list[Visit]) -> Files:
+def _front_files(contexts: list[RequestContext]) -> Files:
     assets = [f"static/{name}" for name in front.ASSETS if name != "picker.js"]  # the console's
-    files = dict.fromkeys([*assets, "files/stations/map.png"], visits[0].edition)
-    for visit in visits:
-        name, clock = visit.edition.name, visit.edition.clock
+    files = dict.fromkeys([*assets, "files/stations/map.png"], contexts[0].edition)
+    for context in contexts:
+        name, clock = context.edition.name, context.edition.clock
         paths = [f"files/{clock}/maps/latest.png"]
-        for day in continuous.spectrum_days(visit):
+        for day in continuous.spectrum_days(context):
             paths += [f"files/{clock}/spectra/{day}.png", f"{name}/spectra/{day}.html"]
-        files |= dict.fromkeys([*paths, *(f"{name}/{page}" for page in _FRONT)], visit.edition)
-    files["index.html"] = editions(visits[0].home)[visits[0].home.settings.site.language]
+        files |= dict.fromkeys([*paths, *(f"{name}/{page}" for page in _FRONT)], context.edition)
+    files["index.html"] = editions(contexts[0].home)[contexts[0].home.settings.site.language]
     return [(edition, path) for path, edition in files.items()]

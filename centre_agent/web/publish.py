@@ -14,8 +14,8 @@ from centre_agent.home import Home
 from centre_agent.products.product import ProductError, digest
 from centre_agent.web import routes
 from centre_agent.web.contents import Unit, contents, release
+from centre_agent.web.context import Copy, Edition, RequestContext
 from centre_agent.web.form import Form
-from centre_agent.web.visit import Copy, Edition, Visit
 from centre_agent.web.wire import RequestError
 from protocol.errors import UsageError
 from protocol.host.files import claimed, locked, make_folder
@@ -92,8 +92,10 @@ class _Writer:
         self._ledger.close()
 
     def _write_file(self, edition: Edition, path: str, old: str | None) -> str:
-        visit = Visit(self._home, path, edition, Form("", edition.place), copy=self._copy)
-        resource, file = routes.answer(visit), self._folder / path
+        context = RequestContext(
+            self._home, path, edition, Form("", edition.place), copy=self._copy
+        )
+        resource, file = routes.answer(context), self._folder / path
         stamp = resource.stamp and digest(resource.stamp, release())
         if stamp and stamp == old and file.exists():
             return stamp

@@ -5,17 +5,17 @@ from collections.abc import Callable
 
 from starlette.requests import Request
 
-from protocol.allowance import Allowances, caller_of
 from protocol.times import SECOND
+from protocol.token_bucket import TokenBuckets, caller_of
 
 _MOST_CLIENTS = 50_000
 
 
 class Rate:
-    """Allowances for several threads, by the centre's clock."""
+    """TokenBuckets for several threads, by the centre's clock."""
 
     def __init__(self, most: int, seconds: float, clock: Callable[[], int]) -> None:
-        self._allowances, self._clock = Allowances(most, seconds, _MOST_CLIENTS), clock
+        self._allowances, self._clock = TokenBuckets(most, seconds, _MOST_CLIENTS), clock
         self._lock = threading.Lock()
 
     def admits(self, client: str) -> bool:

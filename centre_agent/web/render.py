@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from centre_agent.earth.periods import Period
 from centre_agent.earth.zones import local, written, zone_label
 from centre_agent.products.product import digest
-from centre_agent.web.visit import Resource, Visit, editions
+from centre_agent.web.context import RequestContext, Resource, editions
 from centre_agent.web.words import LANGUAGES, retell, translate
 from protocol.errors import UsageError
 from protocol.times import LIMIT, SECOND, format_time, parse_time
@@ -36,24 +36,24 @@ class Pages(NamedTuple):
         return (self.number - 1) * ROWS
 
 
-def page(visit: Visit, template: str, status: int = 200, /, **context: Any) -> Resource:
-    language, home = visit.edition.language, visit.home
+def page(context: RequestContext, template: str, status: int = 200, /, **values: Any) -> Resource:
+    language, home = context.edition.language, context.home
     shared = {
-        "v": visit,
-        "form": visit.form,
+        "v": context,
+        "form": context.form,
         "settings": home.settings,
         "editions": list(editions(home).values()),
-        "is_embargoed": visit.released < LIMIT,
-        "zone": "UTC" if visit.edition.clock == "utc" else home.settings.timezone,
+        "is_embargoed": context.released < LIMIT,
+        "zone": "UTC" if context.edition.clock == "utc" else home.settings.timezone,
         "_": partial(translate, language),
-        "retell": partial(_retold, visit),
+        "retell": partial(_retold, context),
         "month_names": translate(language, _MONTHS).split(),
-        "when": partial(_when, visit),
-        "age": partial(_age, visit),
+        "when": partial(_when, context),
+        "age": partial(_age, context),
     }
-    content = _environment().get_template(template).render(shared | context).encode()
+    content = _environment().get_template(template).render(shared | values).encode()
     kind = "application/atom+xml" if template.endswith(".xml") else "text/html"
-    status = 400 if visit.form.errors else status
+    status = 400 if context.form.errors else status
     return Resource(f"{kind}; charset=utf-8", lambda: content, digest(content), status=status)
 
 
@@ -85,28 +85,28 @@ def _environment() -> Environment:
     return environment
 
 
-def _when(visit: Visit, time: int, decimals: int = 0, *, zoned: bool = False) -> str:
-    text = written(time, visit.place, decimals)
-    label = zone_label(local(time, visit.place))
+def _when(context: RequestContext, time: int, decimals: int = 0, *, zoned: bool = False) -> str:
+    text = written(time, context.place, decimals)
+    label = zone_label(local(time, context.place))
     return f"{text} {label}" if zoned and not text.endswith(label) else text
 
 
-def _retold(visit: Visit, message: str) -> str:
+def _retold(context: RequestContext, message: str) -> str:
     """In the visitor's language, and by the visitor's clock."""
 
     def rewritten(match: re.Match[str]) -> str:
         with suppress(UsageError):
-            return written(parse_time(match[0]), visit.place)
+            return written(parse_time(match[0]), context.place)
         return match[0]
 
-    return _INSTANT.sub(rewritten, retell(visit.edition.language, message))
+    return _INSTANT.sub(rewritten, retell(context.edition.language, message))
 
 
-def _age(visit: Visit, time: int) -> str:
+def _age(context: RequestContext, time: int) -> str:
     """How far it is from now, either way."""
-    seconds = abs(visit.home.clock() - time) // SECOND
+    seconds = abs(context.home.clock() - time) // SECOND
     size, words = next((each for each in _AGES if seconds >= 2 * each[0]), _AGES[-1])
-    return translate(visit.edition.language, words, n=f"{seconds // size:,}")
+    return translate(context.edition.language, words, n=f"{seconds // size:,}")
 
 
 def _period(period: Period) -> str:

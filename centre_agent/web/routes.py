@@ -9,6 +9,7 @@ from typing import Literal
 from starlette.routing import compile_path
 
 from centre_agent.web.console import calling, door, merges, monitoring, overview, review
+from centre_agent.web.context import Edition, RequestContext, Resource, not_found
 from centre_agent.web.form import Form
 from centre_agent.web.public import (
     catalogue,
@@ -20,7 +21,6 @@ from centre_agent.web.public import (
     stations,
     tensor,
 )
-from centre_agent.web.visit import Edition, Resource, Visit, not_found
 from centre_agent.web.wire import RequestError
 
 Handler = Callable[..., Resource]
@@ -112,34 +112,34 @@ def edition_of(path: str, known: dict[str, Edition], language: str) -> Edition:
     )
 
 
-def answer(visit: Visit) -> Resource:
-    route, parameters = _match(visit)
-    if not (handler := route.post if visit.is_posted else route.get):
+def answer(context: RequestContext) -> Resource:
+    route, parameters = _match(context)
+    if not (handler := route.post if context.is_posted else route.get):
         raise RequestError("this page takes no such request", 405)
-    if route.who == "program" and not visit.login:
+    if route.who == "program" and not context.login:
         raise RequestError("log in, or send an operator's name and password", 401)
-    if route.who == "operator" and not _is_by_an_operator(visit):
-        draft = route.draft(visit.form) if visit.is_posted else ""
-        if not visit.login:
-            return visit.redirect("console/login.html", next=visit.page, draft=draft)
+    if route.who == "operator" and not _is_by_an_operator(context):
+        draft = route.draft(context.form) if context.is_posted else ""
+        if not context.login:
+            return context.redirect("console/login.html", next=context.page, draft=draft)
         if draft:  # of an earlier session
-            return visit.redirect(visit.page, draft=draft)
+            return context.redirect(context.page, draft=draft)
         raise RequestError("this form is out of date; load its page again", 403)
-    return handler(visit, **parameters)
+    return handler(context, **parameters)
 
 
-def _is_by_an_operator(visit: Visit) -> bool:
+def _is_by_an_operator(context: RequestContext) -> bool:
     """A post must also bring back the session's token."""
-    if not visit.login:
+    if not context.login:
         return False
-    token = visit.form["token"].encode()
-    return not visit.is_posted or hmac.compare_digest(token, visit.login.token.encode())
+    token = context.form["token"].encode()
+    return not context.is_posted or hmac.compare_digest(token, context.login.token.encode())
 
 
-def _match(visit: Visit) -> tuple[Route, dict[str, str]]:
+def _match(context: RequestContext) -> tuple[Route, dict[str, str]]:
     for route in ROUTES:
-        if match := route.pattern.fullmatch(f"/{visit.path}"):
-            found, edition = match.groupdict(), visit.edition
+        if match := route.pattern.fullmatch(f"/{context.path}"):
+            found, edition = match.groupdict(), context.edition
             named = found.pop("edition", edition.name), found.pop("clock", edition.clock)
             if named == (edition.name, edition.clock):
                 return route, found

@@ -12,17 +12,17 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from centre_agent.home import Home
 from centre_agent.web.app import make_app
+from centre_agent.web.context import Live
 from centre_agent.web.logins import Logins
 from centre_agent.web.render import load_templates
-from centre_agent.web.studio import Studio
-from centre_agent.web.visit import Live
+from centre_agent.web.workers import WorkerPool
 from protocol.host.tcp import Address, listening_socket
 
 log = logging.getLogger(__name__)
 
 MOST_CONNECTIONS = 200
 MOST_HEADER_BYTES = 65_536
-_THREADS = 80  # well over what can be waiting for the studio, so that pages never do
+_THREADS = 80  # well over what can be waiting for the workers, so that pages never do
 
 
 class _Connection(H11Protocol):
@@ -48,7 +48,7 @@ class WebServer:
     def __init__(self, home: Home, address: str) -> None:
         self._socket, self._counts = listening_socket(Address.parse(address)), Counter[str]()
         self.address = Address(*self._socket.getsockname()[:2])
-        self.live = Live(Studio(home), Logins(home))
+        self.live = Live(WorkerPool(home), Logins(home))
         load_templates()
         config = uvicorn.Config(
             make_app(home, self.live, self._counts),
@@ -72,7 +72,7 @@ class WebServer:
         while thread.is_alive() and not stopped.wait(0.2):
             pass
         self._server.should_exit = True
-        self.live.studio.close()
+        self.live.workers.close()
         thread.join(5)
 
     def troubles(self) -> dict[str, str]:

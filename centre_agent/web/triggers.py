@@ -7,8 +7,8 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from centre_agent.home import Home
-from centre_agent.store import triggers
-from centre_agent.store.schema import Recording
+from centre_agent.store.catalogue import triggers
+from centre_agent.store.schema import TriggerRow
 from centre_agent.web.fdsn.routes import Released
 from protocol.errors import SeisdialError
 from protocol.times import LIMIT, parse_time
@@ -27,9 +27,9 @@ def trigger_routes(home: Home, released: Released) -> APIRouter:
             since = parse_time(start) if start else -LIMIT
         except (SeisdialError, ValueError) as error:
             raise HTTPException(400, str(error)) from None
-        ours = select(Recording).filter_by(source=triggers.OURS).order_by(Recording.id)
-        ours = ours.where(Recording.start >= since, Recording.end <= released(request))
-        query = ours.where(Recording.id > after).limit(_AT_ONCE)
+        ours = select(TriggerRow).filter_by(source=triggers.OURS).order_by(TriggerRow.id)
+        ours = ours.where(TriggerRow.start >= since, TriggerRow.end <= released(request))
+        query = ours.where(TriggerRow.id > after).limit(_AT_ONCE)
         with Session(home.engine) as session:
             return [triggers.as_record(row) for row in session.scalars(query)]
 

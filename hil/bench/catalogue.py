@@ -15,18 +15,19 @@ import numpy as np
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from centre_agent.bulletins.relocation import Relocator
 from centre_agent.detect.picker import pick
 from centre_agent.earth.geodesy import Map, distance_km
 from centre_agent.earth.mechanism import Mechanism
 from centre_agent.earth.zones import JST
+from centre_agent.events.relocation import Relocator
 from centre_agent.formats.event_csv import read_event_csv
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.picks import ARRIVALS
 from centre_agent.formats.win_picks import read_pick_file
 from centre_agent.home import Home, create_home
-from centre_agent.store import catalogue, readings
-from centre_agent.store.schema import Reading
+from centre_agent.store import catalogue
+from centre_agent.store.catalogue import readings
+from centre_agent.store.schema import PickRow
 from hil.inline import InlineAgent
 from hil.report import table, verdict
 from protocol.mseed import read_mseed
@@ -169,7 +170,7 @@ def nikko(data: Path) -> Iterator[Figure]:
 def jma(data: Path) -> Iterator[Figure]:
     def state() -> tuple[object, ...]:
         with Session(home.engine) as session:
-            count = session.scalar(select(func.count()).where(Reading.phase.in_(ARRIVALS)))
+            count = session.scalar(select(func.count()).where(PickRow.phase.in_(ARRIVALS)))
             quakes = catalogue.quakes(session)
             return count, quakes, [catalogue.reports(session, quake.id) for quake in quakes]
 

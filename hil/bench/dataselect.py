@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from centre_agent.home import Home, create_home
-from centre_agent.store.bulk import append_records
+from centre_agent.store.archive.bulk import append_records
 from centre_agent.store.ring import entries_of
 from hil.agents import Agent
 from hil.bench.win import network

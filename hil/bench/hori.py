@@ -4,11 +4,11 @@ from collections import deque
 from dataclasses import dataclass, field
 from functools import partial
 
-from centre_agent.bulletins.windows import Cut
 from centre_agent.dialup.call import Attempt, lines_to
-from centre_agent.dialup.collector import Collector, Errand
+from centre_agent.dialup.collector import Collector, PendingRequest
 from centre_agent.dialup.directory import Directory
 from centre_agent.dialup.ledger import Ledger
+from centre_agent.events.windows import Cut
 from centre_agent.store.archive import Added
 from hil.bench.swarm import Swarm
 from protocol.chunk import Chunk
@@ -78,7 +78,7 @@ class Hori:
         self._busy.add(port)
         entry, files = Directory(network.home).find(station), _WholeFiles()
         collector = Collector(
-            station, files, [Errand(Fetch(transfer.cut.window))], clock=network.clock
+            station, files, [PendingRequest(Fetch(transfer.cut.window))], clock=network.clock
         )
         (line,) = lines_to(network.home, entry, port)
         attempt = Attempt(network.home, entry, line, collector, network.nonces)

@@ -16,9 +16,9 @@ import numpy as np
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from centre_agent.bulletins import events
 from centre_agent.dialup import turns
 from centre_agent.dialup.call import Attempt
+from centre_agent.events import events
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.store.jobs import OPEN
 from centre_agent.store.schema import Call, Job

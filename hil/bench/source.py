@@ -19,12 +19,11 @@ from threadpoolctl import threadpool_limits
 from centre_agent.earth.mechanism import Mechanism
 from centre_agent.earth.tensor import Tensor, magnitude_of
 from centre_agent.home import Home, create_home
-from centre_agent.source import greens
-from centre_agent.source.greens import FNET, Sampling
-from centre_agent.source.library import DEPTHS, DISTANCES, Library
-from centre_agent.source.plan import Request
-from centre_agent.source.solution import Solution
-from centre_agent.watch import tensors, waveforms
+from centre_agent.tensor import greens, solving, waveforms
+from centre_agent.tensor.greens import FNET, Sampling
+from centre_agent.tensor.library import DEPTHS, DISTANCES, Library
+from centre_agent.tensor.plan import Request
+from centre_agent.tensor.solution import Solution
 from hil.reference import EPICENTRE, Reference, Source
 from hil.report import table, verdict
 from hil.usage import children_cpu_seconds
@@ -120,7 +119,7 @@ def run(data: Path) -> bool:
                 0, [Source(Tensor.of(Mechanism.of_plane(125, 55, -40), 1e16))]
             )
             invert = partial(
-                tensors.analyse, traces, Request(0, *EPICENTRE), tensors.library_of(home)
+                solving.analyse, traces, Request(0, *EPICENTRE), solving.library_of(home)
             )
             seconds = statistics.median(
                 timeit.repeat(lambda: invert(subevents=False), number=1, repeat=6)[1:]
@@ -152,8 +151,8 @@ def solve(home: Home, folder: Path) -> Solution:
     request = Request(parse_time(event.time), event.latitude, event.longitude)
     files = sorted(folder.glob("sac/*")) or [folder / "waveforms.mseed", folder / "stations.xml"]
     traces = waveforms.from_files(home, files, request.time, event.units)
-    library = tensors.library_of(home, folder / "model.csv")
-    return tensors.analyse(traces, request, library, subevents=False).solution
+    library = solving.library_of(home, folder / "model.csv")
+    return solving.analyse(traces, request, library, subevents=False).solution
 
 
 def differences(solution: Solution, name: str) -> tuple[float, float]:

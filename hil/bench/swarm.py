@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from centre_agent.bulletins.windows import Cut, cuts
+from centre_agent.events.windows import Cut, cuts
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.store.archive import Added, Archive
 from hil.network import Fault, Network, Placed

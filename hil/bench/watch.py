@@ -12,7 +12,8 @@ import numpy as np
 from sqlalchemy.orm import Session
 
 from centre_agent.home import Home
-from centre_agent.store import catalogue, readings
+from centre_agent.store import catalogue
+from centre_agent.store.catalogue import readings
 from hil.agents import Agent, family
 from hil.bench.traffic import Traffic
 from hil.bench.win import network

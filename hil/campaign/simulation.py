@@ -15,11 +15,11 @@ from sqlalchemy import event, select
 from sqlalchemy.orm import Session
 
 from centre_agent.archiver import look_after
-from centre_agent.bulletins.feeds.folder import Folder
 from centre_agent.config.feeds import FolderFeed
 from centre_agent.dialup.calllog import DONE
 from centre_agent.dialup.pulls import queue_pulls
 from centre_agent.dialup.repair import queue_repairs
+from centre_agent.feeds.folder import Folder
 from centre_agent.mail.courier import send_mail
 from centre_agent.mail.outbox import MAIL
 from centre_agent.store.schema import Call

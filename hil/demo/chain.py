@@ -10,7 +10,7 @@ from obspy.clients.filesystem.sds import Client as Archive
 from obspy.clients.seedlink.basic_client import Client as SeedLink
 
 from centre_agent.cli.mt import summary
-from centre_agent.store.workers import UNDER_WAY
+from centre_agent.store.jobs.workers import UNDER_WAY
 from hil.demo.narration import do, step
 from hil.demo.network import CUT, CUT_AFTER, Network
 from hil.demo.quake import DIAL_UP, NETWORK, SITES

@@ -17,7 +17,7 @@ from centre_agent.earth.mechanism import Mechanism, Plane
 from centre_agent.earth.tensor import Tensor
 from centre_agent.formats.metadata import Sensor
 from centre_agent.formats.response import response_of
-from centre_agent.source import greens
+from centre_agent.tensor import greens
 from native.rays import Floats
 from protocol.segment import Segment
 from protocol.spans import Span

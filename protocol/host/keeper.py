@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.2, 30.0
 
 
-class Keeper:
+class PortSupervisor:
     """Runs an Answerer, and reopens the port whenever the port or the modem fails."""
 
     def __init__(self, line: PortSettings, terminal: Callable[[], Answerer]) -> None:

@@ -8,10 +8,10 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from protocol.allowance import Allowance, Allowances, caller_of
 from protocol.calls import Caller, Start
 from protocol.errors import CallError, RefusedError
 from protocol.host.port import WRITE_SECONDS, Driver, describe_port_error
+from protocol.token_bucket import TokenBucket, TokenBuckets, caller_of
 
 log = logging.getLogger(__name__)
 
@@ -102,8 +102,8 @@ class Listener:
         self._socket.settimeout(_TICK)
         self.address = Address(*self._socket.getsockname()[:2])
         self._calls: dict[threading.Thread, tuple[Caller, str]] = {}
-        self._failures = Allowances(_MOST_FAILURES, 60)
-        self._warnings = Allowance(1, 60)
+        self._failures = TokenBuckets(_MOST_FAILURES, 60)
+        self._warnings = TokenBucket(1, 60)
 
     def run(self, stopped: threading.Event) -> None:
         log.info("listening on %s", self.address)

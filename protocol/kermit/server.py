@@ -6,12 +6,12 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple, Protocol
 
-from protocol.allowance import Allowance
 from protocol.errors import CallError, SeisdialError, UsageError
 from protocol.kermit.channel import Channel, KermitSettings
 from protocol.kermit.packets import OPENERS, Damaged, Packet, counted
 from protocol.kermit.parameters import MAX_WINDOW, Parameters
 from protocol.kermit.sender import Outgoing, Sender
+from protocol.token_bucket import TokenBucket
 
 MOST_LOGIN_FAILURES = 3
 LONGEST_COMMAND = 1000  # bytes
@@ -68,7 +68,7 @@ class Server:
         self._active_at = now
         self._paused_until = -math.inf
         self._files_sent = 0
-        self._commands = Allowance(_MOST_COMMANDS, _SECONDS)
+        self._commands = TokenBucket(_MOST_COMMANDS, _SECONDS)
         self.addressed = False
         self.finished = False
         self.failure: Exception | None = None

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from protocol.allowance import Allowance
 from protocol.errors import CallError
 from protocol.terminal import Conversation, is_proven
+from protocol.token_bucket import TokenBucket
 
 Begin = Callable[[float], Conversation]
 # Each change begins anew, with no failed login counted and no time run out.
@@ -25,7 +25,7 @@ class SharedLine:
         self._begin, self._begin_other = first, second
         self._displaced = displaced
         self.speaker, self._listener = first(now), second(now)
-        self._changes = Allowance(_MOST_CHANGES, 60)
+        self._changes = TokenBucket(_MOST_CHANGES, 60)
         self._unproven = 0
 
     @property

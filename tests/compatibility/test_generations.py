@@ -12,9 +12,11 @@ from centre_agent.accounts import Accounts
 from centre_agent.dialup.directory import Directory
 from centre_agent.dialup.ledger import Ledger
 from centre_agent.home import Home as CentreHome
-from centre_agent.store import catalogue, readings, upkeep
+from centre_agent.store import catalogue
+from centre_agent.store.archive import upkeep
 from centre_agent.store.backup.restoring import restore
-from centre_agent.store.names import Names
+from centre_agent.store.catalogue import readings
+from centre_agent.store.inventory.names import Names
 from centre_agent.store.schema import Call, Receipt
 from hil.pair import bare_desk
 from hil.settings import RigSettings

@@ -18,13 +18,14 @@ from sqlalchemy import Pool, event
 
 from centre_agent.accounts import Accounts
 from centre_agent.dialup import queue
-from centre_agent.dialup.collector import Collector, Errand
+from centre_agent.dialup.collector import Collector, PendingRequest
 from centre_agent.dialup.ledger import Ledger
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.picks import Pick
 from centre_agent.home import Home
-from centre_agent.store import catalogue, jobs, readings
+from centre_agent.store import catalogue, jobs
 from centre_agent.store.backup.taking import Centre, take
+from centre_agent.store.catalogue import readings
 from centre_agent.store.importing import import_data
 from centre_agent.store.schema import Job
 from hil.line import LineSettings
@@ -164,7 +165,7 @@ def _centre_calls(pair):
 
 
 def _station_calls(pair):
-    errands = list(map(Errand, _requests("station-calls")))
+    errands = list(map(PendingRequest, _requests("station-calls")))
     collector = Collector(story.STATION, Ledger(pair.centre.archive, pair.centre.engine), errands)
     settings = SessionSettings(nonce=Random(3).randbytes)
     responder = Responder(pair.desk, messages.Hail(stay_up=False))

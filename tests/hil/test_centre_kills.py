@@ -8,10 +8,10 @@ import obspy
 import pytest
 from sqlalchemy import event
 
-from centre_agent.bulletins.feeds.folder import Folder
-from centre_agent.bulletins.folders import fill_folder
 from centre_agent.config.feeds import FolderFeed
 from centre_agent.dialup.queue import window_of
+from centre_agent.events.folders import fill_folder
+from centre_agent.feeds.folder import Folder
 from centre_agent.mail.courier import send_mail
 from centre_agent.store.schema import Job
 from hil.network import Network

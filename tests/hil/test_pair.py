@@ -11,7 +11,7 @@ import obspy
 import pytest
 from obspy.clients.filesystem.sds import Client
 
-from centre_agent.dialup.collector import Errand
+from centre_agent.dialup.collector import PendingRequest
 from hil.line import LineSettings
 from hil.pair import Pair
 from protocol.messages import AskHoldings, AskStatus, Done, Failure, Fetch, Priority, Unknown
@@ -229,7 +229,9 @@ def test_an_urgent_request_overtakes_a_backfill_and_nothing_goes_twice(make):
     pair = make()
     backfill = pair.dial(Fetch(ALL_TIME, priority=Priority.BACKFILL))
     pair.bench.run(lambda: backfill.samples > 0)
-    urgent = Errand(Fetch(Span(T0 + 300 * SECOND, T0 + 330 * SECOND), priority=Priority.URGENT))
+    urgent = PendingRequest(
+        Fetch(Span(T0 + 300 * SECOND, T0 + 330 * SECOND), priority=Priority.URGENT)
+    )
     backfill.attempt.collector.add(urgent)
     assert pair.bench.run(lambda: urgent.answer, seconds=7)
     assert urgent.received == 1800

@@ -10,15 +10,15 @@ import obspy
 import pytest
 from sqlalchemy import select, true
 
-from centre_agent.attention import concerns
-from centre_agent.bulletins import events
-from centre_agent.bulletins.folders import fill_folder
 from centre_agent.dialup import queue
 from centre_agent.dialup.directory import Directory
 from centre_agent.dialup.pulls import queue_pulls
 from centre_agent.dialup.queue import Want, window_of
 from centre_agent.dialup.repair import queue_repairs
+from centre_agent.events import events
+from centre_agent.events.folders import fill_folder
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
+from centre_agent.monitoring.attention import concerns
 from centre_agent.store import jobs
 from centre_agent.store.schema import Call, Dialup, Job, StationNotice
 from hil.line import LineSettings

@@ -13,7 +13,6 @@ import pytest
 from centre_agent.dialup.dialogue import Dialogue
 from centre_agent.dialup.script import LoggerScript, Step
 from protocol import messages, wire
-from protocol.allowance import Allowance, Allowances, caller_of
 from protocol.calls import Answerer, Caller
 from protocol.chunk import MAX_SAMPLES, Chunk
 from protocol.errors import CallError, FormatError
@@ -30,6 +29,7 @@ from protocol.messages import AskClock, Clock, Done, Failure, Fetch, Message
 from protocol.session import AnsweringSession, CallingSession, SessionSettings
 from protocol.spans import ALL_TIME, SpanSet
 from protocol.streams import StreamId
+from protocol.token_bucket import TokenBucket, TokenBuckets, caller_of
 from station_agent.responder import Responder
 from tests import kermit_support
 from tests.kermit_support import Sending
@@ -81,9 +81,9 @@ def nested(depth):
 
 
 def test_an_allowance_comes_back_with_time_and_its_table_forgets():
-    allowance = Allowance(3, 60)
+    allowance = TokenBucket(3, 60)
     assert [allowance.admits(now) for now in (0, 0, 0, 0, 19, 21, 21)] == [1, 1, 1, 0, 0, 1, 0]
-    table = Allowances(1, 60)
+    table = TokenBuckets(1, 60)
     assert [table["first"].admits(0) for _ in range(2)] == [True, False]
     assert all(table[str(number)].admits(0) for number in range(10_000))
     assert table["first"].admits(0)

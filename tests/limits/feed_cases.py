@@ -10,17 +10,17 @@ from itertools import chain, count, repeat
 
 import pytest
 
-from centre_agent.bulletins.feeds.folder import Folder, Maildir
-from centre_agent.bulletins.feeds.imap import Imap
-from centre_agent.bulletins.feeds.serial import Spool
-from centre_agent.bulletins.intake import MOST_BYTES, Intake, KeptAsideError
 from centre_agent.config.detect import Peer
 from centre_agent.config.feeds import FolderFeed, ImapFeed, SerialFeed
 from centre_agent.config.mail import MailServer
-from centre_agent.mail import meter
-from centre_agent.mail.http import exchange
+from centre_agent.feeds.folder import Folder, Maildir
+from centre_agent.feeds.imap import Imap
+from centre_agent.feeds.intake import MOST_BYTES, Intake, KeptAsideError
+from centre_agent.feeds.serial import Spool
 from centre_agent.mail.smtp import sent
-from centre_agent.store.schema import Job, Recording
+from centre_agent.net import meter
+from centre_agent.net.http import exchange
+from centre_agent.store.schema import Job, TriggerRow
 from centre_agent.watch import peers
 from protocol.errors import SeisdialError
 from protocol.times import DAY, SECOND, format_time
@@ -191,7 +191,7 @@ def test_an_endless_imap_answer_is_refused(home, answer, words):
 
 
 def test_imap_is_metered_for_each_command_anew(home, secured, monkeypatch):
-    monkeypatch.setattr("centre_agent.bulletins.feeds.imap._LONGEST_ANSWER", 1000)
+    monkeypatch.setattr("centre_agent.feeds.imap._LONGEST_ANSWER", 1000)
     security, tls = secured
     with serving(imap([b"* OK %b\r\n" % bytes(1000)]), imap([]), tls=tls) as at:
         feed = Imap(
@@ -252,7 +252,7 @@ def test_a_peer_gives_only_so_many_triggers_an_hour_and_the_rest_wait(home, monk
         home.clock.time += DAY // 24
         assert peers.poll(home, Peer(server.url))
     assert server.requests[-1] == "/triggers?after=5"
-    assert [len(row.zones) for row in rows(home, Recording)] == [1000] * 8
+    assert [len(row.zones) for row in rows(home, TriggerRow)] == [1000] * 8
 
 
 def test_requests_under_ever_new_names_are_limited_too(home):

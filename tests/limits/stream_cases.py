@@ -19,8 +19,8 @@ from centre_agent.relay.packets import KEEP_ALIVE, Numberer, Wishes, channel_req
 from centre_agent.relay.route import LiveRoute
 from centre_agent.relay.rules import RouteRules
 from centre_agent.seedlink import server, source
+from centre_agent.store.inventory.win_channels import Numbering
 from centre_agent.store.schema import WinChannel
-from centre_agent.store.win_channels import Numbering
 from hil.agents import free_port
 from hil.digitizers.base import DigitizerSettings
 from hil.digitizers.fixture import KINDS

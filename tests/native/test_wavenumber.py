@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from centre_agent.source import greens
-from centre_agent.source.greens import NAMES, Sampling
+from centre_agent.tensor import greens
+from centre_agent.tensor.greens import NAMES, Sampling
 from native import wavenumber
 
 SHORT = Sampling(1, 128)

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from centre_agent.store.archive.stamps import stamp_from
 from centre_agent.store.backup.manifest import Entry
-from centre_agent.store.stamps import stamp_from
 from protocol.host.files import sync_files
 
 log = logging.getLogger(__name__)

@@ -6,13 +6,13 @@ from sqlalchemy import Engine, select, update
 
 from centre_agent.store import jobs
 from centre_agent.store.archive import Archive
+from centre_agent.store.archive.sds import day_path, find_files
+from centre_agent.store.archive.stamps import stamp_of
 from centre_agent.store.backup import manifest, tables
 from centre_agent.store.backup.manifest import Manifest
+from centre_agent.store.jobs.workers import Heartbeat
 from centre_agent.store.places import Places
-from centre_agent.store.schema import Base, IndexedFile, Recording, Turn
-from centre_agent.store.sds import day_path, find_files
-from centre_agent.store.stamps import stamp_of
-from centre_agent.store.workers import Presence
+from centre_agent.store.schema import Base, IndexedFile, StationQueue, TriggerRow
 from protocol.mseed import RECORD_LENGTH, read_mseed
 from protocol.streams import StreamId
 from protocol.times import SECOND
@@ -26,12 +26,17 @@ def revive(places: Places, engine: Engine, contents: Manifest, live: Path, now: 
     with live.open("rb") as file:
         while records := file.read(_AT_ONCE):
             archive.add(read_mseed(records).segments)
-    Presence(engine, places.home / "workers", lambda: now).bury_all()
+    Heartbeat(engine, places.home / "workers", lambda: now).bury_all()
     with jobs.writing(engine) as session:
-        session.execute(update(Turn).values(surveyed=0))  # the next call asks what is still held
+        session.execute(
+            update(StationQueue).values(surveyed=0)
+        )  # the next call asks what is still held
         # Other centres ask for the triggers after the last id they saw, which may have been given
         # out since the backup. There was not one a second.
-        connection, recordings = session.connection(), Base.metadata.tables[Recording.__tablename__]
+        connection, recordings = (
+            session.connection(),
+            Base.metadata.tables[TriggerRow.__tablename__],
+        )
         skipped = max(now - contents.time, 0) // SECOND
         tables.set_last_id(connection, recordings, tables.last_id(connection, recordings) + skipped)
 

@@ -17,14 +17,14 @@ from sqlalchemy import Connection, Engine, select
 
 from centre_agent.store import jobs
 from centre_agent.store.archive import Archive
+from centre_agent.store.archive.sds import day_path
+from centre_agent.store.archive.stamps import stamp_from
 from centre_agent.store.backup import files, manifest, tables
 from centre_agent.store.backup.manifest import DATABASE, HOME, LIVE, Entry, Manifest
 from centre_agent.store.database import open_database, revisions
 from centre_agent.store.places import MARK, SHARED, Places
 from centre_agent.store.ring import ARCHIVER, Origin, Ring, is_whole
 from centre_agent.store.schema import IndexedFile
-from centre_agent.store.sds import day_path
-from centre_agent.store.stamps import stamp_from
 from protocol.errors import FormatError, SeisdialError, UsageError
 from protocol.host.files import locked, make_folder, sync_folder
 from protocol.streams import StreamId

@@ -12,16 +12,16 @@ from centre_agent.dialup.turns import WINDOW
 from centre_agent.store import jobs
 from centre_agent.store.jobs import OPEN, State
 from centre_agent.store.schema import Call, Job
+from centre_agent.web.context import RequestContext, Resource
 from centre_agent.web.render import ROWS, Pages, page
-from centre_agent.web.visit import Resource, Visit
 from centre_agent.web.wire import RequestError
 from protocol.messages import Priority
 
 KINDS = (WINDOW, "mail", "webhook", "sac", "trigger", "cut", "tensor")
 
 
-def jobs_page(visit: Visit) -> Resource:
-    home, form = visit.home, visit.form
+def jobs_page(context: RequestContext) -> Resource:
+    home, form = context.home, context.form
     shown: dict[str, ColumnElement[bool]] = {
         "": is_current(home.clock()),
         "open": Job.state.in_(OPEN),
@@ -30,12 +30,12 @@ def jobs_page(visit: Visit) -> Resource:
     }
     which = shown[form.choice("show", shown)] & (Job.kind == form.choice("kind", KINDS))
     which &= Job.station == form["of"] if form["of"] else true()
-    with visit.session() as session:
+    with context.session() as session:
         pages = Pages(form.page(), session.scalar(select(func.count()).where(which)) or 0)
     order = Job.state != State.FAILED, Job.ended.is_not(None), Job.ended.desc(), Job.priority.desc()
     form.suggest(channels="*", priority=int(Priority.NORMAL))
     return page(
-        visit,
+        context,
         "console/queue.html",
         jobs=listed_jobs(home, which, *order, first=pages.first, most=ROWS),
         pages=pages,
@@ -44,9 +44,9 @@ def jobs_page(visit: Visit) -> Resource:
     )
 
 
-def change_job(visit: Visit) -> Resource:
+def change_job(context: RequestContext) -> Resource:
     """The button's name says what to do, and its value with which job."""
-    form, home = visit.form, visit.home
+    form, home = context.form, context.home
     action = "retry" if form["retry"] else "cancel"
     which = Job.id == int(form.number(action, 1, 2**53, needed=True) or 0)
     form.check()
@@ -58,39 +58,39 @@ def change_job(visit: Visit) -> Resource:
     if not changed:
         raise RequestError("the job has moved on meanwhile; load the queue again", 409)
     kept = {name: form[name] for name in ("kind", "show", "of", "page")}
-    return visit.redirect("console/queue.html", done=action, **kept)
+    return context.redirect("console/queue.html", done=action, **kept)
 
 
-def fetch(visit: Visit) -> Resource:
-    form = visit.form
+def fetch(context: RequestContext) -> Resource:
+    form = context.form
     window, channels = form.window(), form.globs("channels")
     priority = form.number("priority", 0, 100, needed=True)
-    if form["station"] not in (entry.station for entry in Directory(visit.home).entries()):
+    if form["station"] not in (entry.station for entry in Directory(context.home).entries()):
         form.errors["station"] = "this station cannot be called"
     if form.errors:
-        return jobs_page(visit)
-    queue.insist(visit.home, form["station"], window, channels, int(priority or 0))
-    return visit.redirect("console/queue.html", done="fetch")
+        return jobs_page(context)
+    queue.insist(context.home, form["station"], window, channels, int(priority or 0))
+    return context.redirect("console/queue.html", done="fetch")
 
 
-def calls(visit: Visit) -> Resource:
-    form, today = visit.form, visit.around(visit.home.clock())
-    month = visit.period(form["month"], "month") if form["month"] else today.whole("month")
+def calls(context: RequestContext) -> Resource:
+    form, today = context.form, context.around(context.home.clock())
+    month = context.period(form["month"], "month") if form["month"] else today.whole("month")
     during = (Call.started >= month.span.start) & (Call.started < month.span.end)
     which = during & (Call.station == form["of"] if form["of"] else true())
     seconds = func.sum(Call.seconds)
     seconds_today = func.coalesce(seconds.filter(Call.started >= today.span.start), 0)
     sums = select(Call.station, func.count(), seconds, seconds_today, func.sum(Call.samples))
     sums = sums.where(during).group_by(Call.station).order_by(Call.station)
-    with visit.session() as session:
+    with context.session() as session:
         rows = session.execute(sums).all()
         pages = Pages(form.page(), session.scalar(select(func.count()).where(which)) or 0)
         latest = select(Call).where(which).order_by(Call.started.desc(), Call.id.desc())
         listed = session.scalars(latest.offset(pages.first).limit(ROWS)).all()
     is_now = month.span.end > today.span.start
-    left = {station: allowance(visit.home, station).seconds for station, *_ in rows if is_now}
+    left = {station: allowance(context.home, station).seconds for station, *_ in rows if is_now}
     return page(
-        visit,
+        context,
         "console/calls.html",
         month=month,
         is_now=is_now,

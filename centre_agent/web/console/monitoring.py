@@ -10,12 +10,12 @@ from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamil
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from centre_agent.attention import concerns
 from centre_agent.dialup.listing import Contact, contacts
 from centre_agent.home import Home
+from centre_agent.monitoring.attention import concerns
+from centre_agent.store.catalogue.searches import Search
 from centre_agent.store.schema import Job
-from centre_agent.store.search import Search
-from centre_agent.web.visit import Resource, Visit
+from centre_agent.web.context import RequestContext, Resource
 from protocol.errors import SeisdialError
 from protocol.times import LIMIT, SECOND
 
@@ -37,10 +37,10 @@ _OF_A_STATION: tuple[tuple[str, str, Callable[[Contact], object]], ...] = (
 )
 
 
-def health(visit: Visit) -> Resource:
+def health(context: RequestContext) -> Resource:
     """Anyone may ask, so it tells no more than this."""
     try:
-        checks = {"database": True, "running": bool(visit.home.presence.servers())}
+        checks = {"database": True, "running": bool(context.home.presence.servers())}
     except (SeisdialError, OSError):
         checks = {"database": False, "running": False}
     is_up = all(checks.values())
@@ -48,8 +48,8 @@ def health(visit: Visit) -> Resource:
     return Resource("application/json", text.encode, status=200 if is_up else 503)
 
 
-def metrics(visit: Visit) -> Resource:
-    (registry := CollectorRegistry()).register(_Collector(visit.home))
+def metrics(context: RequestContext) -> Resource:
+    (registry := CollectorRegistry()).register(_Collector(context.home))
     return Resource("text/plain; version=0.0.4; charset=utf-8", lambda: generate_latest(registry))
 
 

@@ -5,23 +5,23 @@ import re
 from typing import NamedTuple
 from urllib.parse import urlencode
 
-from centre_agent.bulletins import review
-from centre_agent.bulletins.relocation import Relocator
-from centre_agent.bulletins.review import Change
 from centre_agent.detect.locator import UnlocatableError
+from centre_agent.events import review
+from centre_agent.events.relocation import Relocator
+from centre_agent.events.review import Change
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.picks import FIRST_MOTION, Pick
 from centre_agent.products.event import Seismograms
 from centre_agent.products.product import digest
 from centre_agent.products.records import Records, records_of
 from centre_agent.store import catalogue
-from centre_agent.store.catalogue import Quake
-from centre_agent.store.merges import of_event
-from centre_agent.store.search import Search, Status
+from centre_agent.store.catalogue import EventSummary
+from centre_agent.store.catalogue.merges import of_event
+from centre_agent.store.catalogue.searches import Search, Status
+from centre_agent.web.context import RequestContext, Resource
 from centre_agent.web.form import Form
 from centre_agent.web.public.events import Reading, endings_of, facts_of, find, readings_of
 from centre_agent.web.render import ROWS, Pages, page
-from centre_agent.web.visit import Resource, Visit
 from centre_agent.web.wire import RequestError
 from protocol.errors import UsageError
 from protocol.spans import ALL_TIME
@@ -52,26 +52,26 @@ class Row(NamedTuple):
         return reading.pick if reading else None
 
 
-def events(visit: Visit) -> Resource:
-    form = visit.form
+def events(context: RequestContext) -> Resource:
+    form = context.form
     status, least = _STATUSES[form.choice("status", _STATUSES)], form.number("minmagnitude", -6, 10)
     search = Search(form.window(ALL_TIME), magnitude=(least, None), status=status, unplaced=True)
-    with visit.session() as session:
+    with context.session() as session:
         pages = Pages(form.page(), search.count(session))
         quakes = search.quakes(session, "time", pages.first, ROWS)
-    return page(visit, "console/events.html", quakes=quakes, pages=pages)
+    return page(context, "console/events.html", quakes=quakes, pages=pages)
 
 
-def event(visit: Visit, name: str, refusal: str = "") -> Resource:
-    quake, relocator = find(visit, None, name), Relocator(visit.home)
-    visit.form.suggest(**Form(visit.form.values.get("draft", ""), visit.place).values)
-    facts = facts_of(visit, quake, relocator.names)
+def event(context: RequestContext, name: str, refusal: str = "") -> Resource:
+    quake, relocator = find(context, None, name), Relocator(context.home)
+    context.form.suggest(**Form(context.form.values.get("draft", ""), context.place).values)
+    facts = facts_of(context, quake, relocator.names)
     h, records = facts.preferred, facts.records
-    with visit.session() as session:
+    with context.session() as session:
         merges = of_event(session, quake.id)
         earlier = Search(status="automatic", unplaced=True).before(h.time).quakes(session, most=1)
     return page(
-        visit,
+        context,
         "console/review.html",
         422 if refusal else 200,
         quake=quake,
@@ -79,49 +79,49 @@ def event(visit: Visit, name: str, refusal: str = "") -> Resource:
         others=facts.others,
         tensor=facts.tensor,
         shown=digest(quake.hypocentre),
-        base=_base(visit.form) if visit.form["base"] else records.window.start,
+        base=_base(context.form) if context.form["base"] else records.window.start,
         window=records.window,
         rows=_rows(relocator, h, records),
         bands=BANDS,
         merges=merges,
         earlier=earlier,
-        endings=endings_of(visit, facts),
+        endings=endings_of(context, facts),
         refusal=refusal,
     )
 
 
-def seismograms(visit: Visit, name: str) -> Resource:
-    records = records_of(visit.home, find(visit, None, name))
-    band = visit.form.choice("band", ("", *BANDS))
-    visit.form.check()
+def seismograms(context: RequestContext, name: str) -> Resource:
+    records = records_of(context.home, find(context, None, name))
+    band = context.form.choice("band", ("", *BANDS))
+    context.form.check()
     low, high = map(float, (band or "0-0").split("-"))
-    streams = tuple(dict.fromkeys(held.stream for held in records.of(visit.form["station"])))
+    streams = tuple(dict.fromkeys(held.stream for held in records.of(context.form["station"])))
     product = Seismograms(streams, records.window, (low, high))
-    stamp = product.stamp(visit.home)
+    stamp = product.stamp(context.home)
     return Resource(
         "application/json",
-        lambda: json.dumps(visit.make(product, "console", stamp)).encode(),
+        lambda: json.dumps(context.make(product, "console", stamp)).encode(),
         stamp,
     )
 
 
-def decide(visit: Visit, name: str) -> Resource:
-    assert visit.login
-    home, form, quake = visit.home, visit.form, find(visit, None, name)
+def decide(context: RequestContext, name: str) -> Resource:
+    assert context.login
+    home, form, quake = context.home, context.form, find(context, None, name)
     action, changes = form.choice("action", ("relocate", "accept", "reject")), _changes(form)
     if form.errors and action != "reject":
-        return event(visit, name, "a time cannot be read; see the table")
+        return event(context, name, "a time cannot be read; see the table")
     if action == "accept" and form["shown"] not in ("", digest(quake.hypocentre)):
-        return event(visit, name, "the event has changed since you opened it; look at it again")
+        return event(context, name, "the event has changed since you opened it; look at it again")
     try:
         if action == "relocate" or (changes and action == "accept"):
-            quake = review.repick(home, quake, changes, visit.login.name)
+            quake = review.repick(home, quake, changes, context.login.name)
         if action != "relocate":
             (review.accept if action == "accept" else review.reject)(home, quake)
     except (UnlocatableError, UsageError) as error:
-        return event(visit, name, str(error))
-    done = "mechanism" if action == "relocate" and not _is_located_here(visit, quake) else action
-    return visit.redirect(f"console/review/{quake.name}.html", done=done, at=form["at"])
+        return event(context, name, str(error))
+    done = "mechanism" if action == "relocate" and not _is_located_here(context, quake) else action
+    return context.redirect(f"console/review/{quake.name}.html", done=done, at=form["at"])
 
 
 def draft(form: Form) -> str:
@@ -133,11 +133,11 @@ def draft(form: Form) -> str:
     return urlencode({name: form[name] for name in names}) if changed else ""
 
 
-def _is_located_here(visit: Visit, quake: Quake) -> bool:
+def _is_located_here(context: RequestContext, quake: EventSummary) -> bool:
     """A mechanism from first motions alone is kept with its author's hypocentre."""
-    with visit.session() as session:
+    with context.session() as session:
         own = catalogue.reports(session, quake.id, own=True)
-    return any(h.author == visit.home.settings.name for h in own)
+    return any(h.author == context.home.settings.name for h in own)
 
 
 def _changes(form: Form) -> list[Change]:

@@ -9,10 +9,10 @@ from sqlalchemy.orm import Session
 
 from centre_agent.home import Home
 from centre_agent.store import catalogue
-from centre_agent.store.catalogue import Quake
-from centre_agent.store.dossiers import quakeml_pieces
+from centre_agent.store.catalogue import EventSummary
+from centre_agent.store.catalogue.details import quakeml_pieces
+from centre_agent.store.catalogue.searches import ORDERS
 from centre_agent.store.schema import Event, Origin
-from centre_agent.store.search import ORDERS
 from centre_agent.web.fdsn.query import (
     AREA,
     NODATA,
@@ -106,7 +106,7 @@ def _conditions(home: Home, request: Query) -> ColumnElement[bool]:
     return which
 
 
-def _text(home: Home, quakes: list[Quake]) -> Iterator[bytes]:
+def _text(home: Home, quakes: list[EventSummary]) -> Iterator[bytes]:
     for place, (_, name, h) in enumerate(quakes):
         origin = fdsn_time(h.time), h.latitude, h.longitude, h.depth, h.author
         source = home.settings.name, h.author, h.reference

@@ -12,7 +12,7 @@ from sqlalchemy.orm import Session
 
 from centre_agent.formats.metadata import Position
 from centre_agent.home import Home
-from centre_agent.store.epochs import position_of
+from centre_agent.store.inventory.epochs import position_of
 from centre_agent.store.schema import Epoch, Site
 from centre_agent.web.fdsn.query import AREA, NODATA, STREAMS, Parameter, Query, Reply, Selection
 from centre_agent.web.wire import RequestError

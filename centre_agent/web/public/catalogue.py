@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 from centre_agent.earth.periods import Period
 from centre_agent.products.maps import SeismicityMap
-from centre_agent.store.search import Search
+from centre_agent.store.catalogue.searches import Search
+from centre_agent.web.context import RequestContext, Resource, not_found, path_number
 from centre_agent.web.public.downloads import event_list
 from centre_agent.web.render import ROWS, Pages, page
-from centre_agent.web.visit import Resource, Visit, not_found, path_number
 from protocol.spans import Span
 
 _LARGEST = 20
@@ -17,31 +17,31 @@ _LARGEST = 20
 Counted = list[tuple[Period, int | None]]  # None is under embargo
 
 
-def grid(visit: Visit) -> Resource:
-    years = years_of(visit)
-    months = _counted(visit, [month for year in years for month in year.parts()])
+def grid(context: RequestContext) -> Resource:
+    years = years_of(context)
+    months = _counted(context, [month for year in years for month in year.parts()])
     rows = [(year, months[12 * n : 12 * n + 12]) for n, year in enumerate(years)]
-    return page(visit, "grid.html", rows=rows[::-1], heat=_heat(months))
+    return page(context, "grid.html", rows=rows[::-1], heat=_heat(months))
 
 
-def period(visit: Visit, name: str, number: str = "1") -> Resource:
+def period(context: RequestContext, name: str, number: str = "1") -> Resource:
     """A year lists its largest events; a month and a day all theirs, page by page."""
-    this = visit.period(name, "year", "month", "day")
+    this = context.period(name, "year", "month", "day")
     is_year = this.unit == "year"
-    parts = _counted(visit, this.whole("year" if is_year else "month").parts())
+    parts = _counted(context, this.whole("year" if is_year else "month").parts())
     count = sum(n or 0 for part, n in parts if part.span.overlaps(this.span))
     pages = Pages(path_number(number), count)
     if not 1 <= pages.number <= (1 if is_year else pages.last):
         raise not_found()
     order = ("magnitude", 0, _LARGEST) if is_year else ("time-asc", pages.first, ROWS)
-    with visit.session() as session:
-        quakes = Search(this.span).before(visit.released).uncounted_page(session, *order)
+    with context.session() as session:
+        quakes = Search(this.span).before(context.released).uncounted_page(session, *order)
         has_map = bool(Search(this.span).extent(session))
     return page(
-        visit,
+        context,
         "period.html",
         this=this,
-        neighbours=_neighbours(visit, this),
+        neighbours=_neighbours(context, this),
         parts=parts,
         heat=_heat(parts),
         pages=pages,
@@ -50,44 +50,46 @@ def period(visit: Visit, name: str, number: str = "1") -> Resource:
     )
 
 
-def period_map(visit: Visit, name: str) -> Resource:
-    this = visit.period(name, "year", "month", "day")
-    return visit.picture(SeismicityMap(Search(this.span), str(this), visit.is_released(this.span)))
+def period_map(context: RequestContext, name: str) -> Resource:
+    this = context.period(name, "year", "month", "day")
+    return context.picture(
+        SeismicityMap(Search(this.span), str(this), context.is_released(this.span))
+    )
 
 
-def period_file(visit: Visit, file: str) -> Resource:
+def period_file(context: RequestContext, file: str) -> Resource:
     name, _, ending = file.partition(".")
-    this = visit.period(name, "month", "day")
+    this = context.period(name, "month", "day")
     if ending not in ("csv", "xml"):
         raise not_found()
-    visit.check_released(this.span.start + 1)
-    with visit.session() as session:
-        quakes = Search(this.span).before(visit.released).quakes(session, "time-asc")
-    return event_list(visit, quakes, file)
+    context.check_released(this.span.start + 1)
+    with context.session() as session:
+        quakes = Search(this.span).before(context.released).quakes(session, "time-asc")
+    return event_list(context, quakes, file)
 
 
-def extent_of(visit: Visit) -> Span:
-    with visit.session() as session:
+def extent_of(context: RequestContext) -> Span:
+    with context.session() as session:
         return Search().extent(session) or Span(0, 0)
 
 
-def years_of(visit: Visit) -> list[Period]:
+def years_of(context: RequestContext) -> list[Period]:
     """Those that have events."""
     years, rest = [], Search()
-    with visit.session() as session:
+    with context.session() as session:
         while extent := rest.extent(session):
-            years.append(visit.around(extent.start, "year"))
+            years.append(context.around(extent.start, "year"))
             rest = Search(Span(years[-1].span.end, extent.end))
     return years
 
 
-def _counted(visit: Visit, periods: list[Period]) -> Counted:
+def _counted(context: RequestContext, periods: list[Period]) -> Counted:
     """One that is wholly under embargo only tells whether it has a map to show."""
-    with visit.session() as session:
-        counts = Search().before(visit.released).counts(session, [p.span for p in periods])
+    with context.session() as session:
+        counts = Search().before(context.released).counts(session, [p.span for p in periods])
         counted: Counted = []
         for each, count in zip(periods, counts, strict=True):
-            may_hide = not count and not visit.is_released(each.span)
+            may_hide = not count and not context.is_released(each.span)
             counted.append(
                 (each, None if may_hide and Search(each.span).extent(session) else count)
             )
@@ -100,15 +102,15 @@ def _heat(counted: Counted) -> Callable[[int | None], int]:
     return lambda count: min(max(round(1 + math.log2((count or 0.1) / usual)), 0), 4)
 
 
-def _neighbours(visit: Visit, this: Period) -> list[Period | None]:
+def _neighbours(context: RequestContext, this: Period) -> list[Period | None]:
     """In a copy, which has no page for a quiet day, the nearest that have events."""
-    whole = extent_of(visit)
-    if not visit.copy:
+    whole = extent_of(context)
+    if not context.copy:
         return [each if each.span.overlaps(whole) else None for each in (this.before, this.after)]
-    with visit.session() as session:
+    with context.session() as session:
         earlier = Search(Span(whole.start, this.span.start)).extent(session)
         later = Search(Span(this.span.end, whole.end)).extent(session)
     return [
-        earlier and visit.around(earlier.end - 1, this.unit),
-        later and visit.around(later.start, this.unit),
+        earlier and context.around(earlier.end - 1, this.unit),
+        later and context.around(later.start, this.unit),
     ]

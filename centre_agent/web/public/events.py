@@ -12,14 +12,14 @@ from centre_agent.products.event import SHEETS, Ball, Section, sheet_path
 from centre_agent.products.maps import EventMap, event_layout
 from centre_agent.products.product import digest
 from centre_agent.products.records import Records, records_around, records_of
-from centre_agent.store import catalogue, readings, tensors
-from centre_agent.store.catalogue import Quake
-from centre_agent.store.dossiers import dossiers
-from centre_agent.store.names import Names
+from centre_agent.store import catalogue
+from centre_agent.store.catalogue import EventSummary, readings, tensors
+from centre_agent.store.catalogue.details import event_details
+from centre_agent.store.inventory.names import Names
+from centre_agent.web.context import RequestContext, Resource, event_path, not_found
 from centre_agent.web.public.downloads import download
 from centre_agent.web.public.stations import targets
 from centre_agent.web.render import page
-from centre_agent.web.visit import Resource, Visit, event_path, not_found
 from centre_agent.web.wire import RequestError
 from protocol.text import printable
 
@@ -35,7 +35,7 @@ class Reading(NamedTuple):
 class Facts(NamedTuple):
     """All that an event's pages tell, read once."""
 
-    quake: Quake
+    quake: EventSummary
     preferred: Hypocentre  # with the picks that count
     others: list[Hypocentre]
     tensor: dict[str, Any] | None
@@ -43,36 +43,36 @@ class Facts(NamedTuple):
     names: Names
 
 
-def event(visit: Visit, folder: str, name: str) -> Resource:
-    facts = facts_of(visit, find(visit, folder, name))
+def event(context: RequestContext, folder: str, name: str) -> Resource:
+    facts = facts_of(context, find(context, folder, name))
     h = facts.preferred
     return page(
-        visit,
+        context,
         "event.html",
         quake=facts.quake,
         h=h,
         others=[other for other in facts.others if other.is_placed and not other.withdrawn],
         tensor=facts.tensor,
         readings=readings_of(h, facts.names),
-        endings=endings_of(visit, facts),
+        endings=endings_of(context, facts),
         targets=targets(*event_layout(h, h.picks, facts.names)) if h.is_placed else [],
     )
 
 
-def facts_of(visit: Visit, quake: Quake, names: Names | None = None) -> Facts:
-    with visit.session() as session:
+def facts_of(context: RequestContext, quake: EventSummary, names: Names | None = None) -> Facts:
+    with context.session() as session:
         names = names or Names(session)
         h, *others = catalogue.reports(session, quake.id)
         picks, tensor = readings.standing(session, quake.id, names), tensors.of(session, quake.id)
-    records = records_around(visit.home, h, picks, names)
+    records = records_around(context.home, h, picks, names)
     return Facts(quake, replace(h, picks=tuple(picks)), others, tensor, records, names)
 
 
-def endings(visit: Visit, quake: Quake) -> list[str]:
-    return endings_of(visit, facts_of(visit, quake))
+def endings(context: RequestContext, quake: EventSummary) -> list[str]:
+    return endings_of(context, facts_of(context, quake))
 
 
-def endings_of(visit: Visit, facts: Facts) -> list[str]:
+def endings_of(context: RequestContext, facts: Facts) -> list[str]:
     """Of the files that its page shows or offers."""
     found = ["xml"]
     if facts.preferred.is_placed:
@@ -80,46 +80,46 @@ def endings_of(visit: Visit, facts: Facts) -> list[str]:
     if facts.tensor or facts.preferred.mechanism:
         found.append("ball.png")
     if facts.tensor:
-        found += [each for each in SHEETS if sheet_path(visit.home, facts.quake, each).is_file()]
+        found += [each for each in SHEETS if sheet_path(context.home, facts.quake, each).is_file()]
     if facts.records.held:
         found.append("section.png")
-        if visit.is_released(facts.records.window):
+        if context.is_released(facts.records.window):
             found += ENDINGS.values()
     return found
 
 
-def event_file(visit: Visit, folder: str, file: str) -> Resource:
+def event_file(context: RequestContext, folder: str, file: str) -> Resource:
     name, _, ending = file.partition(".")
-    quake = find(visit, folder, name)
+    quake = find(context, folder, name)
     pictures = {"section.png": Section(quake), "ball.png": Ball(quake), "map.png": EventMap(quake)}
     if ending in pictures and (quake.hypocentre.is_placed or ending != "map.png"):
-        return visit.picture(pictures[ending], "console" if visit.login else "pictures")
+        return context.picture(pictures[ending], "console" if context.login else "pictures")
     if ending == "xml":
-        with visit.session() as session:
-            found = dossiers(session, [quake])
+        with context.session() as session:
+            found = event_details(session, [quake])
         stamp = digest(found, found[0].preferred.picks)
         return Resource("application/xml", lambda: write_quakeml(found), stamp, file)
-    if ending in SHEETS and (path := sheet_path(visit.home, quake, ending)).is_file():
+    if ending in SHEETS and (path := sheet_path(context.home, quake, ending)).is_file():
         kind = "application/pdf" if ending.endswith("pdf") else "image/png"
         return Resource(kind, path.read_bytes, digest(path.stat().st_mtime_ns))
     if ending in _BUNDLES:
-        records = records_of(visit.home, quake)
+        records = records_of(context.home, quake)
         bundle = Bundle(records.streams, records.window, _BUNDLES[ending], quake)
-        return download(visit, bundle, name)
+        return download(context, bundle, name)
     raise not_found()
 
 
-def find(visit: Visit, folder: str | None, name: str) -> Quake:
+def find(context: RequestContext, folder: str | None, name: str) -> EventSummary:
     """One under embargo is as unknown as one that never was: its name would tell its time."""
-    with visit.session() as session:
+    with context.session() as session:
         quake = catalogue.named(session, printable(name))
-    if not quake or quake.hypocentre.time >= visit.released:
+    if not quake or quake.hypocentre.time >= context.released:
         raise not_found()
     if folder is not None and event_path(quake.name) != f"events/{folder}/{name}":
         raise not_found()
-    if not (visit.login or quake.hypocentre.is_placed):
+    if not (context.login or quake.hypocentre.is_placed):
         raise not_found()
-    if quake.hypocentre.withdrawn and not visit.login:
+    if quake.hypocentre.withdrawn and not context.login:
         raise RequestError("this event has been withdrawn", 410)
     return quake
 

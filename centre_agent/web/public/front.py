@@ -8,12 +8,12 @@ from sqlalchemy.orm import Session
 
 from centre_agent.products.maps import SeismicityMap
 from centre_agent.products.product import digest
-from centre_agent.store import catalogue, tensors
-from centre_agent.store.catalogue import Quake
+from centre_agent.store import catalogue
+from centre_agent.store.catalogue import EventSummary, tensors
+from centre_agent.store.catalogue.searches import ORDERS, Search
 from centre_agent.store.schema import Event, MomentTensor, Origin
-from centre_agent.store.search import ORDERS, Search
+from centre_agent.web.context import RequestContext, Resource, event_path, not_found
 from centre_agent.web.render import page
-from centre_agent.web.visit import Resource, Visit, event_path, not_found
 from protocol.spans import Span
 from protocol.times import DAY, LIMIT
 
@@ -22,58 +22,58 @@ _TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _LISTED, _IN_FEED, _DAYS = 10, 50, 30
 
 
-def door(visit: Visit) -> Resource:
-    return visit.redirect("index.html") if visit.live else page(visit, "door.html")
+def door(context: RequestContext) -> Resource:
+    return context.redirect("index.html") if context.live else page(context, "door.html")
 
 
-def latest(visit: Visit) -> Resource:
-    with visit.session() as session:
-        quakes = _past(visit).before(visit.released).quakes(session, most=_LISTED)
+def latest(context: RequestContext) -> Resource:
+    with context.session() as session:
+        quakes = _past(context).before(context.released).quakes(session, most=_LISTED)
         shown = quakes[:1]
         if quakes and (solved := _with_mechanism(session, quakes[0])) and solved != quakes[0]:
             shown.append(solved)
         cards = [(quake, tensors.of(session, quake.id)) for quake in shown]
-        has_map = bool(_past(visit).extent(session))
-    return page(visit, "latest.html", quakes=quakes, cards=cards, has_map=has_map)
+        has_map = bool(_past(context).extent(session))
+    return page(context, "latest.html", quakes=quakes, cards=cards, has_map=has_map)
 
 
-def latest_map(visit: Visit) -> Resource:
-    window = _lately(visit)
-    title = f"{visit.around(window.start)} \N{EN DASH} {visit.around(window.end - 1)}"
-    return visit.picture(SeismicityMap(Search(window), title, visit.is_released(window)))
+def latest_map(context: RequestContext) -> Resource:
+    window = _lately(context)
+    title = f"{context.around(window.start)} \N{EN DASH} {context.around(window.end - 1)}"
+    return context.picture(SeismicityMap(Search(window), title, context.is_released(window)))
 
 
-def feed(visit: Visit) -> Resource:
-    with visit.session() as session:
-        quakes = _past(visit).before(visit.released).quakes(session, most=_IN_FEED)
-    quakes = list(filter(visit.event, quakes))  # a copy may have no page for the older ones
-    base = visit.home.settings.site.url or visit.origin
-    edition = f"{base}{visit.edition.name}/" if base else ""
+def feed(context: RequestContext) -> Resource:
+    with context.session() as session:
+        quakes = _past(context).before(context.released).quakes(session, most=_IN_FEED)
+    quakes = list(filter(context.event, quakes))  # a copy may have no page for the older ones
+    base = context.home.settings.site.url or context.origin
+    edition = f"{base}{context.edition.name}/" if base else ""
     entries = [(quake, f"{edition}{event_path(quake.name)}.html") for quake in quakes]
     changes = (max(h.time, h.issued or 0) for *_, h in quakes)
-    updated = max(changes, default=visit.around(visit.home.clock(), "year").span.start)
-    return page(visit, "feed.xml", entries=entries, base=edition, updated=updated)
+    updated = max(changes, default=context.around(context.home.clock(), "year").span.start)
+    return page(context, "feed.xml", entries=entries, base=edition, updated=updated)
 
 
-def about(visit: Visit) -> Resource:
-    return page(visit, "data.html", base=visit.home.settings.site.url or visit.origin)
+def about(context: RequestContext) -> Resource:
+    return page(context, "data.html", base=context.home.settings.site.url or context.origin)
 
 
-def asset(visit: Visit, name: str) -> Resource:
+def asset(context: RequestContext, name: str) -> Resource:
     if name not in ASSETS:
         raise not_found()
     content = ASSETS[name].read_bytes()
     return Resource(_TYPES[ASSETS[name].suffix], lambda: content, digest(content))
 
 
-def robots(visit: Visit) -> Resource:
+def robots(context: RequestContext) -> Resource:
     """Keeps crawlers from what is made on demand."""
     shut = ("/files/", "/fdsnws/", "/*?", "/*/console/", "/*/stations/*/", "/*/spectra/")
     text = "".join(["User-agent: *\n", *(f"Disallow: {path}\n" for path in shut)])
     return Resource("text/plain", text.encode)
 
 
-def _with_mechanism(session: Session, last: Quake) -> Quake | None:
+def _with_mechanism(session: Session, last: EventSummary) -> EventSummary | None:
     """The latest that has one, in the 30 days up to the `last`."""
     end = last.hypocentre.time
     lately = Origin.time.between(end - _DAYS * DAY, end) & Origin.latitude.is_not(None)
@@ -82,14 +82,14 @@ def _with_mechanism(session: Session, last: Quake) -> Quake | None:
         return next(found, None)
 
 
-def _past(visit: Visit) -> Search:
+def _past(context: RequestContext) -> Search:
     """An event with a mistyped year must not stay the latest."""
-    return Search(Span(-LIMIT, visit.around(visit.home.clock()).after.span.end))
+    return Search(Span(-LIMIT, context.around(context.home.clock()).after.span.end))
 
 
-def _lately(visit: Visit) -> Span:
+def _lately(context: RequestContext) -> Span:
     """The 30 days to today; or to the last event, if those have none."""
-    with visit.session() as session:
-        extent, now = _past(visit).extent(session), visit.home.clock()
+    with context.session() as session:
+        extent, now = _past(context).extent(session), context.home.clock()
     last = extent.end - 1 if extent and extent.end < now - _DAYS * DAY else now
-    return visit.days_to(visit.around(last), _DAYS)
+    return context.days_to(context.around(last), _DAYS)

@@ -1,10 +1,10 @@
 """The search, with its map and downloads."""
 
 from centre_agent.products.maps import SeismicityMap
-from centre_agent.store.search import ORDERS, Search, Status
+from centre_agent.store.catalogue.searches import ORDERS, Search, Status
+from centre_agent.web.context import RequestContext, Resource, not_found
 from centre_agent.web.public.downloads import event_list
 from centre_agent.web.render import ROWS, Pages, page
-from centre_agent.web.visit import Resource, Visit, not_found
 from centre_agent.web.wire import RequestError
 from protocol.spans import ALL_TIME
 
@@ -17,31 +17,35 @@ _RANGES = {
 _STATUSES: dict[str, Status | None] = {"": None, "reviewed": "reviewed", "automatic": "automatic"}
 
 
-def search(visit: Visit) -> Resource:
-    wanted, order, number = _read(visit), visit.form.choice("order", ORDERS), visit.form.page()
-    if visit.form.errors:
-        return page(visit, "search.html", quakes=None)
-    with visit.session() as session:
+def search(context: RequestContext) -> Resource:
+    wanted, order, number = (
+        _read(context),
+        context.form.choice("order", ORDERS),
+        context.form.page(),
+    )
+    if context.form.errors:
+        return page(context, "search.html", quakes=None)
+    with context.session() as session:
         count, quakes = wanted.page(session, order, (number - 1) * ROWS, ROWS)
-    return page(visit, "search.html", quakes=quakes, pages=Pages(number, count))
+    return page(context, "search.html", quakes=quakes, pages=Pages(number, count))
 
 
-def search_file(visit: Visit, ending: str) -> Resource:
+def search_file(context: RequestContext, ending: str) -> Resource:
     """Its map too is only of what is released: narrow searches would give the numbers away."""
-    wanted, order = _read(visit), visit.form.choice("order", ORDERS)
-    visit.form.check()
+    wanted, order = _read(context), context.form.choice("order", ORDERS)
+    context.form.check()
     if ending == "png":
-        return visit.picture(SeismicityMap(wanted))
+        return context.picture(SeismicityMap(wanted))
     if ending not in ("csv", "xml"):
         raise not_found()
-    with visit.session() as session:
-        if wanted.count(session) > (most := visit.home.settings.http.most_events):
+    with context.session() as session:
+        if wanted.count(session) > (most := context.home.settings.http.most_events):
             raise RequestError(f"that is more than {most:,} events; narrow the search", 413)
-        return event_list(visit, wanted.quakes(session, order), f"earthquakes.{ending}")
+        return event_list(context, wanted.quakes(session, order), f"earthquakes.{ending}")
 
 
-def _read(visit: Visit) -> Search:
-    form, ranges = visit.form, []
+def _read(context: RequestContext) -> Search:
+    form, ranges = context.form, []
     for name, limits in _RANGES.items():
         low, high = (form.number(f"{end}{name}", *limits) for end in ("min", "max"))
         if low is not None and high is not None and low > high and name != "longitude":
@@ -52,4 +56,4 @@ def _read(visit: Visit) -> Search:
     found = Search(
         form.window(ALL_TIME), latitude, longitude, depth, magnitude, form["region"], status
     )
-    return found.before(visit.released)
+    return found.before(context.released)

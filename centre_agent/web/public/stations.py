@@ -13,10 +13,10 @@ from centre_agent.products.maps import StationMap, sites
 from centre_agent.products.product import digest
 from centre_agent.products.records import SEISMIC
 from centre_agent.store.schema import Epoch
+from centre_agent.web.context import RequestContext, Resource, not_found
 from centre_agent.web.fdsn import station as fdsn_station
 from centre_agent.web.fdsn.query import Query
 from centre_agent.web.render import page
-from centre_agent.web.visit import Resource, Visit, not_found
 from protocol.errors import FormatError
 from protocol.spans import ALL_TIME, Span
 from protocol.streams import StreamId
@@ -41,12 +41,12 @@ class Instrument(NamedTuple):
     unit: str
 
 
-def network(visit: Visit) -> Resource:
-    home, known = visit.home, sites(visit.home)
-    today = visit.around(home.clock())
+def network(context: RequestContext) -> Resource:
+    home, known = context.home, sites(context.home)
+    today = context.around(home.clock())
     lately = home.archive.index.streams(Span(today.before.span.start, today.span.end))
     return page(
-        visit,
+        context,
         "stations.html",
         stations=home.inventory.sites(codes(home)),
         recent={stream.station_code for stream in lately},
@@ -54,18 +54,18 @@ def network(visit: Visit) -> Resource:
     )
 
 
-def network_map(visit: Visit) -> Resource:
-    return visit.picture(StationMap())
+def network_map(context: RequestContext) -> Resource:
+    return context.picture(StationMap())
 
 
-def station(visit: Visit, code: str) -> Resource:
-    home, known, held = visit.home, sites(visit.home), extents(visit.home, code)
-    if visit.live and (time := visit.form.time("day")) is not None:
-        return visit.redirect(f"stations/{code}/{visit.around(time)}.html")
+def station(context: RequestContext, code: str) -> Resource:
+    home, known, held = context.home, sites(context.home), extents(context.home, code)
+    if context.live and (time := context.form.time("day")) is not None:
+        return context.redirect(f"stations/{code}/{context.around(time)}.html")
     epochs = home.inventory.epochs([code])
     name = next((n.station.site.name for n in map(home.inventory.node_of, epochs) if n), None)
     return page(
-        visit,
+        context,
         "station.html",
         code=code,
         name=name or "",
@@ -73,14 +73,14 @@ def station(visit: Visit, code: str) -> Resource:
         targets=targets(StationMap(code).frame(known), known),
         instruments=[_instrument(home, row) for row in epochs],
         extents=held,
-        days=days_of(visit, code),
+        days=days_of(context, code),
     )
 
 
-def station_file(visit: Visit, code: str, name: str) -> Resource:
-    held = extents(visit.home, code)
+def station_file(context: RequestContext, code: str, name: str) -> Resource:
+    held = extents(context.home, code)
     if name == "map.png":
-        return visit.picture(StationMap(code))
+        return context.picture(StationMap(code))
     if name != "station.xml":
         raise not_found()
     network, _, station = code.partition(".")
@@ -88,21 +88,21 @@ def station_file(visit: Visit, code: str, name: str) -> Resource:
     query = Query(fdsn_station.PARAMETERS, asked)
     return Resource(
         "application/xml",
-        lambda: fdsn_station.query(visit.home, query).pieces,
-        digest(visit.home.inventory.stamp([code]), list(held)),
+        lambda: fdsn_station.query(context.home, query).pieces,
+        digest(context.home.inventory.stamp([code]), list(held)),
         f"{code.strip('.')}.xml",
     )
 
 
-def coverage(visit: Visit, code: str) -> Resource:
+def coverage(context: RequestContext, code: str) -> Resource:
     """Of the last 30 days that its record reaches into, as far as they have passed."""
-    held = extents(visit.home, code)
+    held = extents(context.home, code)
     first = min((span.start for span in held.values()), default=0)
     last = max((span.end for span in held.values()), default=1)
-    day, hour = visit.around(last - 1).span, visit.around(visit.home.clock(), "hour").span
-    start = visit.around(max(first, day.end - _COVERED)).span.start
+    day, hour = context.around(last - 1).span, context.around(context.home.clock(), "hour").span
+    start = context.around(max(first, day.end - _COVERED)).span.start
     window = Span(start, min(day.end, max(hour.start, last)))
-    return visit.picture(Coverage(tuple(held), window, visit.place))
+    return context.picture(Coverage(tuple(held), window, context.place))
 
 
 def codes(home: Home) -> list[str]:
@@ -121,21 +121,21 @@ def extents(home: Home, code: str) -> dict[StreamId, Span]:
     return found
 
 
-def days_of(visit: Visit, code: str) -> list[Period]:
+def days_of(context: RequestContext, code: str) -> list[Period]:
     """The last that have seismograms, the latest first."""
-    streams = [stream for stream in extents(visit.home, code) if stream.matches_channel(SEISMIC)]
-    return list(islice(recorded_days(visit, streams), days_listed(visit)))
+    streams = [stream for stream in extents(context.home, code) if stream.matches_channel(SEISMIC)]
+    return list(islice(recorded_days(context, streams), days_listed(context)))
 
 
-def days_listed(visit: Visit) -> int:
-    return visit.copy.days if visit.copy else _LISTED_DAYS
+def days_listed(context: RequestContext) -> int:
+    return context.copy.days if context.copy else _LISTED_DAYS
 
 
-def recorded_days(visit: Visit, streams: list[StreamId]) -> Iterator[Period]:
+def recorded_days(context: RequestContext, streams: list[StreamId]) -> Iterator[Period]:
     """From the latest back."""
     end = ALL_TIME.end
-    while (last := visit.home.archive.index.last(streams, end)) is not None:
-        yield (day := visit.around(last))
+    while (last := context.home.archive.index.last(streams, end)) is not None:
+        yield (day := context.around(last))
         end = day.span.start
 
 

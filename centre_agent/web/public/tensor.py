@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 from centre_agent.earth.geodesy import distance_km
 from centre_agent.earth.zones import written
 from centre_agent.formats.metadata import Position
-from centre_agent.products.trials import REACH, Trial, broadband
-from centre_agent.store.search import Search
+from centre_agent.store.catalogue.searches import Search
+from centre_agent.web.context import RequestContext, Resource, not_found
 from centre_agent.web.public.events import find
 from centre_agent.web.render import page
-from centre_agent.web.visit import Resource, Visit, not_found
+from centre_agent.web.trials import REACH, Trial, broadband
 from centre_agent.web.wire import RequestError
 
 # Tsuruoka's (2003) four, and two for great earthquakes.
@@ -24,44 +24,44 @@ class Offer(NamedTuple):
     km: float
 
 
-def tensor(visit: Visit) -> Resource:
-    assert visit.live
-    form, record, refusal = visit.form, None, None
-    visit.live.studio.warm("tensors")
+def tensor(context: RequestContext) -> Resource:
+    assert context.live
+    form, record, refusal = context.form, None, None
+    context.live.workers.warm("tensors")
     offers = []
     try:
         is_filled_in = form["event"] or "time" in form.values
-        if is_filled_in and (trial := _read(visit)):
-            offers = _offers(visit, trial)
+        if is_filled_in and (trial := _read(context)):
+            offers = _offers(context, trial)
             if form["run"]:
-                record = visit.make(trial, "tensors").record
+                record = context.make(trial, "tensors").record
     except RequestError as error:
         refusal = error
-    with visit.session() as session:
+    with context.session() as session:
         large = (
-            Search(magnitude=(_WORTH_TRYING, None)).before(visit.released).quakes(session, most=5)
+            Search(magnitude=(_WORTH_TRYING, None)).before(context.released).quakes(session, most=5)
         )
     found = {"offers": offers, "record": record, "refusal": refusal, "large": large}
-    return page(visit, "tensor.html", refusal.status if refusal else 200, bands=BANDS, **found)
+    return page(context, "tensor.html", refusal.status if refusal else 200, bands=BANDS, **found)
 
 
-def tensor_file(visit: Visit, ending: str) -> Resource:
+def tensor_file(context: RequestContext, ending: str) -> Resource:
     if ending not in ("png", "pdf"):
         raise not_found()
-    trial = _read(visit)
-    visit.form.check()
+    trial = _read(context)
+    context.form.check()
     assert trial
     trial = replace(trial, as_pdf=ending == "pdf")
-    stamp, kind = trial.stamp(visit.home), "application/pdf" if trial.as_pdf else "image/png"
-    return Resource(kind, lambda: visit.make(trial, "tensors", stamp).picture, stamp)
+    stamp, kind = trial.stamp(context.home), "application/pdf" if trial.as_pdf else "image/png"
+    return Resource(kind, lambda: context.make(trial, "tensors", stamp).picture, stamp)
 
 
-def _read(visit: Visit) -> Trial | None:
-    form = visit.form
+def _read(context: RequestContext) -> Trial | None:
+    form = context.form
     if form["event"]:
-        h = find(visit, None, form["event"]).hypocentre
+        h = find(context, None, form["event"]).hypocentre
         place = {"latitude": h.latitude, "longitude": h.longitude} if h.is_placed else {}
-        form.suggest(time=written(h.time, visit.place, 2), depth=h.depth, **place)
+        form.suggest(time=written(h.time, context.place, 2), depth=h.depth, **place)
         form.suggest(magnitude=h.magnitude)
     time, band = form.time("time", needed=True), form.choice("band", BANDS)
     is_fixed = bool(form["fixed"])
@@ -80,13 +80,13 @@ def _read(visit: Visit) -> Trial | None:
     }
     if time is None or form.errors:
         return None
-    visit.check_released(time + REACH.end)
+    context.check_released(time + REACH.end)
     return Trial(time, fields)
 
 
-def _offers(visit: Visit, trial: Trial) -> list[Offer]:
+def _offers(context: RequestContext, trial: Trial) -> list[Offer]:
     origin = Position(trial.fields["latitude"], trial.fields["longitude"])
-    recorded = {held.stream.station_code for held in broadband(visit.home, trial.time)}
-    known = visit.home.inventory.sites(recorded).items()
+    recorded = {held.stream.station_code for held in broadband(context.home, trial.time)}
+    known = context.home.inventory.sites(recorded).items()
     found = (Offer(code, distance_km(origin, site)) for code, site in known if site)
     return sorted(found, key=lambda offer: offer.km)[:_OFFERED]

@@ -1,10 +1,11 @@
 import pytest
 
-from centre_agent.bulletins.events import enter
 from centre_agent.cli import main
+from centre_agent.events.events import enter
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.formats.picks import Pick, Rank
-from centre_agent.store import jobs, readings
+from centre_agent.store import jobs
+from centre_agent.store.catalogue import readings
 from centre_agent.store.schema import Merge
 from tests.centre_support import open_home, quakes
 from tests.support import T0

@@ -4,7 +4,7 @@ import pytest
 
 from centre_agent.cli import calling, main
 from centre_agent.dialup import calllog
-from centre_agent.dialup.visit import Visit
+from centre_agent.dialup.manual import ManualCall
 from centre_agent.home import Home
 from centre_agent.store.schema import Call
 
@@ -74,7 +74,7 @@ def test_a_wrong_fetch_gets_one_line(centre, station, start, words):
 @pytest.mark.parametrize(("tolerance", "is_warned"), [(1, True), (10, False)])
 def test_fetch_judges_a_clock_by_the_setting(centre, monkeypatch, tolerance, is_warned):
     monkeypatch.setattr(calling, "on_termination", lambda stop: None)
-    monkeypatch.setattr(Visit, "run", lambda visit, *_: setattr(visit, "by_order", True))
+    monkeypatch.setattr(ManualCall, "run", lambda visit, *_: setattr(visit, "by_order", True))
     monkeypatch.setattr(calllog, "last_call", lambda *_: Call(clock_offset=5, health={}))
     Path("home/centre.toml").write_text(f"alarms.clock_seconds = {tolerance}")
     centre(*ADD, "--calls-in")

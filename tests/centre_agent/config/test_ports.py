@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from centre_agent.dialup.call import lines_to
-from centre_agent.dialup.visit import Visit
+from centre_agent.dialup.manual import ManualCall
 from centre_agent.store.schema import Dialup
 from protocol.errors import RefusedError
 from tests.centre_support import open_home
@@ -18,7 +18,7 @@ def home(tmp_path, monkeypatch):
 
 def test_a_relative_port_starts_from_the_home(home, tmp_path):
     with pytest.raises(RefusedError, match=str(tmp_path / "home/modem")):
-        Visit(home, "XX.NEAR").run([], 1, 0)
+        ManualCall(home, "XX.NEAR").run([], 1, 0)
     assert [home.port(name) for name in ("/dev/ttyS9", "loop://")] == ["/dev/ttyS9", "loop://"]
 
 

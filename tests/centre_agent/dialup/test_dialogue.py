@@ -2,7 +2,7 @@
 
 import pytest
 
-from centre_agent.dialup.collector import Errand
+from centre_agent.dialup.collector import PendingRequest
 from centre_agent.dialup.logger import LoggerAttempt
 from centre_agent.dialup.script import LoggerScript, Step
 from centre_agent.home import Home, create_home
@@ -27,7 +27,7 @@ class Call:
     def __init__(self, folder, line=None, **settings):
         create_home(folder)
         self.home, self.bench = Home(folder), Bench()
-        self.errand = Errand(Fetch(ALL_TIME))
+        self.errand = PendingRequest(Fetch(ALL_TIME))
         entry, script = Dialup(station="XX.LOG", direct=True), LoggerScript(STEPS, **settings)
         self.attempt = LoggerAttempt(self.home, entry, PortSettings(), script, self.errand)
         near, self.far = self.bench.cable(line or LineSettings())

@@ -6,7 +6,7 @@ import pytest
 
 from centre_agent.dialup.directory import Directory
 from centre_agent.dialup.reception import Reception
-from centre_agent.store.schema import Call, Dialup, Turn
+from centre_agent.store.schema import Call, Dialup, StationQueue
 from hil.line import LineSettings
 from hil.pair import Pair
 from protocol.calls import Caller
@@ -49,4 +49,4 @@ def test_a_new_greeting_closes_the_call_before_it_in_the_log(pair):
     first, second = rows(pair.centre, Call)
     assert (first.outcome, first.samples) == ("the station began another call", 1000)
     assert 0 < second.bytes_received < first.bytes_received
-    assert [row.worker for row in (first, second, *rows(pair.centre, Turn))] == [None] * 3
+    assert [row.worker for row in (first, second, *rows(pair.centre, StationQueue))] == [None] * 3

@@ -7,12 +7,12 @@ import numpy as np
 import obspy
 import pytest
 
-from centre_agent.attention import concerns, raise_alarms
-from centre_agent.bulletins.intake import Intake, KeptAsideError
 from centre_agent.earth.mechanism import Mechanism
+from centre_agent.feeds.intake import Intake, KeptAsideError
 from centre_agent.mail.alerts import post_daily_lists
 from centre_agent.mail.beachball import beach_ball
 from centre_agent.mail.courier import call_webhook, send_mail
+from centre_agent.monitoring.attention import concerns, raise_alarms
 from centre_agent.store.schema import Job
 from protocol.times import DAY, SECOND
 from tests.centre_support import BOSO, PostOffice, letter, open_home, quakes, rows, web_server

@@ -7,8 +7,7 @@ import pytest
 from obspy.clients.filesystem.sds import Client
 
 from centre_agent.home import Home
-from centre_agent.store import dayfile
-from centre_agent.store.archive import Added
+from centre_agent.store.archive import Added, dayfile
 from protocol.mseed import scan_records, write_mseed
 from protocol.segment import Timing, TimingFlag, coverage, exact_rate, sample_times
 from protocol.spans import ALL_TIME, Span, SpanSet

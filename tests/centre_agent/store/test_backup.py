@@ -16,15 +16,16 @@ from sqlalchemy import Pool, delete, event, select
 from centre_agent.cli import main
 from centre_agent.dialup.ledger import Ledger
 from centre_agent.home import Home
-from centre_agent.store import jobs, upkeep
+from centre_agent.store import jobs
+from centre_agent.store.archive import upkeep
+from centre_agent.store.archive.dayfile import DayFile
 from centre_agent.store.backup import files, manifest, reviving, tables
 from centre_agent.store.backup.restoring import restore
 from centre_agent.store.backup.settings import with_values
 from centre_agent.store.backup.taking import Centre, take
-from centre_agent.store.dayfile import DayFile
 from centre_agent.store.places import SHARED
 from centre_agent.store.ring import Origin, entries_of
-from centre_agent.store.schema import Base, Call, Job, Receipt, Recording, Turn, Worker
+from centre_agent.store.schema import Base, Call, Job, Receipt, StationQueue, TriggerRow, Worker
 from hil.line import LineSettings
 from hil.pair import Pair
 from protocol.chunk import Chunk
@@ -352,16 +353,16 @@ def test_a_restored_centre_frees_its_work_and_skips_the_ids_that_peers_have_seen
         home.presence.join(0, serves=True)
         with jobs.writing(home.engine) as session:
             jobs.post(session, "mail", "", T0, state="running", worker=home.presence.name)
-            session.get(Turn, "XX.FAR").worker = home.presence.name
+            session.get(StationQueue, "XX.FAR").worker = home.presence.name
         backup = back_up(home, tmp_path / "backups")
     restore(backup, tmp_path / "new", T0 + 3600 * SECOND)
     with Home(tmp_path / "new") as home:
         assert rows(home, Worker) == []
         assert [(job.state, job.worker) for job in rows(home, Job)] == [("waiting", None)]
-        assert {turn.worker for turn in rows(home, Turn)} == {None}
+        assert {turn.worker for turn in rows(home, StationQueue)} == {None}
         with jobs.writing(home.engine) as session:
-            session.add(Recording(source="", on=0, off=0, start=0, end=0, zones=[], stations=[]))
-        assert [row.id for row in rows(home, Recording)] == [3601]
+            session.add(TriggerRow(source="", on=0, off=0, start=0, end=0, zones=[], stations=[]))
+        assert [row.id for row in rows(home, TriggerRow)] == [3601]
 
 
 def test_a_station_sends_again_what_only_the_lost_centre_had(tmp_path, capsys):

@@ -6,10 +6,11 @@ import obspy
 import pytest
 
 from centre_agent.config.serving import ArchiveSettings, Retention
-from centre_agent.store import bulk, dayfile, ring, upkeep
-from centre_agent.store.bulk import append_records
+from centre_agent.store import ring
+from centre_agent.store.archive import bulk, dayfile, upkeep
+from centre_agent.store.archive.bulk import append_records
+from centre_agent.store.archive.sds import day_path
 from centre_agent.store.ring import ARCHIVER, FIRST, Origin, Ring, entries_of, is_whole
-from centre_agent.store.sds import day_path
 from protocol.spans import ALL_TIME
 from protocol.times import DAY, SECOND
 from tests.support import T0, noise, segment

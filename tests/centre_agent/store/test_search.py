@@ -1,7 +1,7 @@
 import pytest
 from sqlalchemy.orm import Session
 
-from centre_agent.store.search import ORDERS, Search
+from centre_agent.store.catalogue.searches import ORDERS, Search
 from hil.bench.site import fill
 from tests.centre_support import open_home, quakes
 

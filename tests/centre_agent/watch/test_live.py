@@ -7,16 +7,18 @@ import obspy
 import pytest
 from sqlalchemy.orm import Session
 
-from centre_agent.bulletins.relocation import Relocator
 from centre_agent.config.detect import Peer
 from centre_agent.dialup import queue
 from centre_agent.dialup.directory import Directory
+from centre_agent.events import findings
+from centre_agent.events.relocation import Relocator
 from centre_agent.relay.journal import Journal
-from centre_agent.store import jobs, readings, setup, triggers
+from centre_agent.store import jobs, setup
+from centre_agent.store.catalogue import readings, triggers
 from centre_agent.store.jobs import State
 from centre_agent.store.ring import Origin, entries_of
-from centre_agent.store.schema import Dialup, Job, Recording
-from centre_agent.watch import findings, peers, windows
+from centre_agent.store.schema import Dialup, Job, TriggerRow
+from centre_agent.watch import peers, windows
 from centre_agent.watch.live import Detector
 from centre_agent.watch.replay import detect
 from centre_agent.web.server import WebServer
@@ -73,7 +75,7 @@ def work_off(home):
 
 
 def summary(home):
-    return [triggers.trigger_of(row) for row in rows(home, Recording)], quakes(home)
+    return [triggers.trigger_of(row) for row in rows(home, TriggerRow)], quakes(home)
 
 
 @pytest.mark.parametrize("by_win", [True, False])

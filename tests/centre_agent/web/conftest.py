@@ -1,6 +1,6 @@
 import pytest
 
-from centre_agent.bulletins.intake import Intake
+from centre_agent.feeds.intake import Intake
 from protocol.times import DAY, SECOND
 from tests.centre_support import Clock, open_home
 from tests.site_support import EVENTS, HOSTILE, NOW, add_troubles, serving

@@ -10,8 +10,9 @@ from centre_agent.config.site import SiteSettings
 from centre_agent.earth.zones import JST
 from centre_agent.formats.pmon import Trigger
 from centre_agent.plots import style
-from centre_agent.store import jobs, triggers
-from centre_agent.web.studio import Studio
+from centre_agent.store import jobs
+from centre_agent.store.catalogue import triggers
+from centre_agent.web.workers import WorkerPool
 from protocol.spans import Span
 from protocol.times import SECOND, parse_time
 from tests.site_support import LAST, NAME, NOW, PASSWORD, serving
@@ -120,7 +121,7 @@ def test_a_map_counts_only_what_is_released(visitor, monkeypatch, name, is_relea
         return " ".join(text.get_text() for text in figure.axes[0].texts).encode()
 
     monkeypatch.setattr(style, "as_png", words)
-    monkeypatch.setattr(Studio, "_keep", lambda *_: None)
+    monkeypatch.setattr(WorkerPool, "_keep", lambda *_: None)
     assert (b"N = " in visitor.get(f"files/utc/maps/{name}.png").content) == is_released
     visitor.log_in()
     assert b"N = " in visitor.get(f"files/utc/maps/{name}.png").content

@@ -12,7 +12,7 @@ from obspy.clients.fdsn.header import FDSNNoDataException, FDSNRequestTooLargeEx
 from obspy.io.quakeml.core import _validate
 from obspy.io.stationxml.core import validate_stationxml
 
-from centre_agent.bulletins.intake import Intake
+from centre_agent.feeds.intake import Intake
 from centre_agent.store.importing import import_data
 from hil.win import WinNetwork
 from protocol.times import SECOND

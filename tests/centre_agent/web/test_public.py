@@ -15,7 +15,7 @@ import pytest
 from sqlalchemy import event
 
 from centre_agent import web
-from centre_agent.store.schema import MomentTensor, Reading, Site
+from centre_agent.store.schema import MomentTensor, PickRow, Site
 from centre_agent.web.words import japanese, retell
 from hil.bench.site import fill
 from protocol.times import SECOND
@@ -132,7 +132,7 @@ def test_an_event_s_page_reads_each_thing_once(visitor):
     event.listen(visitor.home.engine, "before_cursor_execute", note)
     visitor.text(f"en/{LAST}.html")
     event.remove(visitor.home.engine, "before_cursor_execute", note)
-    assert [tables[each.__tablename__] for each in (Site, Reading, MomentTensor)] == [1, 1, 1]
+    assert [tables[each.__tablename__] for each in (Site, PickRow, MomentTensor)] == [1, 1, 1]
 
 
 def test_outside_text_stays_text(visitor):

@@ -3,14 +3,14 @@ from dataclasses import replace
 
 import pytest
 
-from centre_agent.bulletins import review
-from centre_agent.bulletins.intake import Intake
 from centre_agent.config.site import SiteSettings
+from centre_agent.events import review
+from centre_agent.feeds.intake import Intake
 from centre_agent.products.product import Picture
 from centre_agent.store import setup
 from centre_agent.web import routes
+from centre_agent.web.context import Copy
 from centre_agent.web.publish import LEDGER, publish
-from centre_agent.web.visit import Copy
 from protocol.times import DAY, SECOND
 from tests.centre_support import quakes
 from tests.site_support import LAST, NOW, NUMBER, crawl

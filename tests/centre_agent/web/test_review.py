@@ -5,7 +5,7 @@ from html import unescape
 
 import pytest
 
-from centre_agent.bulletins.intake import Intake
+from centre_agent.feeds.intake import Intake
 from centre_agent.products.event import Ball
 from centre_agent.store import setup
 from hil.scene import MODEL, Scene, Shock

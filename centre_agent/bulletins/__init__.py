@@ -1,1 +1,0 @@
-"""Hypocentres come in, and become events, windows to fetch and alerts to send."""

@@ -1,0 +1,195 @@
+"""Takes in a bulletin or a mail, by what its content is. What cannot be read is kept aside."""
+
+import logging
+from collections import Counter
+from dataclasses import dataclass, replace
+from datetime import UTC, tzinfo
+
+from centre_agent.earth.zones import JST, zone
+from centre_agent.events import events
+from centre_agent.feeds import pick_files
+from centre_agent.formats.event_csv import read_event_csv
+from centre_agent.formats.hypocentre import Bulletin, Hypocentre
+from centre_agent.formats.information import has_information, read_information
+from centre_agent.formats.jma import is_deck, read_deck
+from centre_agent.formats.letter import Letter, is_mail, read_letter, split_mbox
+from centre_agent.formats.pick_csv import is_pick_table, read_pick_csv
+from centre_agent.formats.quakeml import is_quakeml, read_quakeml
+from centre_agent.formats.table import NoHeaderError
+from centre_agent.formats.win_picks import is_pick_file
+from centre_agent.home import Home
+from centre_agent.mail import requests
+from centre_agent.store.aside import keep_aside
+from centre_agent.store.importing import Imported, UnknownFormatError
+from protocol.errors import FormatError
+from protocol.text import UNKNOWN_LETTER, UNKNOWN_LETTERS, counted, decode_text, printable
+from protocol.times import SECOND
+
+log = logging.getLogger(__name__)
+
+MOST_BYTES = 50_000_000  # of what a feed takes at once
+_AHEAD = 300 * SECOND
+
+
+class KeptAsideError(FormatError):
+    """Nothing could be taken, and the file is among the rejected."""
+
+
+@dataclass(frozen=True)
+class Intake:
+    home: Home
+    timezone: str | None = None  # of the times that name none
+    is_polled: bool = False  # so the same faults come again, in other bytes
+
+    def take(self, data: bytes, name: str) -> Imported:
+        """UnknownFormatError if it is neither bulletin nor mail; then it is not yet kept."""
+        if not is_mail(data):
+            return self._guarded(data, name, is_letter=False)
+        try:
+            letters = split_mbox(data)
+        except FormatError as error:
+            raise self.reject(data, name, str(error)) from None
+        return self.take_letter(data, name) if len(letters) == 1 else self._mailbox(letters, name)
+
+    def take_letter(self, data: bytes, name: str) -> Imported:
+        return self._guarded(data, name, is_letter=True)
+
+    def reject(self, data: bytes, name: str, reason: str) -> KeptAsideError:
+        path = keep_aside(self.home.rejected, name, data, reason, by_reason=self.is_polled)
+        return KeptAsideError(f"{reason}; it is kept as {path}")
+
+    def refuse(self, data: bytes, name: str, reason: str) -> None:
+        log.warning("%s: %s", printable(name), self.reject(data, name, reason))
+
+    def _mailbox(self, letters: list[bytes], name: str) -> Imported:
+        problems = []
+        for number, letter in enumerate(letters, 1):
+            try:
+                problems += self.take_letter(letter, f"{name}-{number}").problems
+            except FormatError as error:
+                problems.append(f"mail {number}: {error}")
+        return Imported(f"mailbox, {counted(len(letters), 'mail')}", problems)
+
+    def _guarded(self, data: bytes, name: str, *, is_letter: bool) -> Imported:
+        try:
+            result = (
+                self._letter(read_letter(data), name)
+                if is_letter
+                else self._enter([self._read(data)], name)
+            )
+        except UnknownFormatError:
+            raise
+        except FormatError as error:
+            raise self.reject(data, name, str(error)) from None
+        if result.problems:
+            self.reject(data, name, "\n".join(["skipped:", *result.problems]))
+        return result
+
+    def _letter(self, letter: Letter, name: str) -> Imported:
+        if letter.is_bounce:  # which may well quote one of our own alerts
+            return Imported("mail, ignored: it is a bounce")
+        if requests.is_request(letter):
+            return Imported(f"mail, {requests.receive(self.home, letter)}")
+        server = self.home.settings.mail
+        if letter.is_reply or (server and letter.sender == server.sender.lower()):
+            return Imported("mail, ignored: it is a reply, or our own")
+        bulletins, faults = [], []
+        for part in (*letter.texts, *letter.attachments):
+            try:
+                bulletins.append(self._read(part, letter.date))
+            except UnknownFormatError:
+                continue
+            except FormatError as error:
+                faults.append(str(error))
+        if not (bulletins or faults):
+            if "earthquake information" in letter.subject.lower():
+                raise FormatError("its subject promises earthquake information, but it has none")
+            return Imported("mail, ignored: it has no bulletin")
+        senders = self.home.settings.bulletins.senders
+        if senders is not None and not letter.is_from(senders):
+            raise FormatError(
+                f"its sender, {letter.sender or 'unknown'}, is not in bulletins.senders"
+            )
+        if not bulletins:
+            raise FormatError(faults[0])
+        result = self._enter(bulletins, name)
+        return replace(result, summary=f"mail, {result.summary}", problems=faults + result.problems)
+
+    def _read(self, data: bytes, issued: int | None = None) -> Bulletin:
+        if is_quakeml(data):
+            return read_quakeml(data)
+        if is_pick_file(data):
+            return pick_files.read(
+                self.home, data, self._zone(zone(self.home.settings.win.timezone))
+            )
+        if is_deck(data):
+            return read_deck(data, self._zone(JST))
+        if is_pick_table(data):
+            return read_pick_csv(data, self._zone(UTC))
+        if has_information(data):
+            text, place = decode_text(data, lenient=True), self._zone(JST)
+            bulletin = read_information(text, place, self.home.settings.bulletins.plunge_from)
+            bulletin.hypocentres = [replace(h, issued=issued) for h in bulletin.hypocentres]
+            bulletin.kind += f" in {place} unless it says otherwise"
+            return bulletin
+        try:
+            return read_event_csv(data, self._zone(UTC))
+        except NoHeaderError:
+            raise UnknownFormatError(
+                "not mail, QuakeML, EARTHQUAKE INFORMATION text, JMA records, a WIN pick file, or "
+                "a table of picks or with the headings time, latitude and longitude"
+            ) from None
+
+    def _zone(self, usual: tzinfo) -> tzinfo:
+        return zone(self.timezone) if self.timezone else usual
+
+    def _enter(self, bulletins: list[Bulletin], name: str) -> Imported:
+        problems = [problem for bulletin in bulletins for problem in bulletin.problems]
+        notes = [note for bulletin in bulletins for note in bulletin.notes]
+        reports = [report for bulletin in bulletins for report in bulletin.hypocentres]
+        if problems and not (reports or any(bulletin.withdrawals for bulletin in bulletins)):
+            raise FormatError(problems[0])
+        if any(report.time > self.home.clock() + _AHEAD for report in reports):
+            notes.append("an event lies in the future, so check its date and the time zone")
+        if any(map(_has_lost_letters, reports)):
+            notes.append(f"a name has {UNKNOWN_LETTERS}")
+        counts = Counter[str]()
+        for bulletin in bulletins:
+            if any(report.picks for report in bulletin.hypocentres):
+                from centre_agent.events.merge import merge  # loads the locator
+
+                merged = merge(self.home, bulletin, name)
+                if number := merged.pop("merge", None):
+                    notes.insert(0, f"merge {number}")
+                counts += merged
+                bulletin = replace(bulletin, hypocentres=[])
+            counts += events.enter(self.home, bulletin)
+        # A merge may have added to them.
+        problems = [problem for bulletin in bulletins for problem in bulletin.problems]
+        summary = "; ".join([f"{bulletins[0].kind}: {_summary(counts)}", *notes[:3]])
+        is_news = any(counts[key] for key in ("new", "revised", "lesser"))
+        return Imported(summary, problems, is_news=is_news)
+
+
+def _has_lost_letters(report: Hypocentre) -> bool:
+    names = (report.locality, report.author, *(pick.author for pick in report.picks))
+    return any(UNKNOWN_LETTER in name for name in names)
+
+
+def _summary(counts: Counter[str]) -> str:
+    phrases = (
+        ("new", "new event", ""),
+        ("revised", "event", " revised"),
+        ("lesser", "report", " kept but not preferred"),
+        ("known", "event", " known already"),
+        ("picks", "pick", ""),
+        ("motions", "first motion", ""),
+        ("matched", "event", " in our triggers"),
+        ("relocated", "event", " relocated"),
+        ("queued", "window", " queued"),
+        ("expired", "window", " already overwritten"),
+        ("alerts", "alert", " to send"),
+        ("stale", "event", " too old to announce"),
+    )
+    found = [counted(counts[key], noun) + rest for key, noun, rest in phrases if counts[key]]
+    return ", ".join(found) or "no events"

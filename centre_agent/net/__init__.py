@@ -1,0 +1,1 @@
+"""Speaking to other people's servers, within limits of size and time."""

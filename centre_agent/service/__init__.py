@@ -1,0 +1,1 @@
+"""`run`: wires the centre's parts together and supervises them."""
