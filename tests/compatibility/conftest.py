@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.compatibility.releases import RELEASES, Release
+
 GENERATIONS = sorted(Path(__file__).parent.glob("generation-*"))
 
 
@@ -27,3 +29,11 @@ def expected(generation):
 def first(tmp_path):
     """A copy of the first generation, to spoil."""
     return Path(shutil.copytree(Path(__file__).with_name("generation-1"), tmp_path / "old"))
+
+
+@pytest.fixture(scope="session", params=RELEASES)
+def release(request, common_folder):
+    """Each release in turn, built once for all the workers."""
+    built = Release(request.param, common_folder / f"release-{request.param}")
+    built.build()
+    return built
