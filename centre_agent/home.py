@@ -6,13 +6,17 @@ import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import cached_property
+from importlib import import_module
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from centre_agent.config import FILE_NAME, TEMPLATE, Settings
 from centre_agent.earth.regions import Regions
 from centre_agent.earth.zones import zone
 from centre_agent.formats.win import LocalClock
+from centre_agent.live.archiver import Archiver
+from centre_agent.live.log import LiveLog
+from centre_agent.live.references import References
 from centre_agent.store import jobs
 from centre_agent.store.archive import Archive
 from centre_agent.store.database import open_database
@@ -21,13 +25,11 @@ from centre_agent.store.inventory.win_channels import WinChannels
 from centre_agent.store.jobs.runner import ClaimedJob, JobRunner
 from centre_agent.store.jobs.workers import Heartbeat
 from centre_agent.store.places import MARK, RESTORING, RUN_LOCK, Places
-from centre_agent.store.ring import Origin, Ring, entries_of
 from centre_agent.store.win_files import WinFiles
 from protocol.errors import UsageError
 from protocol.host.files import locked, make_folder, write_atomically
 from protocol.host.portsettings import port_from
 from protocol.host.settings import load_settings
-from protocol.segment import Segment
 
 
 class Home:
@@ -44,14 +46,17 @@ class Home:
         self.places = Places.of(path, settings.database, settings.shared)
         self.shared = self.places.shared
         self.rejected = self.shared / "rejected"
+        self.live_log = LiveLog(path / "ring")
         self.engine = open_database(self.places.database)
         if isinstance(self.places.database, str):
             self._check_sharing()
         self.archive = Archive(self.shared / "archive", self.engine, self.shared / "damaged")
         self.inventory = Inventory(self.engine)
         self.win_channels = WinChannels(self.engine, self.inventory, settings.win)
-        self.ring = Ring(path / "ring")
-        self.archive.on_fresh = self._publish
+        self.references = References(self.live_log, self.archive)
+        self.archive.on_fresh = self.references.append
+        self.archiver = Archiver(self.live_log, self.archive, 1e6 * settings.seedlink.ring_mb)
+        self.serves_seedlink = bool(settings.seedlink.listen)  # `run` knows better
         self.presence = Heartbeat(self.engine, path / "workers", clock)
 
     @cached_property
@@ -93,10 +98,12 @@ class Home:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _publish(self, segments: list[Segment]) -> None:
-        """What a call has brought. There is a ring only if `run` has ever needed one."""
-        if self.ring.exists:
-            self.ring.append(entries_of(segments), Origin.CALL)
+    if not TYPE_CHECKING:
+
+        @cached_property
+        def ring(self):
+            """The live log under its released name and methods."""
+            return import_module("centre_agent._released.live").Ring(self.live_log.folder)
 
     def _check_sharing(self) -> None:
         """Hosts that shared a database and not their files would each have part of the samples."""

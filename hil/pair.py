@@ -143,7 +143,7 @@ class Pair:
         if self.bench.calls:
             self.bench.run(seconds=3)  # the station's modem takes a while to notice a hang-up
         errands = [PendingRequest(request) for request in requests or [Fetch(ALL_TIME)]]
-        ledger = Ledger(self.centre.archive, self.centre.engine)
+        ledger = Ledger.of(self.centre)
         collector = Collector(self.entry.station, ledger, errands, progressed, self.clock)
         attempt = Attempt(self.centre, self.entry, self.port, collector, self._nonces)
         outcome = Outcome(attempt, errands)

@@ -1,4 +1,4 @@
-/* Turns live WIN seconds into miniSEED records, for thousands of channels in one call.
+/* Turns live WIN seconds into miniSEED records, and records into samples, thousands in one call.
  *
  * Steim-2 is as in appendix B of SEED 2.4: frames of 16 words, the first of which has two bits
  * on each of the others.
@@ -9,7 +9,7 @@
 
 #include "calendar.h"
 
-enum { HEADER = 64, WORDS = 112, INT32 = 3, STEIM2 = 11, NANO = 1000000000 };
+enum { RECORD = 512, HEADER = 64, WORDS = 112, INT32 = 3, STEIM2 = 11, NANO = 1000000000 };
 enum { ACTIVITY_FLAGS = 36, LEAP_SECOND = 0x10 }; /* a byte of the header, and a bit of it */
 
 /* By the number of differences in a word: their bits, its mark in the frame, and its own. */
@@ -21,6 +21,14 @@ static void put(uint8_t *out, uint32_t value, int width)
 {
     while (width--)
         *out++ = (uint8_t)(value >> 8 * width);
+}
+
+static uint32_t get(const uint8_t *in, int width)
+{
+    uint32_t value = 0;
+    while (width--)
+        value = value << 8 | *in++;
+    return value;
 }
 
 /* A record's first difference is of no use to readers, and is left zero. */
@@ -134,16 +142,31 @@ static void flush(sd_pack_channel *c, sd_pack_entry **entries)
     c->count = (uint32_t)pack(c, c->pending, c->count, c->next, 1, entries);
 }
 
+static void pack_alone(const sd_pack_channel *c, const sd_win_block *b, const int32_t *samples,
+                       sd_pack_entry **entries)
+{
+    sd_pack_entry *first = *entries;
+    pack(c, samples, b->rate, b->second + 1, 1, entries);
+    for (; b->leap && first < *entries; first++)
+        first->record[ACTIVITY_FLAGS] = LEAP_SECOND;
+}
+
+static int fits(const sd_pack_channel *channels, size_t channel_count, const sd_win_block *b)
+{
+    return (size_t)b->channel < channel_count && b->rate == channels[b->channel].rate;
+}
+
 int64_t sd_pack_feed(sd_pack_channel *channels, size_t channel_count, const uint8_t *data,
                      size_t size, const sd_win_block *blocks, size_t count, int64_t overdue,
-                     double now, uint8_t *fates, int32_t *scratch, sd_pack_entry *entries)
+                     const double *arrivals, double now, uint8_t *fates, int32_t *scratch,
+                     sd_pack_entry *entries)
 {
     sd_pack_entry *out = entries;
     int32_t *fresh = scratch + SD_PACK_MOST;
 
     for (size_t i = 0; i < count; i++) {
         const sd_win_block *b = &blocks[i];
-        if ((size_t)b->channel >= channel_count || b->rate != channels[b->channel].rate)
+        if (!fits(channels, channel_count, b))
             return -1;
         sd_pack_channel *c = &channels[b->channel];
         const int is_late = b->leap || (c->is_live && b->second < c->next);
@@ -156,10 +179,7 @@ int64_t sd_pack_feed(sd_pack_channel *channels, size_t channel_count, const uint
         if (sd_win_decode(data, size, b, 1, fresh, SD_PACK_MAX_RATE))
             return -1;
         if (is_late) {
-            sd_pack_entry *first = out;
-            pack(c, fresh, b->rate, b->second + 1, 1, &out);
-            for (; b->leap && first < out; first++)
-                first->record[ACTIVITY_FLAGS] = LEAP_SECOND;
+            pack_alone(c, b, fresh, &out);
             continue;
         }
         if (is_ahead || b->second % 86400 == 0)
@@ -168,12 +188,28 @@ int64_t sd_pack_feed(sd_pack_channel *channels, size_t channel_count, const uint
         memcpy(fresh - c->count, c->pending, c->count * sizeof *fresh);
         const size_t left = pack(c, fresh - c->count, total, b->second + 1, 0, &out);
         memcpy(c->pending, fresh + b->rate - left, left * sizeof *fresh);
-        if (left <= b->rate)
-            c->waiting = now;
+        if (left <= b->rate || arrivals[i] < c->waiting)
+            c->waiting = arrivals[i];
         c->count = (uint32_t)left;
         c->next = b->second + 1;
         c->heard = now;
         c->is_live = 1;
+    }
+    return out - entries;
+}
+
+int64_t sd_pack_each(const sd_pack_channel *channels, size_t channel_count, const uint8_t *data,
+                     size_t size, const sd_win_block *blocks, size_t count, int32_t *scratch,
+                     sd_pack_entry *entries)
+{
+    sd_pack_entry *out = entries;
+    for (const sd_win_block *b = blocks; b < blocks + count; b++) {
+        if (!fits(channels, channel_count, b) ||
+            sd_win_decode(data, size, b, 1, scratch, SD_PACK_MAX_RATE))
+            return -1;
+        sd_pack_entry *first = out;
+        for (pack_alone(&channels[b->channel], b, scratch, &out); first < out; first++)
+            put(first->record, b->number, 2);
     }
     return out - entries;
 }
@@ -189,4 +225,67 @@ size_t sd_pack_flush(sd_pack_channel *channels, size_t channel_count, double hea
             c->is_live = 0;
     }
     return (size_t)(out - entries);
+}
+
+/* From blockette 1000; 0 unless that says big-endian. */
+static int encoding_of(const uint8_t *record)
+{
+    size_t at = get(record + 46, 2);
+    for (int left = record[39]; left && at >= 48 && at + 8 <= RECORD; left--) {
+        if (get(record + at, 2) == 1000)
+            return record[at + 5] == 1 ? record[at + 4] : 0;
+        at = get(record + at + 2, 2);
+    }
+    return 0;
+}
+
+/* Tells whether the frames hold `count` samples, and end on the value that they state. */
+static int unsteim2(const uint8_t *frames, size_t words, size_t count, int32_t *samples)
+{
+    /* The number of differences in a word, by its mark and then by its first two bits. */
+    static const uint8_t SIZES[4][4] = {{0, 0, 0, 0}, {4, 4, 4, 4}, {0, 1, 2, 3}, {5, 6, 7, 0}};
+    uint32_t value = get(frames + 4, 4), marks = get(frames, 4);
+    size_t done = 0;
+    for (size_t w = 3; w < words && done < count; w++) {
+        const uint32_t word = get(frames + 4 * w, 4);
+        if (w % 16 == 0) {
+            marks = word;
+            continue;
+        }
+        int n = SIZES[marks >> (30 - 2 * (w % 16)) & 3][word >> 30];
+        const int bits = LAYOUTS[n].bits;
+        while (n-- && done < count) {
+            const uint32_t sign = (uint32_t)1 << (bits - 1);
+            value += done ? ((word >> n * bits & (2 * sign - 1)) ^ sign) - sign : 0;
+            samples[done++] = (int32_t)value;
+        }
+    }
+    return done == count && value == get(frames + 8, 4);
+}
+
+static size_t decode(const uint8_t *record, int32_t *samples)
+{
+    const size_t count = get(record + 30, 2), offset = get(record + 44, 2);
+    const int encoding = encoding_of(record);
+    if (count > SD_PACK_MOST || offset > RECORD - 64)
+        return 0;
+    const size_t words = (RECORD - offset) / 4;
+    if (encoding == STEIM2)
+        return unsteim2(record + offset, words, count, samples) ? count : 0;
+    if (encoding != INT32 || count > words)
+        return 0;
+    for (size_t i = 0; i < count; i++)
+        samples[i] = (int32_t)get(record + offset + 4 * i, 4);
+    return count;
+}
+
+size_t sd_pack_decode(const sd_pack_entry *entries, size_t count, int32_t *samples,
+                      int32_t *lengths)
+{
+    size_t total = 0;
+    for (size_t i = 0; i < count; i++) {
+        lengths[i] = (int32_t)decode(entries[i].record, samples + total);
+        total += (size_t)lengths[i];
+    }
+    return total;
 }

@@ -1,4 +1,5 @@
-"""Live WIN seconds into miniSEED records, each channel in order of time."""
+"""Live WIN seconds into miniSEED records, each channel in order of time; and records back
+into samples."""
 
 import math
 
@@ -12,7 +13,7 @@ MAX_RATE: int = lib.SD_PACK_MAX_RATE
 ENTRY = np.dtype(
     [
         *(("start", "i8"), ("end", "i8"), ("rate", "f8"), ("origin", "u1"), ("counts", "?")),
-        *(("spare", "V2"), ("check", "u4"), ("record", "V512")),
+        *(("kind", "u1"), ("spare", "V1"), ("check", "u4"), ("record", "V512")),
     ]
 )
 
@@ -58,6 +59,7 @@ class Packer:
             as_c(blocks),
             len(blocks),
             int(overdue),
+            ffi.from_buffer("double[]", until - self._delay),
             now,
             ffi.from_buffer("uint8_t[]", fates),
             self._scratch,
@@ -70,6 +72,25 @@ class Packer:
         self.late += int(np.count_nonzero(fates == lib.SD_PACK_LATE))
         return entries[:count].copy(), batch.where(fates == lib.SD_PACK_TAKEN)
 
+    def pack_each(self, batch: Batch) -> Entries:
+        """Pack every block by itself, whatever is pending. A record's first two bytes are its
+        block's number."""
+        data, blocks = batch
+        entries = np.empty(int((1 + blocks["rate"] // lib.SD_PACK_LEAST).sum()), ENTRY)
+        count = lib.sd_pack_each(
+            self._channels,
+            self._count,
+            ffi.from_buffer("uint8_t[]", data),
+            len(data),
+            as_c(blocks),
+            len(blocks),
+            self._scratch,
+            ffi.from_buffer("sd_pack_entry[]", entries),
+        )
+        if count < 0:
+            raise ValueError("a block does not fit its channel")
+        return entries[:count]
+
     def flush(self, heard: float = math.inf, waiting: float = math.inf) -> Entries:
         """The part-filled records of channels last heard, or waiting, since those times."""
         entries = np.empty(self._count, ENTRY)
@@ -79,3 +100,19 @@ class Packer:
     def drain(self, now: float) -> Entries:
         """All that is held or pending."""
         return np.concatenate([self.feed(EMPTY, now + self._delay)[0], self.flush()])
+
+
+def decode_records(entries: Entries) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """Return the records' samples end to end, and how many each has.
+
+    A record has none if it is damaged, or is not big-endian Steim-2 or 32-bit integers.
+    """
+    samples = np.empty(len(entries) * lib.SD_PACK_MOST, np.int32)
+    lengths = np.empty(len(entries), np.int32)
+    total = lib.sd_pack_decode(
+        ffi.from_buffer("sd_pack_entry[]", np.ascontiguousarray(entries)),
+        len(entries),
+        ffi.from_buffer("int32_t[]", samples),
+        ffi.from_buffer("int32_t[]", lengths),
+    )
+    return samples[:total].copy(), lengths

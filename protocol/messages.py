@@ -75,9 +75,13 @@ class Acknowledge:
 
 @dataclass(frozen=True)
 class Follow:
-    """Send samples and notices as they arise, for as long as the call lasts."""
+    """Send samples and notices as they arise, for as long as the call lasts.
+
+    A slow stream's samples are gathered for no longer than `within` seconds, unless that is 0.
+    """
 
     channels: str = "*"
+    within: int = 0
 
 
 @dataclass(frozen=True)
@@ -260,6 +264,8 @@ def _fields(body: Body) -> list[Any]:
             return [[_holding_fields(holding) for holding in streams]]
         case Notices(notices):
             return [[[*notice[:3], *(notice.window or ())] for notice in notices]]
+        case Follow(channels, 0):
+            return [channels]
         case Unknown():
             return []
     return list(vars(body).values())
@@ -280,7 +286,8 @@ def _body(kind: int, fields: list[Any], station: str) -> Body:
     if made is Acknowledge:
         return Acknowledge([wire.expect(int, item) for item in _listed(fields, "notices")])
     if made is Follow:
-        return Follow(_channels(wire.row(fields, str)[0]))
+        within = wire.expect(int, fields[1]) if len(fields) > 1 else 0
+        return Follow(_channels(wire.row(fields, str)[0]), max(within, 0))
     body: Body = made(*wire.row(fields, *_LAYOUTS[made][1]))
     return body
 

@@ -122,8 +122,8 @@ class Responder:
                     yield Estimate(samples)
                 yield from self._chunks(delivery)
                 yield Done(delivery.damaged())
-            case Follow(channels) if self._follow_at == math.inf:
-                yield from self._follow(channels)
+            case Follow(channels, within) if self._follow_at == math.inf:
+                yield from self._follow(channels, within)
             case Follow():
                 yield Failure("this call follows the station already")
             case AskHoldings():
@@ -151,11 +151,13 @@ class Responder:
         while (chunk := delivery.next_chunk(self._room)) is not None:
             yield chunk
 
-    def _follow(self, channels: str) -> Iterator[Reply | None]:
+    def _follow(self, channels: str, within: int) -> Iterator[Reply | None]:
         """Everything recorded from now on, whatever its times: the clock may step."""
         desk = self._desk
         fresh, told = Fetch(ALL_TIME, channels, receipts=self._not_fresh), set[int]()
         turns: dict[StreamId, float] = {}
+        # A stream whose turn has come still waits for the next batch.
+        longest = min(within - desk.live_seconds, _SLOWEST_LIVE) if within else _SLOWEST_LIVE
         while True:
             self._follow_at = self._now + desk.live_seconds
             pending = desk.board.pending()
@@ -164,9 +166,7 @@ class Responder:
             told = {notice.number for notice in pending}
             due = [stock for stock in desk.buffer.stocks if self._now >= turns.get(stock.stream, 0)]
             for stock in due:
-                turns[stock.stream] = self._now + min(
-                    _LIVE_BATCH / float(stock.rate), _SLOWEST_LIVE
-                )
+                turns[stock.stream] = self._now + min(_LIVE_BATCH / float(stock.rate), longest)
             yield from self._chunks(Delivery(fresh, due, self._sent))
             while self._now < self._follow_at:
                 yield None

@@ -4,6 +4,7 @@ Where the machinery behind a name has gone, an adapter in this folder stands for
 """
 
 MODULES: dict[str, list[str]] = {
+    "archiver": ["_released.live"],
     "attention": ["monitoring.attention"],
     "bulletins": [],
     "bulletins.comparison": ["events.comparison"],
@@ -31,6 +32,7 @@ MODULES: dict[str, list[str]] = {
     "mail.meter": ["net.meter"],
     "plots.source": ["tensor.plots"],
     "products.trials": ["web.trials"],
+    "relay.journal": ["_released.live", "live.drafts"],
     "service": ["service.running"],
     "source": [],
     "source.band": ["tensor.band"],
@@ -56,6 +58,7 @@ MODULES: dict[str, list[str]] = {
     "store.origins": ["store.catalogue.origins"],
     "store.preference": ["store.catalogue.preference"],
     "store.readings": ["store.catalogue.readings"],
+    "store.ring": ["_released.live", "live.log", "formats.entries"],
     "store.sds": ["store.archive.sds"],
     "store.search": ["store.catalogue.searches"],
     "store.stamps": ["store.archive.stamps"],
@@ -65,6 +68,7 @@ MODULES: dict[str, list[str]] = {
     "store.win_channels": ["store.inventory.win_channels"],
     "store.workers": ["store.jobs.workers"],
     "watch.findings": ["events.findings"],
+    "watch.taps": ["_released.live"],
     "watch.tensors": ["tensor.solving"],
     "watch.waveforms": ["tensor.waveforms"],
     "web.studio": ["web.workers"],
@@ -72,6 +76,7 @@ MODULES: dict[str, list[str]] = {
 }
 
 NAMES = {
+    "archiver:look_after": "service.running:look_after",
     "bulletins.feeds.serial:Ear": "feeds.serial:SerialListener",
     "dialup.collector:Errand": "dialup.collector:PendingRequest",
     "dialup.host:Host": "dialup.handler:CallHandler",
@@ -81,6 +86,8 @@ NAMES = {
     "store.chores:Chore": "store.jobs.runner:ClaimedJob",
     "store.chores:Chores": "store.jobs.runner:JobRunner",
     "store.dossiers:dossiers": "store.catalogue.details:event_details",
+    "store.ring:ARCHIVER": "live.log:ARCHIVED",
+    "store.ring:Origin": "live.log:Provenance",
     "store.schema:Reading": "store.schema:PickRow",
     "store.schema:Recording": "store.schema:TriggerRow",
     "store.schema:Turn": "store.schema:StationQueue",

@@ -4,10 +4,12 @@ Files that have not changed are shared with the backup before. Each backup is wh
 """
 
 import argparse
+from contextlib import suppress
 from pathlib import Path
 
 from protocol.errors import SeisdialError
 from protocol.host.cli import argument
+from protocol.host.files import locked
 from protocol.text import counted
 
 
@@ -21,10 +23,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from centre_agent.home import Home
+    from centre_agent.live.drafts import JOURNAL, adopt_journal
     from centre_agent.store.backup.taking import Centre, take
 
     with Home(args.home) as home:
-        centre = Centre(home.places, home.engine, home.archive, home.ring)
+        if (home.path / JOURNAL).exists():  # as a killed `run` of an earlier release left it
+            with suppress(BlockingIOError), locked(home.path / "relay.lock", wait=False):
+                adopt_journal(home.path / JOURNAL, home.live_log, home.win_channels)
+        centre = Centre(home.places, home.engine, home.archive, home.archiver)
         taken = take(centre, args.folder, home.clock(), full=args.full, keep=args.keep)
     print(
         f"wrote {taken.path}: {counted(taken.files, 'file')} of {taken.size / 1e6:,.1f} MB, "

@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> int:
             kept = f"; {errand.received:,} samples are archived, fetch again for the rest"
             raise CallError(f"{args.station}: {error}{kept * bool(errand.received)}") from None
         troubles = worries(last_call(home, args.station), home.settings.alarms.clock_seconds)
-        ledger = Ledger(home.archive, home.engine)
+        ledger = Ledger.of(home)
         held = errand.received or any(ledger.held(args.station, fetch).values())
 
     if isinstance(errand.answer, Failure):

@@ -30,6 +30,12 @@ class SeedLinkSettings:
     ring_mb: Annotated[float, between(20, 4000)] = 1000.0
     most_clients: Annotated[int, between(1, 10_000)] = 100
     source: list[SeedLinkSource] = field(default_factory=list)
+    latency: Annotated[float, between(2, 600)] = 10.0
+
+    @property
+    def longest_wait(self) -> float:
+        """The seconds that a sample may wait for others to join it. Serving it takes the rest."""
+        return self.latency - 1
 
 
 @dataclass(frozen=True)

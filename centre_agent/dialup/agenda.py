@@ -32,7 +32,7 @@ class Agenda:
 
     def __init__(self, home: Home, station: str) -> None:
         self._home, self._station = home, station
-        self._ledger = Ledger(home.archive, home.engine)
+        self._ledger = Ledger.of(home)
         with Session(home.engine) as session:
             turn = session.get_one(StationQueue, station)
         self._survey, now = load_survey(station, turn.holdings), home.clock()

@@ -110,7 +110,7 @@ class Collector:
         errand = self._asked[number]
         match reply:
             case Chunk():
-                errand.added += self._ledger.enter(reply)
+                errand.added += self._enter(errand.request, reply)
                 errand.received += len(reply)
                 self.samples += len(reply)
             case Estimate(samples):
@@ -120,6 +120,9 @@ class Collector:
                 self._answered(errand, reply, now)
         if isinstance(errand.request, Fetch):
             self._progressed(errand)
+
+    def _enter(self, request: Request, chunk: Chunk) -> Added:
+        return self._ledger.enter(chunk)
 
     def _answered(self, errand: PendingRequest, answer: Answer, now: float) -> None:
         match errand.request, answer:

@@ -11,11 +11,14 @@ from centre_agent.dialup.agenda import Agenda
 from centre_agent.dialup.collector import Collector, PendingRequest
 from centre_agent.dialup.directory import Directory
 from centre_agent.dialup.ledger import Ledger
+from centre_agent.dialup.stream import StreamIntake
 from centre_agent.home import Home
 from centre_agent.store import jobs
+from centre_agent.store.archive import Added
 from centre_agent.store.archive.upkeep import keeps_from
 from centre_agent.store.locks import insert_new
 from centre_agent.store.schema import StationNotice
+from protocol.chunk import Chunk
 from protocol.messages import (
     Acknowledge,
     AskClock,
@@ -31,6 +34,7 @@ from protocol.messages import (
     Notice,
     Notices,
     Priority,
+    Request,
 )
 from protocol.spans import Span, SpanSet
 from protocol.text import printable
@@ -51,9 +55,10 @@ class CallHandler(Collector):
     def __init__(
         self, home: Home, station: str, *, live: bool, agenda: Agenda | None = None
     ) -> None:
-        super().__init__(station, Ledger(home.archive, home.engine), [], clock=home.clock)
+        super().__init__(station, Ledger.of(home), [], clock=home.clock)
         self._home, self._wants_live, self._agenda = home, live, agenda
         self._was_called = agenda is not None
+        self._stream = StreamIntake(home, self._ledger)
         self._has_claim = False
         self.has_begun = False  # which it does once the station has proven its key
         self._look_at = self._heard_at = self._health_at = math.inf
@@ -95,6 +100,9 @@ class CallHandler(Collector):
             self._look(now)
         return super().next_message(room, now)
 
+    def _enter(self, request: Request, chunk: Chunk) -> Added:
+        return (self._stream if isinstance(request, Follow) else self._ledger).enter(chunk)
+
     def _warn_if_unwatched(self) -> None:
         if self._home.settings.detect.live and self.station not in Directory(self._home).live():
             log.warning(
@@ -107,7 +115,8 @@ class CallHandler(Collector):
         self._take_jobs()
         if self._wants_live:
             # Following first, so that whatever the backfill does not see is on its way already.
-            self.add(PendingRequest(Follow()))
+            wait = self._home.settings.seedlink.longest_wait
+            self.add(PendingRequest(Follow(within=int(wait) * self._home.serves_seedlink)))
             self.add(PendingRequest(AskHoldings(), then=self._backfill))
             self.live, self._heard_at, self._health_at = True, now, now + _HEALTH_SECONDS
             return
@@ -181,6 +190,7 @@ class CallHandler(Collector):
 
     def _fetched(self, number: int, errand: PendingRequest) -> None:
         if isinstance(errand.answer, Done):
+            self._home.archiver.drain(self.station)  # the stream may have brought some of it
             self.add(PendingRequest(Acknowledge([number])))
 
 

@@ -1,11 +1,14 @@
 """What the centre has of a station's samples, as a Fetch must state it."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Self
 
 from sqlalchemy import Engine, select
 from sqlalchemy.orm import Session
 
+from centre_agent.home import Home
 from centre_agent.store.archive import Added, Archive
 from centre_agent.store.schema import Receipt
 from protocol.chunk import Chunk
@@ -22,10 +25,18 @@ _BEYOND = HOUR
 class Ledger:
     """The archive's coverage, and receipts for the times that a station recorded twice."""
 
-    def __init__(self, archive: Archive, engine: Engine) -> None:
-        self._archive, self._engine = archive, engine
+    def __init__(
+        self, archive: Archive, engine: Engine, drain: Callable[[str], None] = lambda station: None
+    ) -> None:
+        """`drain` archives whatever of a station still waits in the live log."""
+        self._archive, self._engine, self._drain = archive, engine, drain
+
+    @classmethod
+    def of(cls, home: Home) -> Self:
+        return cls(home.archive, home.engine, home.archiver.drain)
 
     def held(self, station: str, fetch: Fetch) -> dict[StreamId, SpanSet]:
+        self._drain(station)
         start, end = fetch.window
         near, wide = Span(start, end + MICROSECOND), Span(start, end + _BEYOND)
         # Floating-point samples under a station's name are processed, and not what it recorded.

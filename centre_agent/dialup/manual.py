@@ -132,7 +132,7 @@ class ManualCall:
     ) -> BaseAttempt:
         if self.script:
             return LoggerAttempt(self._home, self._entry, line, self.script, errands[0], progressed)
-        ledger = Ledger(self._home.archive, self._home.engine)
+        ledger = Ledger.of(self._home)
         collector = Collector(self._entry.station, ledger, errands, progressed)
         return Attempt(self._home, self._entry, line, collector)
 

@@ -27,6 +27,7 @@ def queue_repairs(home: Home) -> None:
     recent = Span(now - round(settings.days * DAY), now)
     with Session(home.engine) as session:
         surveys = queue.surveys(session, list(session.scalars(select(StationQueue.station))))
+    home.archiver.drain()  # what waits in the live log is no gap
     for station, survey in surveys.items():
         if not (named := survey.named(settings.channels)):
             continue
@@ -60,7 +61,7 @@ def _gaps(
     wanted = _windows(job for job in _for(PULL, earlier) if job.state != State.CANCELLED)
     wanted = (wanted | SpanSet([held.extent] if held else [])).within(recent)
     in_hand = _windows(job for job in earlier if job.state in jobs.OPEN)
-    repeats = Ledger(home.archive, home.engine).lacking_repeats(holding)
+    repeats = Ledger.of(home).lacking_repeats(holding)
     for fold, lacking in enumerate([holding.spans - held, *repeats]):
         reason = f"{_REPAIR} of pass {fold + 1}" if fold else _REPAIR
         # Once asked for, a stretch is not asked for again: the station may well lack it too.

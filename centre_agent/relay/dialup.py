@@ -1,4 +1,4 @@
-"""Sends on, as WIN, what has come by calls and by SeedLink."""
+"""Sends on, as WIN, what has come by calls, from live stations and by SeedLink."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -6,15 +6,15 @@ from fractions import Fraction
 
 import numpy as np
 
+from centre_agent.formats.entries import runs_of
 from centre_agent.formats.win import evenly, unfit_for_win, whole_seconds
 from centre_agent.home import Home
+from centre_agent.live.log import Kind, Provenance
 from centre_agent.relay.outlet import Outlet
 from centre_agent.relay.route import LiveRoute
 from centre_agent.relay.rules import Known
-from centre_agent.store.ring import Origin, is_whole
 from native.resample import REACH
 from native.win import Batch
-from protocol.mseed import read_mseed
 from protocol.resampling import Resampler
 from protocol.segment import Segment
 from protocol.spans import Span, SpanSet
@@ -22,7 +22,7 @@ from protocol.streams import StreamId
 from protocol.times import SECOND
 
 STEP_SECONDS = 0.05
-_READER = "relayed"
+_BOOKMARK = "relayed"
 _PER_STEP = 40  # records, so that a long backfill does not swamp the receivers
 _LOOKED_AT = 4096
 _MOST_SCRAPS = 32
@@ -60,32 +60,31 @@ class SecondMaker:
 
 
 class DialupRelay:
-    """It reads the ring, and so also finds what was fetched while `run` was down."""
+    """It reads the live log, and so also finds what was fetched while `run` was down."""
 
     def __init__(
         self, home: Home, routes: list[LiveRoute], send: Callable[[Outlet, Batch], None]
     ) -> None:
         self._home, self._routes, self._send = home, routes, send
-        self._noted = self._position = home.ring.position(_READER) or home.ring.bounds().stop
+        self._noted = home.live_log.bookmark(_BOOKMARK)
+        self._cursor = home.live_log.cursor((Kind.RECORD, Kind.REFERENCE), self._noted)
         self._noted_at = 0
         self._numbers: dict[StreamId, int] = {}
         self._makers: dict[tuple[int, StreamId], SecondMaker] = defaultdict(SecondMaker)
 
     def step(self) -> None:
-        first, entries = self._home.ring.read(self._position, _LOOKED_AT)
-        ours = np.flatnonzero(is_whole(entries) & (entries["origin"] != Origin.WIN))
-        count = len(entries) if len(ours) <= _PER_STEP else int(ours[_PER_STEP])
-        if len(ours):
-            for segment in read_mseed(entries["record"][ours[:_PER_STEP]].tobytes()).segments:
+        if page := self._cursor.peek(_LOOKED_AT):
+            page = page.where(page.entries["origin"] != Provenance.WIN).head(_PER_STEP)
+            for _, segment in runs_of(self._home.references.resolve(page).entries):
                 self._relay(segment)
-        self._position = first + count
+            self._cursor.advance(page)
         if self._home.clock() - self._noted_at > _NOTE_EVERY:
             self.note()
 
     def note(self) -> None:
-        if self._position != self._noted or not self._noted_at:
-            self._home.ring.advance(_READER, self._position)
-        self._noted, self._noted_at = self._position, self._home.clock()
+        if (position := self._cursor.position) != self._noted:
+            self._home.live_log.set_bookmark(_BOOKMARK, position)
+        self._noted, self._noted_at = position, self._home.clock()
 
     def _relay(self, segment: Segment) -> None:
         stream = segment.stream

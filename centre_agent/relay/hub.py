@@ -50,7 +50,7 @@ class Hub:
         self._heard_at = dict.fromkeys(self._inlets.values(), time.monotonic())
         self._routines = [
             Routine("recording WIN", self._recorder.step, recorder.STEP_SECONDS, longest=1),
-            Routine("syncing the journal", self._recorder.sync, 1),
+            Routine("syncing the live log", self._recorder.sync, 1),
             Routine("the channel tables", partial(self._tables.refresh, self._channels), 2),
         ]
         self._dialup = None

@@ -1,1 +1,1 @@
-"""SeedLink: serving the ring and the archive, and taking data from other servers."""
+"""SeedLink: serving the live log and the archive, and taking data from other servers."""

@@ -1,24 +1,23 @@
-"""The times that the archive and the ring hold between them."""
+"""The times that the archive and the live log hold between them."""
 
 from collections import defaultdict
 
 from centre_agent.home import Home
-from centre_agent.store.ring import ARCHIVER, spans_of
+from centre_agent.live.log import ARCHIVED, FINAL, Cursor
 from protocol.segment import Segment
 from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
 from protocol.times import DAY, MICROSECOND
 
-_AT_ONCE = 10_000  # entries
 _TICK = 100 * MICROSECOND  # of the times in a record's header
 
 
 def extents(home: Home) -> dict[StreamId, Span]:
     """From each stream's first sample to its last."""
-    position = home.ring.position(ARCHIVER) or 0  # first, or what is archived meanwhile is missed
+    cursor = _unarchived(home)  # first, or what is archived meanwhile is missed
     found = home.archive.index.extents()
-    for entries in home.ring.since(position):
-        for stream, span in spans_of(entries):
+    for page in cursor.pages():
+        for stream, span in page.spans():
             known = found.get(stream, span)
             found[stream] = Span(min(known.start, span.start), max(known.end, span.end))
     return found
@@ -28,7 +27,7 @@ class Held:
     """For a source, so that what comes back from another centre goes no further."""
 
     def __init__(self, home: Home) -> None:
-        self._home, self._position = home, home.ring.position(ARCHIVER) or 0
+        self._home, self._cursor = home, _unarchived(home)
         self._spans: dict[StreamId, SpanSet] = defaultdict(SpanSet)
         self._days: set[tuple[StreamId, int]] = set()
 
@@ -36,12 +35,8 @@ class Held:
         return len(self._days) + sum(map(len, self._spans.values()))
 
     def catch_up(self) -> None:
-        while True:
-            first, entries = self._home.ring.read(self._position, _AT_ONCE)
-            if not len(entries):
-                return
-            self._position = first + len(entries)
-            for stream, span in spans_of(entries):
+        for page in self._cursor.pages():
+            for stream, span in page.spans():
                 self._spans[stream].add(span, _TICK)
 
     def take(self, segment: Segment) -> list[Segment]:
@@ -55,3 +50,7 @@ class Held:
         parts = segment.not_covered_by(self._spans[stream])
         self._spans[stream].add(segment.span, segment.half_period)
         return parts
+
+
+def _unarchived(home: Home) -> Cursor:
+    return home.live_log.cursor(FINAL, home.live_log.bookmark(ARCHIVED) or 0)

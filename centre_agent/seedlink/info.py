@@ -61,7 +61,7 @@ class Informant:
         return info_packets_v3(self._xml(model, info), self._home.clock(), is_error=not is_known)
 
     def _stations(self, info: Info) -> list[dict[str, Any]]:
-        bounds, found = self._home.ring.bounds(), []
+        bounds, found = self._home.live_log.bounds(), []
         glob = info.streams.partition(".")[0]  # without its format
         for name, group in groupby(self._streams().items(), lambda pair: _station_id(pair[0])):
             described = (_described(stream, span) for stream, span in group)

@@ -1,4 +1,4 @@
-"""The SeedLink server. Each client has a thread and reads the ring itself, at its own pace."""
+"""The SeedLink server. Each client has a thread and reads the live log itself, at its own pace."""
 
 import logging
 import select

@@ -1,4 +1,4 @@
-"""Takes data from another SeedLink server into the ring."""
+"""Takes data from another SeedLink server into the live log."""
 
 import logging
 import socket
@@ -12,10 +12,11 @@ import numpy as np
 from sqlalchemy.orm import Session
 
 from centre_agent.config.serving import SeedLinkSource
+from centre_agent.formats.entries import entries_of, entry
 from centre_agent.home import Home
+from centre_agent.live.log import Provenance
 from centre_agent.seedlink.held import Held
 from centre_agent.store import jobs
-from centre_agent.store.ring import Origin, entries_of, entry
 from native.win_pack import ENTRY
 from protocol.errors import CallError
 from protocol.host.backoff import Backoff
@@ -132,7 +133,7 @@ class Source:
                     entries.append(entries_of(parts))
                 places[segment.stream.station_code] = [version, sequence, segment.start]
         if entries:
-            self._home.ring.append(np.concatenate(entries), Origin.SEEDLINK)
+            self._home.live_log.append(np.concatenate(entries), Provenance.SEEDLINK)
         self._places |= places
 
     def _has_room(self, stream: StreamId) -> bool:
@@ -152,7 +153,7 @@ class Source:
         return parts
 
     def _note(self) -> None:
-        self._home.ring.sync()
+        self._home.live_log.sync()
         with jobs.writing(self._home.engine) as session:
             jobs.remember(session, self._fact, [self._heard_at, self._places])
 

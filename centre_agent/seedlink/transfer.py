@@ -1,13 +1,14 @@
-"""One client's packets: a time window from the archive, and then the ring."""
+"""One client's packets: a time window from the archive, and then the live log."""
 
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import count
-from typing import Any
 
+import numpy as np
+
+from centre_agent.formats.entries import codes_of
 from centre_agent.home import Home
-from centre_agent.store.ring import ARCHIVER, codes_of, is_whole
-from native.win_pack import Entries
+from centre_agent.live.log import ARCHIVED, FINAL, Page
 from protocol.mseed import RECORD_LENGTH, stream_of_codes, write_mseed
 from protocol.seedlink.packets import SEQUENCES, packet_v3, packet_v4
 from protocol.seedlink.server import Dialogue, Wish
@@ -17,16 +18,17 @@ from protocol.streams import StreamId
 from protocol.times import HOUR, LIMIT, MICROSECOND, SECOND
 
 _AT_ONCE = 2000  # records
+_TIMES = "start", "end", "rate"
 _PIECE = HOUR
-_GRACE = 90 * SECOND  # after a window's end, by when its last records have been filled
+_GRACE = 80 * SECOND  # after a window's end and the latency, by when its last records have come
 
 
 class Transfer:
     def __init__(self, home: Home, dialogue: Dialogue) -> None:
         self._home, self._version = home, dialogue.version
         self._is_dialup, self._wishes = dialogue.is_dialup, dialogue.wishes
-        self._bounds = home.ring.bounds()
-        self._archived = home.ring.position(ARCHIVER) or self._bounds.start
+        self._bounds = home.live_log.bounds()
+        self._archived = home.live_log.bookmark(ARCHIVED) or self._bounds.start
         self._firsts = [self._first(wish) for wish in self._wishes]
         self._by_codes: dict[bytes, int | None] = {}
         self._served: dict[StreamId, SpanSet] = defaultdict(SpanSet)
@@ -37,12 +39,12 @@ class Transfer:
         """None while there is nothing new. It ends if the client has asked for an end."""
         yield from self._from_archive()
         position = min(self._archived if first is None else first for first in self._firsts)
+        cursor = self._home.live_log.cursor(FINAL, position)
         while True:
-            first, entries = self._home.ring.read(position, _AT_ONCE)
-            self.overruns += first > position and position < self._home.ring.bounds().start
-            position = first + len(entries)
-            if len(entries):
-                yield self._from_ring(first, entries)
+            if page := cursor.peek(_AT_ONCE):
+                cursor.advance(page)
+                self.overruns, cursor.overruns = self.overruns + cursor.overruns, 0
+                yield self._from_log(page)
             elif self._is_finished():
                 return
             else:
@@ -65,7 +67,7 @@ class Transfer:
         return next((n for n, wish in enumerate(self._wishes) if wish.covers(stream)), None)
 
     def _from_archive(self) -> Iterator[bytes]:
-        """These have no numbers of their own, and get some from before the ring's."""
+        """These have no numbers of their own, and get some from before the log's."""
         archive, oldest = self._home.archive, self._bounds.start
         numbers = count(oldest - 2**31) if self._version == 4 else count(oldest - 2, 0)
         pairs = zip(self._wishes, self._firsts, strict=True)
@@ -88,28 +90,31 @@ class Transfer:
                 piece = Span(max(start, window.start), min(start + _PIECE, span.end, window.end))
                 yield from archive.read(stream, piece)
 
-    def _from_ring(self, first: int, entries: Entries) -> bytes:
-        packets, whole = [], is_whole(entries).tolist()
-        for offset, codes in enumerate(codes_of(entries).tolist()):
-            if whole[offset] and codes not in self._by_codes:
-                self._by_codes[codes] = self._wish_for(stream_of_codes(codes))
-            if not whole[offset] or (place := self._by_codes[codes]) is None:
-                continue
-            entry, stream, wish = entries[offset], stream_of_codes(codes), self._wishes[place]
-            if first + offset < (self._firsts[place] or 0):
-                continue
-            if wish.start is not None and not self._is_wanted(stream, entry, _window(wish)):
-                continue
-            packets.append(self._packet(first + offset, entry["record"].tobytes(), stream))
-        return b"".join(packets)
+    def _from_log(self, page: Page) -> bytes:
+        columns = page.numbers, codes_of(page.entries), *(page.entries[n] for n in _TIMES)
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        page = page.where(np.array([self._is_wanted(*row) for row in rows], bool))
+        page = self._home.references.resolve(page)
+        columns = page.numbers, page.entries["record"], codes_of(page.entries)
+        return b"".join(
+            self._packet(number, record, stream_of_codes(codes))
+            for number, record, codes in zip(*(each.tolist() for each in columns), strict=True)
+        )
 
-    def _is_wanted(self, stream: StreamId, entry: Any, window: Span) -> bool:
-        span = Span(max(int(entry["start"]), window.start), min(int(entry["end"]), window.end))
-        self._reached[stream] = max(self._reached.get(stream, -LIMIT), int(entry["end"]))
+    def _is_wanted(self, number: int, codes: bytes, start: int, end: int, rate: float) -> bool:
+        if codes not in self._by_codes:
+            self._by_codes[codes] = self._wish_for(stream_of_codes(codes))
+        if (place := self._by_codes[codes]) is None or number < (self._firsts[place] or 0):
+            return False
+        if self._wishes[place].start is None:
+            return True
+        stream, window = stream_of_codes(codes), _window(self._wishes[place])
+        span = Span(max(start, window.start), min(end, window.end))
+        self._reached[stream] = max(self._reached.get(stream, -LIMIT), end)
         # It may have been archived, and so served, since we noted how far the archive went.
         served = self._served[stream]
         return span.length > 0 and not (
-            served.within(span) and served.gaps(span).length * entry["rate"] < SECOND
+            served.within(span) and served.gaps(span).length * rate < SECOND
         )
 
     def _is_finished(self) -> bool:
@@ -120,7 +125,8 @@ class Transfer:
         is_whole_now = now > max(ends) and all(
             reached >= ends[place or 0] for place, reached in places
         )
-        return now > max(ends) + _GRACE or (bool(self._reached) and is_whole_now)
+        grace = _GRACE + round(self._home.settings.seedlink.latency * SECOND)
+        return now > max(ends) + grace or (bool(self._reached) and is_whole_now)
 
     def _packet(self, number: int, record: bytes, stream: StreamId) -> bytes:
         self.packets += 1

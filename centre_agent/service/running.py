@@ -10,9 +10,8 @@ from functools import partial
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from centre_agent.archiver import Archiver, look_after
 from centre_agent.dialup.dialler import Dialler
-from centre_agent.dialup.directory import is_watching
+from centre_agent.dialup.directory import Directory, is_watching
 from centre_agent.dialup.pulls import queue_pulls
 from centre_agent.dialup.queue import SAC
 from centre_agent.dialup.reception import Reception
@@ -24,14 +23,16 @@ from centre_agent.feeds.folder import Folder, Maildir
 from centre_agent.feeds.imap import Imap
 from centre_agent.feeds.serial import SerialListener, Spool
 from centre_agent.home import Home
+from centre_agent.live.drafts import JOURNAL, journal_files
+from centre_agent.live.log import PACKED
 from centre_agent.mail.alerts import post_daily_lists
 from centre_agent.mail.courier import call_webhook, send_mail
 from centre_agent.mail.outbox import MAIL, WEBHOOK
 from centre_agent.monitoring.attention import raise_alarms
-from centre_agent.relay.journal import JOURNAL, journal_files
 from centre_agent.seedlink.source import Source
 from centre_agent.service.child import Child
 from centre_agent.store import jobs
+from centre_agent.store.archive import upkeep
 from centre_agent.store.catalogue.tensors import TENSOR
 from centre_agent.store.jobs.runner import ClaimedJob
 from centre_agent.watch import peers, windows
@@ -41,7 +42,7 @@ from protocol.host.portsettings import PortSettings
 from protocol.host.tasks import Routine, Task, Tasks
 from protocol.host.tcp import Address, Listener
 from protocol.host.watchdog import notify
-from protocol.times import LIMIT
+from protocol.times import DAY, LIMIT
 
 log = logging.getLogger(__name__)
 
@@ -58,22 +59,24 @@ class Addresses(NamedTuple):
 def serve(home: Home, addresses: Addresses, stopped: threading.Event) -> None:
     """Run until `stopped` is set, then hang up."""
     _ = home.regions  # a bad file should stop the start, and not the first earthquake
-    archiver = Archiver(home)
+    home.serves_seedlink = bool(addresses.seedlink)
     with ExitStack() as stack:
         children = [stack.enter_context(closing(child)) for child in _children(home, addresses)]
         for child in children:
             child.wait_until_ready()
-        _serve(home, addresses.calls, children, archiver, stopped)
-    archiver.drain()
+        _serve(home, addresses.calls, children, stopped)
+    home.archiver.drain()
 
 
-def _serve(
-    home: Home,
-    listen: str | None,
-    children: list[Child],
-    archiver: Archiver,
-    stopped: threading.Event,
-) -> None:
+def look_after(home: Home) -> None:
+    """A live day file is put in order only when its day is over, since that rewrites all of it."""
+    now = home.clock()
+    if pruned := list(upkeep.prune(home.archive, home.settings.archive, now)):
+        log.info("removed %d day files, %.0f MB", len(pruned), sum(p.size for p in pruned) / 1e6)
+    home.archive.tidy(before=now - DAY // 24)
+
+
+def _serve(home: Home, listen: str | None, children: list[Child], stopped: threading.Event) -> None:
     listener = listen and Listener(
         Address.parse(listen), _MOST_CONNECTIONS, partial(_receive, home)
     )
@@ -85,7 +88,7 @@ def _serve(
         *children,
         *sources,
     ]
-    tended += [*_feeds(home), *_routines(home, archiver)]
+    tended += [*_feeds(home), *_routines(home)]
 
     def troubles() -> dict[str, str]:
         found = {task.backoff.name: task.backoff.trouble for task in tended}
@@ -123,11 +126,13 @@ def _serve(
 
 def _children(home: Home, addresses: Addresses) -> Iterator[Child]:
     settings = home.settings
-    # Even with no port any more, an earlier run's journal has to be recovered.
-    is_relaying = settings.win.port or settings.route or journal_files(home.path / JOURNAL)
+    # Even with no port any more, an earlier run's drafts have to be packed.
+    has_drafts = home.live_log.bookmark(PACKED) or journal_files(home.path / JOURNAL)
+    is_relaying = settings.win.port or settings.route or has_drafts
     is_detecting = is_watching(home)
-    if is_relaying or is_detecting or addresses.seedlink or settings.seedlink.source:
-        home.ring.create()
+    is_streaming = addresses.calls or settings.seedlink.source or Directory(home).live()
+    if is_relaying or is_streaming or addresses.seedlink:
+        home.live_log.create()
     if is_relaying or settings.win.table:
         yield Child(home, "relay")
     if is_detecting:
@@ -168,28 +173,32 @@ def _feeds(home: Home) -> Iterator[SerialListener | Routine]:
         yield Routine(name, Fdsn(home, service).poll, service.poll_seconds)
 
 
-def _routines(home: Home, archiver: Archiver) -> Iterator[Routine]:
+def _routines(home: Home) -> Iterator[Routine]:
     def chores(name: str, kind: str, handler: Callable[[Home, ClaimedJob], None]) -> Routine:
         return Routine(name, home.chores(kind, partial(handler, home)).do_next, 0.5, longest=5)
+
+    def on_cut(home: Home, chore: ClaimedJob) -> None:
+        home.archiver.drain()
+        cut_event(home, chore)
 
     def on_window(home: Home, chore: ClaimedJob) -> None:
         fill_folder(home, chore)
         findings.solve_again(home, chore)
 
     def on_trigger(home: Home, chore: ClaimedJob) -> None:
-        archiver.drain()
+        home.archiver.drain()
         windows.follow_up(home, chore)
 
     def on_tensor(home: Home, chore: ClaimedJob) -> None:
         from centre_agent.tensor.solving import by_itself  # with SciPy, only if it is ever needed
 
-        archiver.drain()
+        home.archiver.drain()
         by_itself(home, chore)
 
     yield chores("finding moment tensors", TENSOR, on_tensor)
     yield chores("writing SAC files", SAC, on_window)
     yield chores("solving triggers", windows.TRIGGER, on_trigger)
-    yield chores("cutting event windows", CUT, cut_event)
+    yield chores("cutting event windows", CUT, on_cut)
     for peer in home.settings.trigger.peer:
         name = f"the triggers of {urlsplit(peer.url).netloc}"
         yield Routine(name, partial(peers.poll, home, peer), peer.poll_seconds)
@@ -203,4 +212,4 @@ def _routines(home: Home, archiver: Archiver) -> Iterator[Routine]:
     yield Routine("looking for gaps", partial(queue_repairs, home), 900)
     yield Routine("looking after the archive", partial(look_after, home), 600)
     yield Routine("pruning the queue", lambda: jobs.prune(home.engine, home.clock()), 3600)
-    yield Routine("archiving live data", archiver.step, 1)
+    yield Routine("archiving live data", home.archiver.step, 1)

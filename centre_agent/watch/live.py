@@ -18,8 +18,8 @@ from centre_agent.home import Home
 from centre_agent.store import setup
 from centre_agent.store.catalogue import triggers
 from centre_agent.watch import windows
+from centre_agent.watch.intake import TriggerIntake
 from centre_agent.watch.recent import Recent
-from centre_agent.watch.taps import JournalTap, RingTap
 from native.trigger import NEVER, Pieces
 from protocol.host.tasks import Routine, Tasks
 from protocol.spans import Span
@@ -45,7 +45,7 @@ class Detector:
             self._settings, [], lambda: self._relocator.names.sites, home.settings.win.delay
         )
         channels = self._network.channels
-        self._taps = JournalTap(home, channels), RingTap(home, channels)
+        self._intake = TriggerIntake(home, channels)
         self._recent = Recent(channels)
         self._ended: deque[Trigger] = deque()
         self._joined: dict[str, float] = {}  # when each station last joined a trigger
@@ -76,7 +76,7 @@ class Detector:
         if now >= self._refresh_at:
             self._refresh_at = now + _REFRESH  # first, so that triggering outlasts a lost database
             self._refresh()
-        fresh = Pieces.joined([pieces for tap in self._taps for pieces in tap.take()])
+        fresh = Pieces.joined(list(self._intake.take()))
         if (is_ahead := fresh.pieces["start"] > self._home.clock() + _FUTURE).any():
             self._counts["from the future"] += int(is_ahead.sum())
             fresh = Pieces(fresh.pieces[~is_ahead], fresh.samples)
@@ -133,8 +133,7 @@ class Detector:
             self._ended.popleft()
 
     def _refresh(self) -> None:
-        for tap in self._taps:
-            tap.refresh()
+        self._intake.refresh()
         before, self._relocator = self._relocator, Relocator(self._home)
         with Session(self._home.engine) as session:
             groups = setup.groups(session, self._settings, self._relocator.names)

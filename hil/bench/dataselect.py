@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from centre_agent.formats.entries import entries_of
 from centre_agent.home import Home, create_home
 from centre_agent.store.archive.bulk import append_records
-from centre_agent.store.ring import entries_of
 from hil.agents import Agent
 from hil.bench.win import network
 from hil.report import table, verdict

@@ -76,7 +76,7 @@ def measure(ground: Path, channels: int, seconds: int, *, kill: bool = False) ->
         to = [f"127.0.0.1:{receiver.getsockname()[1]}" for receiver in traffic.receivers]
         (centre.home / "centre.toml").write_text(
             f'win = {{port = [{{listen = "0"}}], files = [{{path = "raw"}}]}}\n'
-            f"route = [{{to = {to}}}]\ndetect.live = false\n"
+            f"route = [{{to = {to}}}]\n"
         )
         centre.run("import", "-", input=traffic.network.table())
         with centre.running() as process:

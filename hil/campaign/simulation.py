@@ -14,7 +14,6 @@ from random import Random
 from sqlalchemy import event, select
 from sqlalchemy.orm import Session
 
-from centre_agent.archiver import look_after
 from centre_agent.config.feeds import FolderFeed
 from centre_agent.dialup.calllog import DONE
 from centre_agent.dialup.pulls import queue_pulls
@@ -22,6 +21,7 @@ from centre_agent.dialup.repair import queue_repairs
 from centre_agent.feeds.folder import Folder
 from centre_agent.mail.courier import send_mail
 from centre_agent.mail.outbox import MAIL
+from centre_agent.service.running import look_after
 from centre_agent.store.schema import Call
 from hil import network
 from hil.campaign import harm

@@ -21,6 +21,7 @@ PARTS = (
     "win",
     "relay",
     "ceiling",
+    "streams",
     "dataselect",
     "catalogue",
     "watch",
@@ -79,6 +80,7 @@ def run(args: argparse.Namespace) -> int:
         site,
         source,
         station,
+        streams,
         watch,
         win,
     )
@@ -114,6 +116,7 @@ def run(args: argparse.Namespace) -> int:
         "win": lambda: win.run(ground),
         "relay": lambda: relay.run(ground, args.minutes),
         "ceiling": lambda: relay.run_ceiling(ground),
+        "streams": streams.run,
         "dataselect": lambda: dataselect.run(ground),
         "catalogue": lambda: catalogue.run(args.data, sets),
         "watch": lambda: watch.run(ground),

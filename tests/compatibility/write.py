@@ -58,7 +58,7 @@ def write(folder):
         with Home(made / "centre") as home:
             with home.engine.connect() as connection:
                 connection.exec_driver_sql("VACUUM")  # old rows name the host
-            centre = Centre(home.places, home.engine, home.archive, home.ring)
+            centre = Centre(home.places, home.engine, home.archive, home.archiver)
             take(centre, made, now).path.rename(made / "backup")
         (made / "settings").mkdir()
         for name in ("station", "centre", "rig"):

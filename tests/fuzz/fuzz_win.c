@@ -29,21 +29,36 @@ static void pack(const uint8_t *data, size_t size, sd_win_block *blocks, size_t 
 {
     static int32_t scratch[SD_PACK_MOST + SD_PACK_MAX_RATE];
     sd_pack_channel channel = {.rate = blocks->rate};
+    const double now = 0;
     size_t given = 0, packed = 0;
     const size_t room = 2 + (SD_PACK_MOST + blocks->rate) / SD_PACK_LEAST;
     sd_pack_entry *entries = malloc(room * sizeof *entries);
     for (size_t i = 0; i <= count; i++) {
         uint8_t fate;
         int64_t made = i < count
-            ? sd_pack_feed(&channel, 1, data, size, &blocks[i], 1, INT64_MAX, 0, &fate, scratch, entries)
+            ? sd_pack_feed(&channel, 1, data, size, &blocks[i], 1, INT64_MAX, &now, now, &fate, scratch, entries)
             : (int64_t)sd_pack_flush(&channel, 1, 0, 0, entries);
         assert(i < count || made <= 1);
         given += i < count && made >= 0 ? channel.rate : 0;
-        while (made-- > 0)
-            packed += (size_t)(entries[made].record[30] << 8 | entries[made].record[31]);
+        for (int32_t length; made-- > 0;)
+            packed += sd_pack_decode(&entries[made], 1, scratch, &length);
     }
     assert(packed == given);
+    const int64_t alone = sd_pack_each(&channel, 1, data, size, blocks, 1, scratch, entries);
+    assert(alone <= 1 + channel.rate / SD_PACK_LEAST);
     free(entries);
+}
+
+/* As a record from a SeedLink server. Half get a blockette 1000 that says Steim-2. */
+static void unpack(const uint8_t *input, size_t size)
+{
+    sd_pack_entry *entry = calloc(1, sizeof *entry);
+    int32_t length, *samples = malloc(SD_PACK_MOST * sizeof *samples);
+    memcpy(entry->record, input, size < sizeof entry->record ? size : sizeof entry->record);
+    if (input[0] & 16)
+        memcpy(entry->record + 46, (uint8_t[]){0, 48, 3, 232, 0, 0, 11, 1}, 8);
+    assert(sd_pack_decode(entry, 1, samples, &length) == (size_t)length);
+    free(samples), free(entry);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *input, size_t size)
@@ -58,6 +73,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *input, size_t size)
     static const size_t FROM[] = {4, 0, 2, 0}, TO[] = {10, 12, 8, 6};
     if (size < 14)
         return 0;
+    unpack(input, size);
     const int form = input[0] % 4;
     size--;
     uint8_t *data = memcpy(malloc(size), input + 1, size);

@@ -13,6 +13,7 @@ import pytest
 from centre_agent.config.win import WinPort, WinSettings
 from centre_agent.formats.win import traces_of
 from centre_agent.home import Home
+from centre_agent.live.log import PACKED, Kind, LiveLog
 from centre_agent.relay import sockets
 from centre_agent.relay.inlet import Inlet
 from centre_agent.relay.packets import channel_request
@@ -97,10 +98,10 @@ def test_a_faulty_line_a_late_second_and_a_sigkill_leave_the_archive_exact(stack
         sender.faults = 0
         play(sender, [7, *range(30, 35)])
         receiver.wait_for(35 * 30)
-        size = len(NETWORK.second(NOW).data)
+        log = LiveLog(agent.home / "ring")
         wait_until(
-            lambda: sum(p.stat().st_size for p in agent.home.glob("journal/*")) > 35 * size,
-            "the journal",
+            lambda: sum(len(p.entries) for p in log.cursor([Kind.DRAFT], 0).pages()) == 35 * 30,
+            "the drafts",
         )
         for each in family(process.pid):
             os.kill(each, signal.SIGKILL)
@@ -116,7 +117,7 @@ def test_a_faulty_line_a_late_second_and_a_sigkill_leave_the_archive_exact(stack
         obspy.read(agent.home / "raw/26010109.00", "WIN")[3].data, NETWORK.samples(3, NOW + 20, 20)
     )
     assert (agent.home / "raw/LATEST").read_text() == "26010108.59\n"
-    assert list(agent.home.glob("journal/*")) == []
+    assert log.bookmark(PACKED) is None
     assert "all sound" in agent.run("archive", "check")
 
 

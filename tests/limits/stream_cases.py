@@ -130,7 +130,7 @@ def test_our_seedlink_client_gives_up_on_rubbish_but_not_on_noise_between_packet
 def test_a_seedlink_source_keeps_its_known_streams_when_new_ones_never_end(tmp_path, monkeypatch):
     monkeypatch.setattr(source, "_MOST_STREAMS", 10)
     with open_home(tmp_path, "seedlink.ring_mb = 20", sites={}) as home:
-        home.ring.create()
+        home.live_log.create()
         taker = source.Source(home, SeedLinkSource("127.0.0.1:1"))
         records = [*(record(f"XX.S{n}..HHZ") for n in range(50)), record("XX.S0..HHZ", START)]
         taker._store([Packet(*each) for each in enumerate(records)], 3, source.Held(home))
@@ -143,7 +143,7 @@ def test_a_seedlink_source_starts_afresh_when_it_has_too_much_to_remember(tmp_pa
     packets = (packet_v3(n, record("XX.A..HHZ", T0 + n * SECOND)) for n in range(20))
     near, far = socket.socketpair()
     with near, far, open_home(tmp_path, "seedlink.ring_mb = 20", sites={}) as home:
-        home.ring.create()
+        home.live_log.create()
         far.sendall(GREETED + b"".join(packets))
         far.shutdown(socket.SHUT_WR)
         taker = source.Source(home, SeedLinkSource("127.0.0.1:1"))

@@ -12,12 +12,12 @@ import numpy as np
 from sqlalchemy import bindparam, insert, select, update
 from sqlalchemy.orm import Session
 
+from centre_agent.formats.entries import codes_of
 from centre_agent.store.archive import Archive
 from centre_agent.store.archive.dayfile import MAX_EXTENT
 from centre_agent.store.archive.index import merged
 from centre_agent.store.archive.sds import ROUNDING, day_path
 from centre_agent.store.archive.stamps import parse_stamp, stamp_of
-from centre_agent.store.ring import codes_of
 from centre_agent.store.schema import Extent, IndexedFile
 from native.win_pack import Entries
 from protocol.errors import describe_error

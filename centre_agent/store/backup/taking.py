@@ -1,7 +1,7 @@
 """Takes a backup while the centre runs.
 
-Samples go from the ring to the archive, and the database hears of them last. They are copied in
-the opposite sense: database, ring, archive. Whatever one of these counts on is thus in the next.
+Samples go from the live log to the archive, and the database hears of them last. They are copied in
+the order database, log, archive. Whatever one of these counts on is thus in the next.
 """
 
 import hashlib
@@ -11,7 +11,7 @@ import stat
 from collections.abc import Iterator
 from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from sqlalchemy import Connection, Engine, select
 
@@ -23,7 +23,6 @@ from centre_agent.store.backup import files, manifest, tables
 from centre_agent.store.backup.manifest import DATABASE, HOME, LIVE, Entry, Manifest
 from centre_agent.store.database import open_database, revisions
 from centre_agent.store.places import MARK, SHARED, Places
-from centre_agent.store.ring import ARCHIVER, Origin, Ring, is_whole
 from centre_agent.store.schema import IndexedFile
 from protocol.errors import FormatError, SeisdialError, UsageError
 from protocol.host.files import locked, make_folder, sync_folder
@@ -38,11 +37,15 @@ _ARCHIVE = f"{manifest.SHARED}/archive/"
 _INDEXED = select(IndexedFile.stream, IndexedFile.day).where(IndexedFile.stamp != "")
 
 
+class _Backlog(Protocol):
+    def unarchived(self) -> Iterator[bytes]: ...
+
+
 class Centre(NamedTuple):
     places: Places
     engine: Engine
     archive: Archive
-    ring: Ring
+    ring: _Backlog  # the live records that the archive may lack
 
 
 class Taken(NamedTuple):
@@ -206,11 +209,9 @@ class _Writer:
         self._enter(DATABASE)
 
     def _add_live(self) -> None:
-        ring, path = self._centre.ring, self._draft / LIVE
-        with path.open("wb", 0) as file:
-            for entries in ring.since(ring.position(ARCHIVER) or 0):
-                waiting = entries[is_whole(entries) & (entries["origin"] != Origin.CALL)]
-                files.write(file, waiting["record"].tobytes(), path)
+        with (path := self._draft / LIVE).open("wb", 0) as file:
+            for records in self._centre.ring.unarchived():
+                files.write(file, records, path)
         self._enter(LIVE)
 
     def _enter(self, name: str) -> None:

@@ -12,11 +12,11 @@ from obspy.clients.seedlink.basic_client import Client as BasicClient
 from obspy.clients.seedlink.easyseedlink import EasySeedLinkClient
 from seedlink_client import Protocol, SeedLink
 
-from centre_agent.archiver import Archiver
 from centre_agent.config.serving import SeedLinkSource
+from centre_agent.formats.entries import entries_of
+from centre_agent.live.log import FINAL, FIRST, Provenance
 from centre_agent.seedlink.server import Server
 from centre_agent.seedlink.source import Source
-from centre_agent.store.ring import FIRST, Origin, entries_of
 from hil.agents import free_port, wait_until
 from protocol.errors import CallError
 from protocol.host.tasks import Tasks
@@ -37,7 +37,7 @@ VERSIONS = pytest.mark.parametrize("protocol", [Protocol.V3, Protocol.V4])
 class Centre:
     def __init__(self, stack, path):
         self.home = stack.enter_context(open_home(path, clock=Clock(T0 + DAY), sites={}))
-        self.home.ring.create()
+        self.home.live_log.create()
         self.port, self._stack = free_port(), stack
         self.serve()
 
@@ -49,7 +49,7 @@ class Centre:
         self._stack.callback(self.stop)
 
     def live(self, *segments):
-        self.home.ring.append(entries_of(segments), Origin.WIN)
+        self.home.live_log.append(entries_of(segments), Provenance.WIN)
 
     def take_from(self, other, **settings):
         source = Source(self.home, SeedLinkSource(f"127.0.0.1:{other.port}", **settings))
@@ -57,7 +57,8 @@ class Centre:
         return source, tasks
 
     def samples(self):
-        records = b"".join(entries["record"].tobytes() for entries in self.home.ring.since(0))
+        pages = self.home.live_log.cursor(FINAL, 0).pages()
+        records = b"".join(page.entries["record"].tobytes() for page in pages)
         return sum(map(len, obspy.read(io.BytesIO(records)))) if records else 0
 
 
@@ -75,7 +76,7 @@ def test_obspy_gets_a_window_that_is_partly_archived_and_partly_not(make):
     centre = make()
     centre.home.archive.add([Z.slice(0, 10_000), OTHER])
     centre.live(Z.slice(10_000, 20_000), N)
-    Archiver(centre.home).drain()
+    centre.home.archiver.drain()
     centre.live(Z.slice(20_000, 25_000))
     centre.home.archive.add([Z.slice(20_000, 25_000)])  # as if the archiver had just been there
     centre.live(Z.slice(25_000))
@@ -161,7 +162,7 @@ def test_windows_wildcards_and_info_for_earthscopes_client(make, protocol):
 def test_a_client_that_does_not_read_costs_only_itself(make):
     centre, lots = make(), entries_of([Z])
     for _ in range(300):
-        centre.home.ring.append(lots, Origin.WIN)
+        centre.home.live_log.append(lots, Provenance.WIN)
     with socket.create_connection(("127.0.0.1", centre.port)) as stuck:
         stuck.sendall(b"DATA 000001\r")
         centre.live(OTHER)
@@ -188,7 +189,7 @@ def test_our_client_backfills_resumes_and_does_not_loop(make, version):
     wait_until(lambda: a.samples() >= 59_000, "the other way")
     assert echo.counts["records"] == len(entries_of([OTHER]))
     for centre in (a, b):
-        Archiver(centre.home).drain()
+        centre.home.archiver.drain()
         for true in (Z, N, OTHER):
             assert np.array_equal(
                 centre.home.archive.read(true.stream, ALL_TIME)[0].samples, true.samples

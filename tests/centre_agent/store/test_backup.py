@@ -15,7 +15,9 @@ from sqlalchemy import Pool, delete, event, select
 
 from centre_agent.cli import main
 from centre_agent.dialup.ledger import Ledger
+from centre_agent.formats.entries import entries_of
 from centre_agent.home import Home
+from centre_agent.live.log import Provenance
 from centre_agent.store import jobs
 from centre_agent.store.archive import upkeep
 from centre_agent.store.archive.dayfile import DayFile
@@ -24,7 +26,6 @@ from centre_agent.store.backup.restoring import restore
 from centre_agent.store.backup.settings import with_values
 from centre_agent.store.backup.taking import Centre, take
 from centre_agent.store.places import SHARED
-from centre_agent.store.ring import Origin, entries_of
 from centre_agent.store.schema import Base, Call, Job, Receipt, StationQueue, TriggerRow, Worker
 from hil.line import LineSettings
 from hil.pair import Pair
@@ -56,7 +57,7 @@ def command(tmp_path, monkeypatch, capsys):
 
 
 def back_up(home, folder, now=T0):
-    return take(Centre(home.places, home.engine, home.archive, home.ring), folder, now).path
+    return take(Centre(home.places, home.engine, home.archive, home.archiver), folder, now).path
 
 
 def archived(home):
@@ -107,7 +108,7 @@ def test_what_the_restored_database_holds_is_in_the_restored_archive(
             Ledger(home.archive, home.engine).enter(Chunk.encode([part(number)], fold=0)[0])
             home.archive.tidy()
         else:
-            home.ring.append(entries_of([part(number)]), Origin.SEEDLINK)
+            home.live_log.append(entries_of([part(number)]), Provenance.SEEDLINK)
         with jobs.writing(home.engine) as session:
             jobs.post(session, "held", str(number), T0)
             jobs.remember(session, "last", number)
@@ -133,7 +134,7 @@ def test_what_the_restored_database_holds_is_in_the_restored_archive(
 
     turns, done, steps = queue.Queue(), threading.Semaphore(0), count()
     with open_home(tmp_path / "old", database) as home, ThreadPoolExecutor() as pool:
-        home.ring.create()
+        home.live_log.create()
         for number in range(6):
             write(number)
         with monkeypatch.context() as patch:

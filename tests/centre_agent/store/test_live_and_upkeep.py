@@ -6,11 +6,10 @@ import obspy
 import pytest
 
 from centre_agent.config.serving import ArchiveSettings, Retention
-from centre_agent.store import ring
+from centre_agent.formats.entries import entries_of
 from centre_agent.store.archive import bulk, dayfile, upkeep
 from centre_agent.store.archive.bulk import append_records
 from centre_agent.store.archive.sds import day_path
-from centre_agent.store.ring import ARCHIVER, FIRST, Origin, Ring, entries_of, is_whole
 from protocol.spans import ALL_TIME
 from protocol.times import DAY, SECOND
 from tests.support import T0, noise, segment
@@ -111,25 +110,3 @@ def test_retention_by_age_and_by_free_space(home, monkeypatch):
         list(upkeep.prune(home.archive, ArchiveSettings(1), now))
         assert " ".join(days()) == left
     assert {span.start for span in home.archive.index.extents().values()} == {T0 + 4 * DAY}
-
-
-def test_the_ring_keeps_what_is_not_archived_and_never_gives_a_number_twice(tmp_path, monkeypatch):
-    monkeypatch.setattr(ring, "_PER_FILE", 100)
-    monkeypatch.setattr(ring, "_BOOT", boot := tmp_path / "boot_id")
-    (store := Ring(tmp_path / "ring")).create()
-    store.append(ENTRIES[:250].copy(), Origin.WIN)
-    assert (
-        np.concatenate(list(store.since(0)))["record"].tobytes()
-        == ENTRIES[:250]["record"].tobytes()
-    )
-    for archived, oldest in ((0, 0), (150, 100), (250, 200)):
-        store.advance(ARCHIVER, FIRST + archived)
-        store.trim(1)
-        assert store.bounds() == range(FIRST + oldest, FIRST + 250)
-
-    (path,) = tmp_path.glob("ring/*.ring1")
-    path.write_bytes(path.read_bytes()[: 10 * 544 - 100] + bytes(300))  # as a power cut leaves it
-    boot.write_text("another")
-    Ring(tmp_path / "ring").append(ENTRIES[:1].copy(), Origin.CALL)
-    assert is_whole(store.read(0, 99)[1]).tolist() == [True] * 9 + [False]
-    assert store.read(FIRST + 210, 99)[0] == FIRST + 300

@@ -12,11 +12,13 @@ from centre_agent.dialup import queue
 from centre_agent.dialup.directory import Directory
 from centre_agent.events import findings
 from centre_agent.events.relocation import Relocator
-from centre_agent.relay.journal import Journal
+from centre_agent.formats.entries import entries_of
+from centre_agent.live.log import Provenance
+from centre_agent.relay.channels import Channels
+from centre_agent.relay.recorder import Recorder
 from centre_agent.store import jobs, setup
 from centre_agent.store.catalogue import readings, triggers
 from centre_agent.store.jobs import State
-from centre_agent.store.ring import Origin, entries_of
 from centre_agent.store.schema import Dialup, Job, TriggerRow
 from centre_agent.watch import peers, windows
 from centre_agent.watch.live import Detector
@@ -46,22 +48,25 @@ def make(path):
     home.win_files().import_table(SceneNetwork.of(SCENE).table().encode(), T0 - 9 * SECOND)
     setup.import_table(home.engine, MODEL.encode())
     Directory(home).add(Dialup(station="XX.S0009", number="1"), bytes(32))
-    home.ring.create()
+    home.live_log.create()
     return home
 
 
 def play(home, by_win):
     """Returns when the first location came."""
-    detector, journal, first = Detector(home), Journal(home.path / "journal", home.ring, 99), None
+    channels, first = Channels({"XX": home.win_channels.numbering()}), None
+    detector, recorder = Detector(home), Recorder(home, channels, lambda ordered: None)
     for second in range(1, 130):
         home.clock.time = T0 + second * SECOND
         if second <= SCENE.seconds and by_win:
             blocks = win.make_blocks(T0 // SECOND + second - 1, range(27), 100)
             samples = SCENE.ground[:27, 100 * second - 100 : 100 * second]
-            journal.write("XX", Batch.encode(blocks, samples), second)
+            recorder.put("XX", channels.name("XX", Batch.encode(blocks, samples)))
+            recorder.step()
         elif second <= SCENE.seconds and second % 3 == 0:
-            home.ring.append(
-                entries_of(s.slice(100 * second - 300, 100 * second) for s in LIVE), Origin.SEEDLINK
+            home.live_log.append(
+                entries_of(s.slice(100 * second - 300, 100 * second) for s in LIVE),
+                Provenance.SEEDLINK,
             )
         detector.step(second)
         detector.locate(second)
