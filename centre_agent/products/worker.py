@@ -16,6 +16,7 @@ from typing import Any
 from centre_agent.home import Home
 from centre_agent.products.product import Product, ProductError
 from protocol.errors import SeisdialError, describe_error
+from protocol.host._replies import open_replies
 from protocol.host.logs import log_to_stderr
 from protocol.host.start import preload
 
@@ -30,8 +31,7 @@ def main(path: str, seconds: str, *modules: str) -> None:
         resource.setrlimit(resource.RLIMIT_DATA, (_MOST_MEMORY, _MOST_MEMORY))
     with suppress(OSError):  # when memory runs out, this is the one to go
         Path("/proc/self/oom_score_adj").write_text("800")
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a library prints
+    replies = open_replies()
     log_to_stderr(verbose=False)
     preload(*modules)
     with Home(Path(path)) as home, suppress(EOFError, BrokenPipeError, KeyboardInterrupt):

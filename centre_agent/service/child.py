@@ -1,6 +1,6 @@
 """The parts of `run` that have processes of their own, so that none can slow or crash another.
 
-A child reports in lines of JSON on its standard output, and stops when its standard input closes:
+A child reports in lines of JSON on a pipe of its own, and stops when its standard input closes:
 as it does if the parent is killed.
 """
 
@@ -18,6 +18,7 @@ from typing import Any, Protocol
 
 from centre_agent.home import Home
 from protocol.errors import SeisdialError, describe_error
+from protocol.host._replies import open_replies, start_child
 from protocol.host.backoff import Backoff
 from protocol.host.files import locked
 from protocol.host.logs import log_to_stderr
@@ -90,10 +91,7 @@ class Child:
             filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")])
         )
         environment = os.environ | {"PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"}
-        pipe = subprocess.PIPE
-        return subprocess.Popen(
-            self._command, stdin=pipe, stdout=pipe, env=environment, process_group=0
-        )
+        return start_child(self._command, environment, process_group=0)
 
     def _end(self) -> int:
         with suppress(subprocess.TimeoutExpired):
@@ -122,21 +120,20 @@ def _make(home: Home, part: str, address: str) -> Part:
     return WebServer(home, address)
 
 
-def _say(**report: object) -> None:
-    with suppress(OSError):
-        os.write(sys.stdout.fileno(), json.dumps(report).encode() + b"\n")
-
-
 def main(path: str, name: str, address: str, verbose: str) -> None:
+    def say(**report: object) -> None:
+        with suppress(OSError):
+            os.write(replies.fileno(), json.dumps(report).encode() + b"\n")
+
     def watch_parent() -> None:
         os.read(sys.stdin.fileno(), 1)
         stopped.set()
 
     def keep_reporting() -> None:
         while not stopped.wait(_REPORT_SECONDS):
-            _say(troubles=part.troubles(), counts=part.counts())
+            say(troubles=part.troubles(), counts=part.counts())
 
-    stopped = threading.Event()
+    replies, stopped = open_replies(), threading.Event()
     log_to_stderr(bool(verbose))
     signal.signal(signal.SIGTERM, lambda *_: stopped.set())
     threading.Thread(target=watch_parent, daemon=True).start()
@@ -147,8 +144,8 @@ def main(path: str, name: str, address: str, verbose: str) -> None:
             part = _make(home, name, address)
             gc.freeze()  # or each full collection would stop it for a tenth of a second
             gc.enable()
-            _say()
+            say()
             threading.Thread(target=keep_reporting, daemon=True).start()
             part.run(stopped)
     except (SeisdialError, OSError) as error:
-        _say(error=describe_error(error), status=getattr(error, "exit_status", 1))
+        say(error=describe_error(error), status=getattr(error, "exit_status", 1))

@@ -17,6 +17,7 @@ from centre_agent.home import Home
 from centre_agent.products.product import Product, ProductError
 from centre_agent.web.wire import RequestError, busy
 from protocol.errors import SeisdialError
+from protocol.host._replies import start_child
 from protocol.host.start import command_for
 
 log = logging.getLogger(__name__)
@@ -146,10 +147,7 @@ class _Worker:
     def start(self) -> "subprocess.Popen[bytes]":
         if self._process is None or self._process.poll() is not None:
             self.stop()
-            pipe, environment = subprocess.PIPE, os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-            self._process = subprocess.Popen(
-                self._command, stdin=pipe, stdout=pipe, env=environment
-            )
+            self._process = start_child(self._command, os.environ | {"OPENBLAS_NUM_THREADS": "1"})
             self._made = 0
         return self._process
 
