@@ -85,6 +85,7 @@ NAMES = {
     "store.catalogue:Quake": "store.catalogue:EventSummary",
     "store.chores:Chore": "store.jobs.runner:ClaimedJob",
     "store.chores:Chores": "store.jobs.runner:JobRunner",
+    "store.dayfile:MAX_EXTENT": "store.archive._extents:MAX_EXTENT",
     "store.dossiers:dossiers": "store.catalogue.details:event_details",
     "store.ring:ARCHIVER": "live.log:ARCHIVED",
     "store.ring:Origin": "live.log:Provenance",

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(required=True, metavar="ACTION")
     check = add_action(actions, "check", "decode every record, and change nothing")
-    rebuild = add_action(actions, "rebuild", "index the files anew, mend and sort them")
+    rebuild = add_action(actions, "rebuild", "index the files anew, mend, sort and pack them")
     rebuild.add_argument(
         "--changed", action="store_true", help="only those that are new or changed"
     )

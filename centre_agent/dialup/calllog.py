@@ -9,6 +9,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from centre_agent.dialup.collector import Collector
+from centre_agent.dialup.directory import Directory
 from centre_agent.home import Home
 from centre_agent.store.jobs.workers import UNDER_WAY
 from centre_agent.store.schema import Call
@@ -51,10 +52,15 @@ class CallRecord:
         write = partial(self._write, outcome, seconds, samples)
         try:
             self._home.presence.owe(write)
-            self._home.archive.tidy(f"{self._row.station}.*")
+            if not self._is_live():  # whose files are put in order when their day is over
+                self._home.archive.tidy(f"{self._row.station}.*")
         except (OSError, SeisdialError):
             if not failure:  # else this is the same full disk, and must not hide the cause
                 raise
+
+    def _is_live(self) -> bool:
+        has_streamed = self._collector is not None and self._collector.live
+        return has_streamed or self._row.station in Directory(self._home).live()
 
     def _write(self, outcome: str, seconds: float, samples: int) -> None:
         row = self._row

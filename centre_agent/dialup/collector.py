@@ -68,6 +68,7 @@ class Collector:
         self._number = 0
         self._errands = errands
         self.samples = 0
+        self.live = False  # whether the station streams in this call
         self.clock_check: ClockCheck | None = None
         self.health: dict[str, Any] = {}
         self.on_health: Callable[[], None] = lambda: None

@@ -62,7 +62,6 @@ class CallHandler(Collector):
         self._has_claim = False
         self.has_begun = False  # which it does once the station has proven its key
         self._look_at = self._heard_at = self._health_at = math.inf
-        self.live = False
 
     def close(self) -> None:
         """Give up a claim of its own."""
@@ -136,7 +135,6 @@ class CallHandler(Collector):
         self._take_jobs()
         if now >= self._health_at:
             self._health_at = now + _HEALTH_SECONDS
-            self._home.archive.tidy(f"{self.station}.*")
             self.add(PendingRequest(AskClock()))
             self.add(PendingRequest(AskStatus()))
         elif self.live and now - self._heard_at >= _QUIET_SECONDS:
@@ -166,9 +164,7 @@ class CallHandler(Collector):
             self._ask_for(Span(middle, window.end))
             self._ask_for(Span(window.start, middle))
         else:
-            self.add(
-                PendingRequest(fetch, then=lambda _: self._home.archive.tidy(f"{self.station}.*"))
-            )
+            self.add(PendingRequest(fetch))
 
     def _noticed(self, errand: PendingRequest) -> None:
         if isinstance(errand.answer, Notices):

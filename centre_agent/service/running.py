@@ -33,6 +33,7 @@ from centre_agent.seedlink.source import Source
 from centre_agent.service.child import Child
 from centre_agent.store import jobs
 from centre_agent.store.archive import upkeep
+from centre_agent.store.archive.repacking import Repacker
 from centre_agent.store.catalogue.tensors import TENSOR
 from centre_agent.store.jobs.runner import ClaimedJob
 from centre_agent.watch import peers, windows
@@ -211,5 +212,6 @@ def _routines(home: Home) -> Iterator[Routine]:
     yield Routine("raising alarms", partial(raise_alarms, home), 30)
     yield Routine("looking for gaps", partial(queue_repairs, home), 900)
     yield Routine("looking after the archive", partial(look_after, home), 600)
+    yield Routine("repacking day files", Repacker(home.archive, home.clock).step, 0.5)
     yield Routine("pruning the queue", lambda: jobs.prune(home.engine, home.clock()), 3600)
     yield Routine("archiving live data", home.archiver.step, 1)

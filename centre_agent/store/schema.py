@@ -41,6 +41,7 @@ class IndexedFile(Base):
 
     __tablename__ = "indexed_file"
     __table_args__ = (UniqueConstraint("stream", "day"),)
+    PACKED = -1  # the `tail` of a file whose records are full, until the file next changes
 
     id: Mapped[Id]
     stream: Mapped[str]

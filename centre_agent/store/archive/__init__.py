@@ -12,7 +12,8 @@ from pathlib import Path
 from sqlalchemy import Engine, select
 from sqlalchemy.orm import Session
 
-from centre_agent.store.archive.dayfile import DayFile, own_records
+from centre_agent.store.archive._extents import own_records
+from centre_agent.store.archive.dayfile import DayFile
 from centre_agent.store.archive.index import Index
 from centre_agent.store.archive.sds import (
     ROUNDING,

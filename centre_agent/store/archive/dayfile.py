@@ -1,22 +1,39 @@
-"""One day file and its rows in the index. The file is the truth, and is always written first."""
+"""The only writer of day files, and of their rows in the index.
+
+The file is the truth: it is written and synced first, and the index hears of it afterwards.
+"""
 
 import hashlib
 import logging
 import os
 import zlib
 from collections.abc import Iterable
-from itertools import pairwise
 from pathlib import Path
 from typing import BinaryIO
 
-from sqlalchemy import Select, delete, select
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from centre_agent.store.archive import _rows
+from centre_agent.store.archive._extents import (
+    Layout,
+    Place,
+    extents_of,
+    in_time_order,
+    joined,
+    own_records,
+)
 from centre_agent.store.archive.index import merged
 from centre_agent.store.archive.sds import day_path
-from centre_agent.store.archive.stamps import parse_stamp, stamp_of
+from centre_agent.store.archive.stamps import parse_stamp, stamp_from, stamp_of
 from centre_agent.store.schema import Extent, IndexedFile
-from protocol.host.files import append_durably, make_folder, sync_folder, write_atomically
+from protocol.errors import describe_error
+from protocol.host.files import (
+    append_durably,
+    make_folder,
+    sync_files,
+    write_atomically,
+)
 from protocol.mseed import RECORD_LENGTH, Damage, Record, scan_records
 from protocol.segment import Segment
 from protocol.spans import ALL_TIME, Span, SpanSet
@@ -26,27 +43,38 @@ from protocol.times import DAY, MICROSECOND
 
 log = logging.getLogger(__name__)
 
-MAX_EXTENT = 2**16  # bytes: the most that is decoded in vain at either end of a window
+_FAULTS_OF_ONE_FILE = PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError
 
 
 class DayFile:
-    """Valid while the archive's lock is held. Opening it brings the index in line with the file."""
+    """Valid while the archive's lock is held. To `mend` is to bring the index in line with it."""
 
     def __init__(
-        self, session: Session, root: Path, damaged: Path, stream: StreamId, day: int, mend: bool
+        self,
+        session: Session,
+        root: Path,
+        damaged: Path,
+        stream: StreamId,
+        day: int,
+        mend: bool,
+        *,
+        _row: _rows.FileRow | None = None,
     ) -> None:
         self._session, self._damaged, self._stream = session, damaged, stream
         self._path = day_path(root, stream, day)
-        row = session.scalar(select(IndexedFile).filter_by(stream=str(stream), day=day))
-        self._row = row or IndexedFile(stream=str(stream), day=day, stamp="", in_order=True)
-        self._day = day
+        self._row = _row or _rows.load(session, [(str(stream), day)])[str(stream), day]
         if mend and self._row.stamp != stamp_of(self._path) and not self._index_growth():
             self.reindex()
 
     def extents(self, span: Span = ALL_TIME) -> list[Extent]:
         """Those that overlap `span`, in time order."""
-        query = self._select().where(Extent.start < span.end, Extent.end > span.start)
-        return list(self._session.scalars(query.order_by(Extent.start, Extent.offset)))
+        query = (
+            select(Extent)
+            .where(Extent.file_id == self._row.id, Extent.start < span.end, Extent.end > span.start)
+            .order_by(Extent.start, Extent.offset)
+            .execution_options(populate_existing=True)  # they are saved past the session
+        )
+        return list(self._session.scalars(query))
 
     def read(self, spans: SpanSet) -> list[list[Segment]]:
         """The records of each extent that overlaps `spans`."""
@@ -64,20 +92,16 @@ class DayFile:
         return runs
 
     def open(self) -> BinaryIO:
-        """Its extents hold for this handle, even once the lock is let go."""
+        """Open the file to read. Its extents hold for this handle, even once the lock is let go."""
         return self._path.open("rb")
 
     def append(self, data: bytes) -> None:
-        size = self._path.stat().st_size if self._row.stamp else 0
-        added = self._extents_of(scan_records(data), size)
-        if self._is_out_of_order(added):
-            self._row.in_order = False
-            self._session.commit()  # first, so that `tidy` finds the file after a kill
-        make_folder(self._path.parent)
-        append_durably(self._path, data)
-        self._extend(added)
+        """Add records to the end, durably. On an error, none of them stays."""
+        layout = Layout(data, extents_of(self._stream, scan_records(data)))
+        append_to_all(self._session, [(self, layout)])
 
     def faults(self) -> list[str]:
+        """Decode every record, and list what is wrong with the file or its index."""
         if not self._path.exists():
             return ["it is in the index, but gone"]
         items = list(scan_records(self._path.read_bytes()))
@@ -85,10 +109,10 @@ class DayFile:
         segments = [item.segment for item in items if isinstance(item, Record) and item.segment]
         if strays := {str(s.stream) for s in segments if s.stream != self._stream}:
             found.append(f"it has records of {', '.join(sorted(strays))}")
-        today = Span(self._day * DAY, (self._day + 1) * DAY)
+        today = Span(self._row.day * DAY, (self._row.day + 1) * DAY)
         if count := sum(not segment.span.overlaps(today) for segment in segments):
             found.append(f"{counted(count, 'record')} of another day")
-        actual = merged((e.start, e.end, e.rate) for e in self._extents_of(items, 0))
+        actual = merged((e.start, e.end, e.rate) for e in extents_of(self._stream, items))
         if self._row.stamp != stamp_of(self._path) or not _agree(actual, self._row.spans):
             found.append(
                 "the index does not match it" if self._row.stamp else "it is not in the index"
@@ -97,25 +121,79 @@ class DayFile:
 
     def tidy(self) -> None:
         """Put the records in time order, unchanged. Logs and other streams' records go last."""
-        if self._row.in_order:
-            return
-        data = self._path.read_bytes()
-        places = [(extent.offset, extent.offset + extent.length) for extent in self.extents()]
-        places += SpanSet(places).gaps((0, len(data)))
-        write_atomically(self._path, b"".join(data[start:stop] for start, stop in places))
-        moved, offset = [], 0
-        for old in self.extents():
-            moved.append(_moved(old, offset))
-            offset += old.length
-        self._replace(_joined(moved))
+        if not self._row.in_order:
+            places = [Place(*(getattr(e, name) for name in Place._fields)) for e in self.extents()]
+            data, extents = in_time_order(Layout(self._path.read_bytes(), places))
+            write_atomically(self._path, data)
+            self._index_anew(extents)
 
     def reindex(self) -> None:
+        """Index the file from its records, and move its unreadable bytes to the damaged folder."""
         items = self._scan_and_mend() if self._path.exists() else []
         if self._path.exists():
-            with self._path.open("rb") as file:
-                os.fsync(file.fileno())  # its writer may have died before it could
-            sync_folder(self._path.parent)
-        self._replace(self._extents_of(items, 0))
+            sync_files([self._path])  # its writer may have died before it could
+        self._index_anew(extents_of(self._stream, items))
+
+    def replace(self, handle: BinaryIO, old: bytes, new: Layout) -> bool:
+        """Put `new` in place of the file's beginning, `old`, which was read through `handle`.
+
+        The lock may have been let go since. What has been appended meanwhile is kept. Returns
+        False, and changes nothing, if the file has changed in any other way.
+        """
+        if stamp_from(os.fstat(handle.fileno())) != stamp_of(self._path):
+            return False
+        if _tail(handle, len(old)) != zlib.crc32(old[-RECORD_LENGTH:]):
+            return False
+        items = list(scan_records(gained := handle.read()))
+        if any(isinstance(item, Damage) for item in items):
+            return False
+        if new.data is old:
+            sync_files([self._path])
+        else:
+            write_atomically(self._path, new.data + gained)
+        self._index_anew(joined([*new.extents, *extents_of(self._stream, items, len(new.data))]))
+        return True
+
+    def mark_packed(self, size: int) -> None:
+        """Note that packing gains nothing more, unless the file has grown beyond `size`."""
+        if self._row.stamp and parse_stamp(self._row.stamp).size == size:
+            self._row.tail = IndexedFile.PACKED
+            _rows.save(self._session, [(self._row, [])])
+
+    def remove(self) -> None:
+        _rows.remove(self._session, self._row)  # first: a file without a row is only indexed again
+        self._path.unlink(missing_ok=True)
+
+    def _write(self, layout: Layout) -> int:
+        """Append without a sync, and return the file's size before."""
+        if self._row.in_order and not self._row.stays_in_order(layout.extents):
+            self._row.in_order = False
+            _rows.save(self._session, [(self._row, [])])  # first, so `tidy` finds it after a kill
+        if not self._row.stamp:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+        with self._path.open("ab", buffering=0) as file:
+            size = file.tell()
+            try:
+                rest = memoryview(layout.data)
+                while rest:
+                    rest = rest[file.write(rest) :]
+            except OSError as error:
+                self._cut_to(size)
+                raise OSError(error.errno, error.strerror, str(self._path)) from error
+        return size
+
+    def _cut_to(self, size: int) -> None:
+        if size:
+            os.truncate(self._path, size)
+        else:
+            self._path.unlink()
+
+    def _set_aside(self, data: bytes, error: OSError) -> None:
+        aside = self._damaged / f"{self._path.name}.unwritten"
+        if not aside.exists():
+            log.error("%s; its records go to %s", describe_error(error), aside)
+        make_folder(self._damaged)
+        append_durably(aside, data)
 
     def _index_growth(self) -> bool:
         """After a kill between an append and its commit, only the end need be read."""
@@ -134,26 +212,8 @@ class DayFile:
             if any(isinstance(item, Damage) for item in items):
                 return False
             os.fsync(file.fileno())
-        added = self._extents_of(items, size)
-        self._row.in_order &= not self._is_out_of_order(added)
-        self._extend(added)
+        self._index(extents_of(self._stream, items, size))
         return True
-
-    def _last(self) -> list[Extent]:
-        return list(self._session.scalars(self._select().order_by(Extent.offset.desc()).limit(1)))
-
-    def _is_out_of_order(self, added: list[Extent]) -> bool:
-        return any(a.start > b.start for a, b in pairwise(self._last() + added))
-
-    def _extend(self, added: list[Extent]) -> None:
-        self._sum_up([*(self._row.spans or ()), *((e.start, e.end, e.rate) for e in added)])
-        self._save(_joined(self._last() + added))
-
-    def _sum_up(self, spans: Iterable[Iterable[float]]) -> None:
-        row = self._row
-        row.spans = merged(spans)
-        row.start = int(min((start for start, _, _ in row.spans), default=0))
-        row.end = int(max((end for _, end, _ in row.spans), default=0))
 
     def _scan_and_mend(self) -> list[Record | Damage]:
         """Move unreadable bytes out of the archive, since other readers would stop at them."""
@@ -174,40 +234,58 @@ class DayFile:
             self._path.unlink()
         return items
 
-    def _extents_of(self, items: Iterable[Record | Damage], base: int) -> list[Extent]:
-        return _joined(
-            _extent(base + record.offset, record.length, segment)
-            for record, segment in own_records(self._stream, items)
-        )
+    def _index_anew(self, extents: list[Place]) -> None:
+        _rows.clear(self._session, self._row)
+        self._index(extents)
 
-    def _replace(self, extents: list[Extent]) -> None:
-        self._session.execute(delete(Extent).filter_by(file_id=self._row.id))
-        self._row.in_order = all(a.start <= b.start for a, b in pairwise(extents))
-        self._sum_up((extent.start, extent.end, extent.rate) for extent in extents)
-        self._save(extents)
-
-    def _save(self, extents: list[Extent]) -> None:
+    def _index(self, added: list[Place]) -> None:
         self._row.stamp = stamp_of(self._path)
         if self._row.stamp:
             with self.open() as file:
                 self._row.tail = _tail(file, file.seek(0, os.SEEK_END))
-        self._session.add(self._row)
-        self._session.flush()
-        for extent in extents:
-            extent.file_id = self._row.id
-        self._session.add_all(extents)
-        self._session.commit()
-
-    def _select(self) -> Select[Extent]:
-        return select(Extent).filter_by(file_id=self._row.id)
+        _rows.save(self._session, [(self._row, added)])
 
 
-def own_records(stream: StreamId, items: Iterable[Record | Damage]) -> list[tuple[Record, Segment]]:
-    return [
-        (item, item.segment)
-        for item in items
-        if isinstance(item, Record) and item.segment and item.segment.stream == stream
-    ]
+def append_to_all(
+    session: Session, appends: Iterable[tuple[DayFile, Layout]], *, set_aside: bool = False
+) -> None:
+    """Append records to each file, with one sync and one commit for them all.
+
+    With `set_aside`, a file that cannot be written holds up no other: its records go to the
+    damaged folder.
+    """
+    sizes, changes = {}, []
+    for file, layout in appends:
+        try:
+            sizes[file] = file._write(layout)
+        except _FAULTS_OF_ONE_FILE as error:
+            if not set_aside:
+                raise
+            file._set_aside(layout.data, error)
+            continue
+        file._row.stamp = stamp_of(file._path)
+        file._row.tail = zlib.crc32(layout.data[-RECORD_LENGTH:])
+        changes.append((file._row, joined(layout.extents, sizes[file])))
+    _sync(sizes)
+    _rows.save(session, changes)
+
+
+def _sync(sizes: dict[DayFile, int]) -> None:
+    """Sync files that have grown from these sizes, or else cut them back.
+
+    A sync that has failed may pass the next time, with nothing written.
+    """
+    paths = [file._path for file in sizes]
+    try:
+        if len(paths) == 1 and all(sizes.values()):
+            with paths[0].open("rb") as handle:  # its folders are not new
+                os.fsync(handle.fileno())
+        else:
+            sync_files(paths)
+    except OSError as error:
+        for file, size in sizes.items():
+            file._cut_to(size)
+        raise OSError(error.errno, error.strerror, str(paths[0])) from error
 
 
 def _tail(file: BinaryIO, end: int) -> int:
@@ -219,39 +297,3 @@ def _agree(a: list[list[float]], b: list[list[float]]) -> bool:
     """To within what a record's time is rounded by."""
     edges = (abs(x[n] - y[n]) for x, y in zip(a, b, strict=False) for n in (0, 1))
     return len(a) == len(b) and max(edges, default=0) <= MICROSECOND
-
-
-def _extent(offset: int, length: int, segment: Segment) -> Extent:
-    return Extent(
-        offset=offset,
-        length=length,
-        start=segment.start,
-        end=segment.end,
-        rate=float(segment.rate),
-        counts=segment.samples.dtype.kind == "i",
-    )
-
-
-def _moved(old: Extent, offset: int) -> Extent:
-    kept = ("length", "start", "end", "rate", "counts")
-    return Extent(offset=offset, **{name: getattr(old, name) for name in kept})
-
-
-def _joined(extents: Iterable[Extent]) -> list[Extent]:
-    joined: list[Extent] = []
-    for extent in extents:
-        if joined and _continues(joined[-1], extent):
-            joined[-1].length += extent.length
-            joined[-1].end = extent.end
-        else:
-            joined.append(extent)
-    return joined
-
-
-def _continues(last: Extent, extent: Extent) -> bool:
-    return (
-        extent.offset == last.offset + last.length
-        and last.length + extent.length <= MAX_EXTENT
-        and abs(extent.start - last.end) <= extent.half_period
-        and (extent.rate, extent.counts) == (last.rate, last.counts)
-    )

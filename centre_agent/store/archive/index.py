@@ -71,6 +71,19 @@ class Index:
             for stream in part:
                 yield from _holdings(stream, files[str(stream)], window)
 
+    def unpacked(self, before: int) -> Iterator[tuple[str, int]]:
+        """Stream and day of each file that is yet to be repacked, from the day `before` back."""
+        files = select(IndexedFile.stream, IndexedFile.day).order_by(IndexedFile.day.desc())
+        files = files.where(IndexedFile.tail != IndexedFile.PACKED, IndexedFile.stamp != "")
+        while True:  # a day at a time, since an old archive may have millions
+            with self._engine.connect() as connection:
+                latest = connection.execute(files.where(IndexedFile.day < before).limit(1)).first()
+                if not latest:
+                    return
+                before = latest.day
+                found = connection.execute(files.where(IndexedFile.day == before)).all()
+            yield from ((stream, day) for stream, day in found)
+
 
 def merged(spans: Iterable[Iterable[float]]) -> list[list[float]]:
     """Rows of start, end and rate, with those that continue each other made one."""

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from sqlalchemy import delete, select
+from sqlalchemy import select
 
 from centre_agent.config.serving import ArchiveSettings
 from centre_agent.store.archive import Archive
+from centre_agent.store.archive.repacking import repack
 from centre_agent.store.archive.sds import day_path, find_files
 from centre_agent.store.schema import IndexedFile
 from protocol.streams import StreamId
@@ -58,13 +59,13 @@ def check(archive: Archive, globs: str = "*") -> Iterator[tuple[Path, list[str]]
 
 
 def rebuild(archive: Archive, globs: str = "*", *, changed_only: bool = False) -> Iterator[Path]:
-    """Index each day file anew, mend it, and put it in order. Readers and writers may go on."""
+    """Index each day file anew, mend, sort and repack it. Readers and writers may go on."""
     for stream, day in _days(archive, globs):
-        with archive.locked(stream) as session:
-            file = archive.open(session, stream, day, mend=changed_only)
-            if not changed_only:
-                file.reindex()
-            file.tidy()
+        if changed_only:
+            with archive.locked(stream) as session:
+                archive.open(session, stream, day).tidy()
+        else:
+            repack(archive, stream, day, reindex=True)
         if (path := day_path(archive.root, stream, day)).exists():
             yield path
         else:
@@ -86,7 +87,5 @@ def _remove(archive: Archive, stream: StreamId, day: int, pretend: bool) -> Prun
     with archive.locked(stream) as session:
         size = path.stat().st_size if path.exists() else 0
         if not pretend:
-            session.execute(delete(IndexedFile).filter_by(stream=str(stream), day=day))
-            session.commit()  # first: a file without a row is only indexed again
-            path.unlink(missing_ok=True)
+            archive.open(session, stream, day, mend=False).remove()
     return Pruned(path, size)

@@ -7,7 +7,7 @@ import pytest
 from obspy.clients.filesystem.sds import Client
 
 from centre_agent.home import Home
-from centre_agent.store.archive import Added, dayfile
+from centre_agent.store.archive import Added, _extents, dayfile
 from protocol.mseed import scan_records, write_mseed
 from protocol.segment import Timing, TimingFlag, coverage, exact_rate, sample_times
 from protocol.spans import ALL_TIME, Span, SpanSet
@@ -87,7 +87,7 @@ def records(home, name):
 
 
 def test_other_samples_for_the_same_times_are_kept_once(home, monkeypatch):
-    monkeypatch.setattr(dayfile, "MAX_EXTENT", 2048)
+    monkeypatch.setattr(_extents, "MAX_EXTENT", 2048)
     before, after = segment(noise(6000)), segment(noise(6100, seed=1), T0 + 39 * SECOND)
     assert home.archive.add([before, before]) == Added(new=6000, duplicate=6000)
     assert home.archive.add([after]) == Added(new=6100, conflicting=2100)
@@ -132,7 +132,7 @@ def test_adding_and_reading_decode_only_what_they_touch(home, monkeypatch):
     home.archive.coverage(STREAM, ALL_TIME)
     assert sum(decoded) <= 24 * 512
     home.archive.read(STREAM, whole.slice(200_000, 200_010).span)
-    assert sum(decoded) <= 24 * 512 + 2 * dayfile.MAX_EXTENT
+    assert sum(decoded) <= 24 * 512 + 2 * _extents.MAX_EXTENT
     assert_holds(home, whole)
 
 

@@ -17,9 +17,11 @@ from obspy.clients.filesystem.sds import Client
 from sqlalchemy import event
 
 from centre_agent.home import Home, create_home
+from centre_agent.store.archive.repacking import repack
 from protocol.errors import SeisdialError
+from protocol.mseed import write_mseed
 from protocol.spans import ALL_TIME
-from protocol.times import SECOND
+from protocol.times import DAY, SECOND
 from tests.support import T0, noise, segment
 
 WHOLE = segment(noise(4000), T0 - 10 * SECOND)
@@ -130,6 +132,39 @@ def test_sigkill_at_every_operation(homes):
             break
     assert child.exitcode == 0
     assert number > 40
+
+
+@pytest.mark.parametrize("fault", ["kill", "full disk"])
+def test_a_fault_at_every_operation_of_a_repacking(homes, fault):
+    def fail():
+        if fault == "kill":
+            signal.raise_signal(signal.SIGKILL)
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    def work(path, number):
+        strike(pytest.MonkeyPatch(), home := Home(path), number, fail)
+        try:
+            repack(home.archive, WHOLE.stream, T0 // DAY)
+        except OSError:
+            os._exit(1)
+
+    sizes = set()
+    for number, path in homes:
+        with Home(path) as home:
+            for piece in shuffled(0, 200):
+                home.archive.add([piece])
+        child = in_child(lambda path=path, number=number: work(path, number))
+        child.join()
+        assert np.array_equal(obspy_reads(path).merge(-1)[0].data, WHOLE.samples)
+        (file,) = path.glob("archive/2026/*/*/*/XX.*")
+        sizes.add(file.stat().st_size)
+        with Home(path) as home:
+            repack(home.archive, WHOLE.stream, T0 // DAY)
+        assert file.stat().st_size == len(write_mseed(WHOLE.slice(1000)))
+        assert_recovers(path, [WHOLE])
+        if child.exitcode == 0:
+            break
+    assert (number > 8, len(sizes)) == (True, 2)
 
 
 def shuffled(seed, size):

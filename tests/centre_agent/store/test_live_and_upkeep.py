@@ -1,3 +1,4 @@
+import errno
 import os
 from collections import namedtuple
 
@@ -7,11 +8,13 @@ import pytest
 
 from centre_agent.config.serving import ArchiveSettings, Retention
 from centre_agent.formats.entries import entries_of
-from centre_agent.store.archive import bulk, dayfile, upkeep
+from centre_agent.store.archive import dayfile, upkeep
 from centre_agent.store.archive.bulk import append_records
 from centre_agent.store.archive.sds import day_path
+from centre_agent.store.schema import Extent, IndexedFile
 from protocol.spans import ALL_TIME
 from protocol.times import DAY, SECOND
+from tests.centre_support import rows
 from tests.support import T0, noise, segment
 
 TRACES = [segment(noise(60_000, n), T0 - 200 * SECOND, stream=f"XX.S{n}..HHZ") for n in range(3)]
@@ -40,12 +43,47 @@ def test_after_a_kill_before_the_commit_only_the_files_ends_are_read(home, monke
     late = ENTRIES["start"] > T0 + 380 * SECOND
     append_records(home.archive, ENTRIES[~late])
     with monkeypatch.context() as patch:
-        patch.setattr(bulk, "sync_files", lambda paths: 1 / 0)
+        patch.setattr(dayfile, "sync_files", lambda paths: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             append_records(home.archive, ENTRIES[late])
         patch.undo()
         patch.setattr(dayfile.DayFile, "reindex", None)
         append_records(home.archive, ENTRIES[late])
+    assert_sound(home)
+
+
+def test_both_ways_in_make_the_same_files_and_index(home):
+    def index():
+        return [(e.offset, e.length, e.start, e.end) for e in rows(home, Extent)], [
+            (f.stream, f.spans, f.tail, f.in_order) for f in rows(home, IndexedFile)
+        ]
+
+    trace = segment(noise(200_000))
+    parts = [trace.slice(0, 50_000), trace.slice(50_000, 120_000), trace.slice(120_010)]
+    found = []
+    for append in (home.archive.add, lambda p: append_records(home.archive, entries_of(p))):
+        for part in parts:
+            append([part])
+        path = day_path(home.archive.root, trace.stream, T0 // DAY)
+        found.append((path.read_bytes(), index()))
+        list(upkeep.prune(home.archive, ArchiveSettings(keep=[Retention(1)]), T0 + 9 * DAY))
+    assert found[0] == found[1]
+    assert len(found[0][1][0]) > 4
+
+
+def test_a_sync_that_fails_leaves_no_record_in_any_file(home, monkeypatch):
+    def fail(paths):
+        raise OSError(errno.EIO, "Input/output error")
+
+    early = ENTRIES["start"] < T0 - 100 * SECOND
+    append_records(home.archive, ENTRIES[early])
+    before = {path: path.read_bytes() for path in home.archive.root.glob("*/*/*/*/*")}
+    with monkeypatch.context() as patch:
+        patch.setattr(dayfile, "sync_files", fail)
+        with pytest.raises(OSError, match="Input/output"):
+            append_records(home.archive, ENTRIES[~early])
+    assert {path: path.read_bytes() for path in home.archive.root.glob("*/*/*/*/*")} == before
+    append_records(home.archive, ENTRIES[~early])
     assert_sound(home)
 
 
