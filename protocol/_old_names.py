@@ -59,6 +59,9 @@ def _watch(module: ModuleType) -> None:
     vars(module).setdefault("__getattr__", partial(_look_up, module))
     if "__path__" in vars(module):
         module.__class__ = _Package
+        for name, value in list(vars(module).items()):  # those that its `__init__` has loaded
+            if type(value) is ModuleType:
+                setattr(module, name, value)
 
 
 def _look_up(module: ModuleType, name: str) -> Any:
