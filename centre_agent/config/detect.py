@@ -68,6 +68,7 @@ class DetectSettings:
     min_stations: Annotated[int, between(3, 10_000)] = 3
     min_evidence: Annotated[float, between(0, 1e4)] = 16.0
     magnitudes: list[Scale] = field(default_factory=lambda: ["ML", "Mv", "Md"])
+    core_percent: Annotated[float, between(1, 100)] = 20.0
 
 
 @dataclass(frozen=True)

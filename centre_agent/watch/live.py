@@ -24,6 +24,7 @@ from native.trigger import NEVER, Pieces
 from protocol.host.tasks import Routine, Tasks
 from protocol.spans import Span
 from protocol.times import MINUTE, SECOND, format_time
+from protocol.token_bucket import TokenBucket
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +34,7 @@ _EAGER = 8.0  # seconds after a station joins a trigger, in which each new secon
 _LOOK_BACK, _LEAD = 40 * SECOND, 8 * SECOND
 _REFRESH = 10.0  # seconds, after which stations and groups are read again
 _REST = 0.7  # seconds between first locations, at least
+_BURST = 10.0  # processor seconds that first locations may take before their share holds them back
 
 
 class Detector:
@@ -52,6 +54,8 @@ class Detector:
         self._progress, self._moved_at = np.zeros(0, np.int64), np.zeros(0)
         self._front = NEVER  # the time that the data has reached
         self._refresh_at = self._settle_at = self._rest_until = 0.0
+        share = home.settings.detect.core_percent / 100
+        self._budget = TokenBucket(round(1000 * _BURST), _BURST / share)  # of milliseconds
         self._counts = Counter[str]()
         self._routines = [
             Routine("triggering", lambda: self.step(time.monotonic()), _STEP, longest=5),
@@ -94,16 +98,19 @@ class Detector:
         joined = self._joined
         if now < self._rest_until or now - max(joined.values(), default=-np.inf) > _EAGER:
             return
+        if self._budget.is_spent(now):
+            return
         relocator, known = self._relocator, self._network.channels.known[:]
         placed = {s.station_code for s, _ in known if s.station_code in relocator.names.sites}
         voters = [station for station, at in joined.items() if now - at < _LOOK_BACK / SECOND]
         stations = around(voters, placed, relocator.names.sites)
         span = Span(self._front - _LOOK_BACK, self._front + _FUTURE)
         share = Span(span.start + _LEAD, span.end)
-        began = time.monotonic()
+        began, used = time.monotonic(), time.thread_time()
         found = relocator.solver.find(self._recent.segments(stations, span), share)
         if found:
             findings.enter(relocator, found, share, stations, is_final=False)
+        self._budget.spend(now, round(1000 * (time.thread_time() - used)))
         spent = time.monotonic() - began
         self._rest_until = now + spent + max(_REST - spent, spent / 2)
 
