@@ -15,6 +15,7 @@ from centre_agent.earth.regions import Regions
 from centre_agent.earth.zones import zone
 from centre_agent.formats.win import LocalClock
 from centre_agent.live.archiver import Archiver
+from centre_agent.live.batching import Batcher
 from centre_agent.live.log import LiveLog
 from centre_agent.live.references import References
 from centre_agent.store import jobs
@@ -55,7 +56,9 @@ class Home:
         self.win_channels = WinChannels(self.engine, self.inventory, settings.win)
         self.references = References(self.live_log, self.archive)
         self.archive.on_fresh = self.references.append
-        self.archiver = Archiver(self.live_log, self.archive, 1e6 * settings.seedlink.ring_mb)
+        self.batcher = Batcher(self.live_log)
+        size = 1e6 * settings.seedlink.ring_mb
+        self.archiver = Archiver(self.live_log, self.archive, size, self.batcher)
         self.serves_seedlink = bool(settings.seedlink.listen)  # `run` knows better
         self.presence = Heartbeat(self.engine, path / "workers", clock)
 

@@ -111,7 +111,7 @@ class Collector:
         errand = self._asked[number]
         match reply:
             case Chunk():
-                errand.added += self._enter(errand.request, reply)
+                errand.added += self._enter(reply)
                 errand.received += len(reply)
                 self.samples += len(reply)
             case Estimate(samples):
@@ -122,7 +122,7 @@ class Collector:
         if isinstance(errand.request, Fetch):
             self._progressed(errand)
 
-    def _enter(self, request: Request, chunk: Chunk) -> Added:
+    def _enter(self, chunk: Chunk) -> Added:
         return self._ledger.enter(chunk)
 
     def _answered(self, errand: PendingRequest, answer: Answer, now: float) -> None:

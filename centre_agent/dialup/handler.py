@@ -34,9 +34,9 @@ from protocol.messages import (
     Notice,
     Notices,
     Priority,
-    Request,
 )
 from protocol.spans import Span, SpanSet
+from protocol.streams import StreamId
 from protocol.text import printable
 from protocol.times import DAY, LIMIT, format_time
 
@@ -99,8 +99,8 @@ class CallHandler(Collector):
             self._look(now)
         return super().next_message(room, now)
 
-    def _enter(self, request: Request, chunk: Chunk) -> Added:
-        return (self._stream if isinstance(request, Follow) else self._ledger).enter(chunk)
+    def _enter(self, chunk: Chunk) -> Added:
+        return (self._stream if self.live else self._ledger).enter(chunk)
 
     def _warn_if_unwatched(self) -> None:
         if self._home.settings.detect.live and self.station not in Directory(self._home).live():
@@ -132,7 +132,8 @@ class CallHandler(Collector):
 
     def _look(self, now: float) -> None:
         self._look_at = now + _LOOK_SECONDS
-        self._take_jobs()
+        if not (self.live and self._agenda) or turns.has_due_jobs(self._home, self.station, now):
+            self._take_jobs()
         if now >= self._health_at:
             self._health_at = now + _HEALTH_SECONDS
             self.add(PendingRequest(AskClock()))
@@ -152,17 +153,17 @@ class CallHandler(Collector):
                 (keeps_from(rules, h.stream, now) for h in errand.answer.streams), default=0
             )
             if held := held.within((round(max(oldest, -LIMIT)), LIMIT)):
-                self._ask_for(held.extent)
+                self._ask_for([each.stream for each in errand.answer.streams], held.extent)
 
-    def _ask_for(self, window: Span) -> None:
+    def _ask_for(self, streams: list[StreamId], window: Span) -> None:
         """In parts, the latest first, if the archive has too many gaps for one request."""
         fetch = Fetch(window, priority=Priority.BACKFILL)
         # Only counted here. The request states what is held when its turn comes.
-        spans = sum(map(len, self._ledger.held(self.station, fetch).values()))
+        spans = sum(len(each.spans) for each in self._home.archive.index.holdings(streams, window))
         if spans > _MOST_SPANS and window.length > DAY:
             middle = window.start + window.length // 2
-            self._ask_for(Span(middle, window.end))
-            self._ask_for(Span(window.start, middle))
+            self._ask_for(streams, Span(middle, window.end))
+            self._ask_for(streams, Span(window.start, middle))
         else:
             self.add(PendingRequest(fetch))
 

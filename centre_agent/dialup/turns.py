@@ -5,10 +5,12 @@ however long the queue is. A row may promise too much, which the next call corre
 little.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
-from sqlalchemy import ColumnElement, bindparam, select, update
+from sqlalchemy import ColumnElement, bindparam, exists, select, update
 from sqlalchemy.orm import Session
 
 from centre_agent.home import Home
@@ -48,6 +50,13 @@ _DUE = select(Job.id, Job.priority, Job.deadline, Job.start, Job.due).where(
 )
 _BY_PRIORITY = _DUE.order_by(Job.priority.desc(), Job.start).limit(bindparam("most"))
 _BY_DEADLINE = _DUE.order_by(Job.deadline).limit(bindparam("most"))
+_WITH_DUE_JOBS = select(StationQueue.station).where(
+    StationQueue.worker == bindparam("me"),
+    exists().where(Job.station == StationQueue.station, Job.state == State.DUE),
+)
+_FRESH_SECONDS = 1.0
+
+_due_stations: WeakKeyDictionary[Home, tuple[float, set[str]]] = WeakKeyDictionary()
 
 
 class Candidate(NamedTuple):
@@ -104,6 +113,21 @@ def most_urgent(home: Home, station: str, most: int) -> dict[int, int]:
             rows |= {*connection.execute(_BY_DEADLINE, which)}
     ranked = sorted((-urgency(r.priority, r.deadline, now), r.start, r.id) for r in rows)
     return {job: -rank for rank, _, job in ranked[:most]}
+
+
+def has_due_jobs(home: Home, station: str, now: float) -> bool:
+    """Tell whether a station that this process has claimed had due jobs within the last second.
+
+    One query serves all the calls that stay up. `now` is monotonic seconds.
+    """
+    asked_at, stations = _due_stations.get(home, (-math.inf, set()))
+    if not 0 <= now - asked_at < _FRESH_SECONDS:
+        _due_stations[home] = now, stations
+        promote(home)
+        with home.engine.connect() as connection:
+            stations = set(connection.scalars(_WITH_DUE_JOBS, {"me": home.presence.name}))
+        _due_stations[home] = now, stations
+    return station in stations
 
 
 def with_ports(home: Home) -> list[Candidate]:

@@ -7,8 +7,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC
+from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -28,14 +28,10 @@ from protocol.times import MICROSECOND
 JOURNAL = "journal"  # the folder in the home where the log's format 1 had such seconds
 # A draft's WIN channel stands where its record would have a sequence number.
 _NUMBER, _SCOPE = slice(0, 2), slice(2, 6)
+_MOST_REREAD = 100_000  # entries
 
 
-class _Draft(NamedTuple):
-    """Seconds of one channel that follow each other."""
-
-    scope: str
-    number: int
-    segment: Segment
+_Drafts = dict[tuple[str, int], list[Segment]]  # by scope and number
 
 
 def as_drafts(entries: Entries, scope: str) -> Entries:
@@ -56,10 +52,13 @@ def pack_drafts(log: LiveLog) -> dict[str, Batch]:
     entries["kind"] = Kind.PACKED
     log.append(entries, Provenance.WIN)
     log.sync()
+    if drafts:  # or a relay that keeps crashing would have ever more to read
+        log.set_bookmark(PACKED, max(log.bookmark(PACKED) or 0, log.bounds().stop - _MOST_REREAD))
     seconds = defaultdict(list)
-    for scope, number, segment in drafts:
-        seconds[scope].append(batch := whole_seconds(segment, number).batch)
-        batch.blocks["leap"] = TimingFlag.LEAP_SECOND in segment.timing.flags
+    for (scope, number), segments in drafts.items():
+        for run in join(segments):  # a fast channel's second may lie in two files
+            seconds[scope].append(batch := whole_seconds(run, number).batch)
+            batch.blocks["leap"] = TimingFlag.LEAP_SECOND in run.timing.flags
     return {scope: Batch.joined(parts) for scope, parts in seconds.items()}
 
 
@@ -98,9 +97,9 @@ def _drafts_of(batch: Batch, scope: str, channels: WinChannels) -> Entries:
     return as_drafts(np.concatenate(parts), scope)
 
 
-def _recent(log: LiveLog) -> tuple[list[_Draft], Entries]:
+def _recent(log: LiveLog) -> tuple[_Drafts, Entries]:
     """Return the drafts that may lack a record, and records of those of their samples that do."""
-    drafts: list[_Draft] = []
+    drafts: _Drafts = defaultdict(list)
     # A leap second shares the next one's times.
     packed: dict[tuple[StreamId, bool], SpanSet] = defaultdict(SpanSet)
     for page in log.cursor(tuple(Kind), log.bookmark(PACKED)).pages():
@@ -112,9 +111,9 @@ def _recent(log: LiveLog) -> tuple[list[_Draft], Entries]:
         for first, segment in runs_of(entries):
             head = entries["record"][first].tobytes()
             scope, number = head[_SCOPE].decode().strip(), int.from_bytes(head[_NUMBER])
-            drafts.append(_Draft(scope, number, segment))
+            drafts[scope, number].append(segment)
     lacking: dict[StreamId, list[Segment]] = defaultdict(list)
-    for *_, segment in drafts:
+    for segment in chain.from_iterable(drafts.values()):
         spans = packed[segment.stream, TimingFlag.LEAP_SECOND in segment.timing.flags]
         lacking[segment.stream] += segment.not_covered_by(spans)
         spans.add(segment.span, MICROSECOND)

@@ -87,7 +87,8 @@ class Cursor:
 
     def __init__(self, log: LiveLog, kinds: Collection[Kind], position: int) -> None:
         self._log, self.position = log, position
-        self._is_wanted = np.isin(np.arange(256), list(kinds))
+        self._is_wanted = np.zeros(256, bool)
+        self._is_wanted[list(kinds)] = True
         self.overruns = 0  # times that the log was trimmed past it
 
     def peek(self, most: int = _PER_FILE) -> Page | None:

@@ -23,6 +23,7 @@ from centre_agent.feeds.folder import Folder, Maildir
 from centre_agent.feeds.imap import Imap
 from centre_agent.feeds.serial import SerialListener, Spool
 from centre_agent.home import Home
+from centre_agent.live.batching import FLUSH_SECONDS
 from centre_agent.live.drafts import JOURNAL, journal_files
 from centre_agent.live.log import PACKED
 from centre_agent.mail.alerts import post_daily_lists
@@ -214,4 +215,6 @@ def _routines(home: Home) -> Iterator[Routine]:
     yield Routine("looking after the archive", partial(look_after, home), 600)
     yield Routine("repacking day files", Repacker(home.archive, home.clock).step, 0.5)
     yield Routine("pruning the queue", lambda: jobs.prune(home.engine, home.clock()), 3600)
-    yield Routine("archiving live data", home.archiver.step, 1)
+    if home.live_log.exists:
+        yield Routine("logging live stations", home.batcher.flush, FLUSH_SECONDS, longest=5)
+    yield Routine("archiving live data", home.archiver.step, 0.2)

@@ -28,6 +28,7 @@ class Driver(ABC):
 
     url: str
     _has_control_lines = False
+    _tick = _TICK
 
     def __enter__(self) -> Self:
         return self
@@ -51,7 +52,7 @@ class Driver(ABC):
                     self._set_dtr(dtr := terminal.dtr)
                 if terminal.finished:
                     return
-                data = self._read(min(max(terminal.deadline() - time.monotonic(), 0), _TICK))
+                data = self._read(min(max(terminal.deadline() - time.monotonic(), 0), self._tick))
             except _PORT_ERRORS as error:
                 raise self._failure(error) from None
             if data:

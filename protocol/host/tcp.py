@@ -53,6 +53,8 @@ def listening_socket(address: Address) -> socket.socket:
 
 
 class Connection(Driver):
+    _tick = 1.0  # there is no DCD to watch, and a centre may have hundreds
+
     def __init__(self, connected: socket.socket, peer: Address) -> None:
         self._socket, self.url = connected, f"the connection with {peer}"
         connected.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

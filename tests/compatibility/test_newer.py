@@ -9,6 +9,7 @@ import pytest
 from sqlalchemy import text
 
 from centre_agent.cli import main as centre
+from centre_agent.live.log import FORMAT
 from centre_agent.store.database import open_database
 from hil.cli import main as rig
 from hil.line import LineSettings
@@ -113,6 +114,14 @@ def test_an_answerer_that_insists_on_a_newer_link():
         in str(caller.failure)
     )
     assert (caller.proven, party.heard, caller.transmit(0)) == (False, [], b"")
+
+
+def test_a_newer_live_log(first, refusal):
+    (folder := first / "centre/ring").mkdir()
+    (folder / "format").write_text(f"{LATER}\n")
+    for command in ("status", "run"):
+        line = refusal(centre, "-C", first / "centre", command)
+        assert f"{folder} has format {LATER}, and this Seisdial knows only up to {FORMAT};" in line
 
 
 def test_a_newer_sqlite_database(first, refusal):

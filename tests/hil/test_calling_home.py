@@ -1,7 +1,6 @@
 """Triggers, the station's own calls, live streams and clocks, in virtual time."""
 
 import shutil
-from functools import partial
 
 import numpy as np
 import pytest
@@ -13,7 +12,6 @@ from centre_agent.dialup.reception import Reception
 from centre_agent.store.schema import Call, StationNotice
 from hil.line import LineSettings
 from hil.pair import CENTRE_NUMBER, Pair
-from protocol.calls import Caller
 from protocol.messages import AskHoldings, Fetch, Follow, Message
 from protocol.spans import Span, SpanSet
 from protocol.times import SECOND
@@ -23,6 +21,7 @@ from station_agent.config import CallHomeSettings, TriggerSettings
 from station_agent.notices import Noticeboard
 from station_agent.responder import Responder
 from station_agent.trigger import Trigger
+from tests.live_support import stream
 from tests.support import T0, noise, segment
 
 LINE = LineSettings(delay=0.05, bit_error_rate=1e-5)
@@ -187,17 +186,6 @@ def test_routine_calls_leave_some_of_the_cap_for_news(pair):
     pair.desk.board.post(T0, "an alarm")
     pair.bench.run(seconds=60)
     assert len(pair.bench.calls) == 4
-
-
-def stream(pair):
-    reception = Reception(pair.centre, pair.port, unmetered=True)
-    ends = (
-        Caller(reception.answer, None),
-        Caller(partial(pair.switchboard.hail, stay_up=True), None),
-    )
-    pair.bench.plug(ends[0], pair.centre_end)
-    pair.bench.plug(ends[1], pair.station_end)
-    return ends
 
 
 def test_live_samples_overtake_the_backfill_and_survive_a_clock_step(tmp_path):

@@ -10,41 +10,19 @@ import numpy as np
 import obspy
 import pytest
 
-from centre_agent.config.win import WinPort, WinSettings
-from centre_agent.formats.win import traces_of
 from centre_agent.home import Home
 from centre_agent.live.log import PACKED, Kind, LiveLog
-from centre_agent.relay import sockets
-from centre_agent.relay.inlet import Inlet
 from centre_agent.relay.packets import channel_request
 from hil.agents import Agent, family, free_port, wait_until
 from hil.win import JST, Sender, WinNetwork
 from native import win
-from native.win import EMPTY, Batch
+from native.win import Batch
 from protocol.times import SECOND
+from tests.live_support import Receiver
 from tests.support import T0, noise, run, segment, shared_data
 
 NOW = T0 // SECOND - 20
 NETWORK = WinNetwork(noise(99_991), 30)
-
-
-class Receiver:
-    def __init__(self, host="127.0.0.1"):
-        self.socket = sockets.listening(f"{host}:0", "127.0.0.1", shared=False)
-        self.address = "{}:{}".format(*self.socket.getsockname())
-        self.inlet, self.datagrams, self._batches = Inlet(WinPort("0"), WinSettings()), [], [EMPTY]
-
-    def close(self):
-        self.socket.close()
-
-    def take(self):
-        self.datagrams += (new := list(sockets.waiting(self.socket)))
-        self._batches.append(self.inlet.receive(new))
-        return Batch.joined(self._batches)
-
-    def wait_for(self, blocks):
-        wait_until(lambda: len(self.take().blocks) >= blocks, f"{blocks} blocks", 30)
-        return traces_of(self.take())
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from native._kernels import ffi, lib
 
 from native import win
 from native.win import Batch, Form, Indexer, Seen
-from native.win_pack import ENTRY, Packer
+from native.win_pack import ENTRY, Packer, decode_records
 from tests.support import T0, noise, shared_data
 
 NOW = T0 // 10**9
@@ -113,12 +113,44 @@ def test_obspy_reads_what_is_packed_and_no_record_crosses_midnight(step, rate):
     assert np.array_equal(trace.data, samples)
     assert np.array_equal(entries["start"][1:], entries["end"][:-1])
     assert T0 in entries["start"]
+    alone = packer.pack_each(seconds)
+    assert {record[:2] for record in alone["record"].tolist()} == {b"\0\1"}
+    for records in (entries, alone):
+        assert np.array_equal(decode_records(records)[0], samples)
     for entry in entries[:: len(entries) // 4 + 1]:
         assert abs(read_back([entry])[0].stats.starttime.ns - entry["start"]) <= 500
     trace.write(
         theirs := io.BytesIO(), "MSEED", reclen=512, encoding="STEIM2" if step < 10**8 else "INT32"
     )
     assert len(entries) <= 1.04 * len(theirs.getvalue()) / 512 + 2
+
+
+@pytest.mark.parametrize("step", [1, 5, 10, 30, 100, 400, 10**4, 10**7])
+@pytest.mark.parametrize(
+    ("encoding", "order", "is_known"),
+    [("STEIM2", ">", True), ("INT32", ">", True), ("STEIM2", "<", False), ("STEIM1", ">", False)],
+)
+def test_obspys_records_decode_exactly_or_not_at_all(step, encoding, order, is_known):
+    samples = np.random.default_rng(step).normal(0, step, 5000).astype(np.int32)
+    obspy.Trace(samples).write(
+        file := io.BytesIO(), "MSEED", reclen=512, encoding=encoding, byteorder=order
+    )
+    entries = np.zeros(len(file.getvalue()) // 512, ENTRY)
+    entries["record"] = np.frombuffer(file.getvalue(), "V512")
+    found, lengths = decode_records(entries)
+    assert np.array_equal(found, samples[: len(samples) * is_known])
+    assert (lengths > 0).tolist() == [is_known] * len(entries)
+
+
+def test_a_damaged_record_decodes_to_nothing_or_within_its_room():
+    packer, random = Packer(1, 0), np.random.default_rng(0)
+    packer.add_channel(CODES, 100)
+    entries = np.repeat(packer.pack_each(batch_of(noise(100), 100, NOW)), 5000)
+    records = entries.view(np.uint8).reshape(5000, -1)[:, -512:]
+    places = random.integers(30, 200, 5000)
+    records[np.arange(5000), places] ^= np.uint8(1) << random.integers(0, 8, 5000, np.uint8)
+    samples, lengths = decode_records(entries)
+    assert (set(lengths[places >= 80].tolist()), len(samples)) == ({0, 100}, lengths.sum())
 
 
 def test_seconds_wait_for_a_missing_one_but_not_for_ever():

@@ -42,6 +42,7 @@ def through(body):
         messages.Notices([messages.Notice(1, T0, "low"), messages.Notice(2, 5, "Z", Span(1, 9))]),
         messages.Acknowledge([1, 2]),
         messages.Follow("HH?"),
+        messages.Follow("*", 9),
         messages.AskLog(5),
         messages.Log("a\nb"),
         messages.Configure({"trigger.on": 4.5, "line.baud": None}, 60),
