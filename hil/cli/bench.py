@@ -22,6 +22,7 @@ PARTS = (
     "relay",
     "ceiling",
     "streams",
+    "repacking",
     "dataselect",
     "catalogue",
     "watch",
@@ -76,6 +77,7 @@ def run(args: argparse.Namespace) -> int:
         dataselect,
         line,
         relay,
+        repacking,
         scheduler,
         site,
         source,
@@ -92,12 +94,12 @@ def run(args: argparse.Namespace) -> int:
             raise UsageError(f"{name} is unknown; {suggest(name, known)}")
     corpus = sorted(args.corpus.glob("*.mseed"))
     window = args.window or args.corpus / "long-valley-m5-20hz.mseed"
-    if "codec" in parts and not corpus:
+    if {"codec", "repacking"} & set(parts) and not corpus:
         raise UsageError(f"{args.corpus} has no *.mseed files; name a folder with --corpus")
     if {"calls", "line", "scheduler", "queue"} & set(parts) and not window.is_file():
         raise UsageError(f"there is no {window}; name a miniSEED file with --window")
     ground = args.ground or args.corpus / "amatrice-aftershocks-100hz.mseed"
-    if {"station", "win", "relay", "ceiling", "dataselect", "watch"} & set(
+    if {"station", "win", "relay", "ceiling", "repacking", "dataselect", "watch"} & set(
         parts
     ) and not ground.is_file():
         raise UsageError(f"there is no {ground}; name a miniSEED file with --ground")
@@ -117,6 +119,7 @@ def run(args: argparse.Namespace) -> int:
         "relay": lambda: relay.run(ground, args.minutes),
         "ceiling": lambda: relay.run_ceiling(ground),
         "streams": streams.run,
+        "repacking": lambda: repacking.run(corpus, ground),
         "dataselect": lambda: dataselect.run(ground),
         "catalogue": lambda: catalogue.run(args.data, sets),
         "watch": lambda: watch.run(ground),
