@@ -76,10 +76,10 @@ class LaneInProcess:
         pass
 
 
-def set_password(home):
+def set_password(home, name=NAME):
     """With a cheap hash. Its costs are stored with it, so each login is cheap too."""
     with patch.object(accounts, "_COST", (2**4, 8, 1)):
-        accounts.Accounts(home).set_password(NAME, PASSWORD)
+        accounts.Accounts(home).set_password(name, PASSWORD)
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import argparse
 import sys
 
 from centre_agent.cli.locate import add_model, model_of, print_quakes
+from centre_agent.cli.merges import user_name
 from protocol.errors import SeisdialError
 from protocol.host.cli import add_window
 from protocol.spans import window
@@ -41,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
             )
         with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
             task = progress.add_task("Detecting", total=span.length)
-            for trigger, found in detect(relocator, span):
+            for trigger, found in detect(relocator, span, user_name()):
                 progress.update(task, completed=trigger.off - span.start)
                 quakes += found
                 count += 1

@@ -1,4 +1,4 @@
-"""Show one earthquake: every origin and every pick, each with its author."""
+"""Show one earthquake: every origin, magnitude and pick, each with its author."""
 
 import argparse
 import json
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from centre_agent.cli.mt import summary
 from protocol.host.cli import print_table
-from protocol.times import format_time
+from protocol.times import format_time, whole_second
 
 if TYPE_CHECKING:
     from sqlalchemy.orm import Session
@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "event", metavar="EVENT", help="its id, as `events` lists it, or its author's"
     )
+    parser.add_argument("--history", action="store_true", help="show who changed what, instead")
     parser.add_argument("--json", action="store_true")
 
 
@@ -35,15 +36,26 @@ def run(args: argparse.Namespace) -> int:
 
     with Home(args.home) as home, Session(home.engine) as session:
         quake = catalogue.required(session, args.event)
+        if args.history:
+            return _history(session, quake.id, args.json)
+        sizes = _magnitudes(session, quake.id)
         reports, tensor = catalogue.reports(session, quake.id), tensors.of(session, quake.id)
         picks = _picks(session, quake.id, reports[0])
-    origins = [catalogue.as_record(quake._replace(hypocentre=h)) for h in reports]
+    origins = [
+        catalogue.as_record(quake._replace(hypocentre=h)) | {"outdated": h.is_outdated}
+        for h in reports
+    ]
     if args.json:
         whole = {"id": quake.name, "origins": origins, "picks": picks, "tensor": tensor}
-        print(json.dumps(whole, indent=2))
+        print(json.dumps(whole | {"magnitudes": sizes}, indent=2))
         return 0
-    print(f"{quake.name}  {quake.hypocentre.region}\n\nOrigins, the preferred one first")
-    _print(origins, (*_ORIGIN, "author", "status"))
+    print(f"{quake.name}  {quake.hypocentre.region}\n{_state(origins[0])}")
+    print("\nOrigins, the preferred one first")
+    remarked = [o | {"remark": _remark(h)} for o, h in zip(origins, reports, strict=True)]
+    _print(remarked, (*_ORIGIN, "author", "status", "remark"))
+    if sizes:
+        print("\nMagnitudes")
+        _print(sizes, ("magnitude", "type", "author", "origin_time", "origin_author"))
     _print_shapes(reports[0])
     if tensor:
         print(f"\nMoment tensor: {summary(tensor)}")
@@ -51,6 +63,61 @@ def run(args: argparse.Namespace) -> int:
         print("\nPicks")
         marked = [pick | {"counts": "yes" if pick["counts"] else "replaced"} for pick in picks]
         _print(marked, (*_PICK, "author", "rank", "counts"))
+    return 0
+
+
+def _state(record: dict[str, Any]) -> str:
+    who, when = record["reviewed_by"], record["reviewed_at"]
+    verdict = record["review"] + (f" by {who} at {when}" if who else "")
+    parts = [record["type"], verdict, "with news since" if record["has_news"] else ""]
+    return ", ".join(filter(None, parts))
+
+
+def _remark(h: "Hypocentre") -> str:
+    remarks = {
+        "withdrawn": h.withdrawn,
+        "rests on what was undone": h.is_outdated,
+        f"from picks of {h.read_by}": h.read_by,
+        f"magnitude of {h.magnitude_author}": h.magnitude_author,
+    }
+    return ", ".join(text for text, holds in remarks.items() if holds)
+
+
+def _magnitudes(session: "Session", event: int) -> list[dict[str, Any]]:
+    """The preferred one first, and a moment tensor's last."""
+    from centre_agent.store import catalogue
+    from centre_agent.store.catalogue import tensors
+
+    rows = [(*m, format_time(h.time), h.author) for m, h in catalogue.magnitudes(session, event)]
+    if tensor := tensors.of(session, event):
+        author = tensors.author(session, event)
+        rows.append((tensor["mw"], "Mw", author, tensor["time"], author))
+    keys = "magnitude", "type", "author", "origin_time", "origin_author"
+    return [dict(zip(keys, row, strict=True)) for row in dict.fromkeys(rows)]
+
+
+def _history(session: "Session", event: int, as_json: bool) -> int:
+    from centre_agent.store.catalogue import history
+
+    steps: list[dict[str, Any]] = [
+        {
+            "revision": step.revision,
+            "time": format_time(whole_second(step.time)),
+            "author": step.author,
+            "merge": step.merge.id,
+            "kind": "undo" if step.is_undo else step.merge.kind,
+            "source": step.merge.source,
+            "changes": list(map(str, step.differences)),
+        }
+        for step in history.of_event(session, event)
+    ]
+    if as_json:
+        print(json.dumps({"revision": history.revision(session, event), "steps": steps}, indent=2))
+        return 0
+    print(f"The event is at revision {history.revision(session, event)}.")
+    for step in steps:
+        print("\n{revision}: {time}  {author}  {kind}, merge {merge} ({source})".format(**step))
+        print("".join(f"  {change}\n" for change in step["changes"]), end="")
     return 0
 
 
@@ -63,7 +130,14 @@ def _picks(session: "Session", event: int, preferred: "Hypocentre") -> list[dict
     arrivals = {(a.station, a.phase): a._asdict() for a in preferred.arrivals}
     # Of picks that are alike, as after importing a file twice, only the latest counts.
     standing = Counter(readings.standing(session, event, names))
-    for merge, picks in reversed(readings.by_merge(session, event).items()):
+    sets = readings.by_merge(session, event)
+    given_ones = {
+        replace(p, station=names.station(p.station)) for each in sets.values() for p in each
+    }
+    made_up = [
+        pick for pick in standing if pick not in given_ones
+    ]  # one's time, another's polarity
+    for merge, picks in [(0, made_up), *reversed(sets.items())]:
         for given in picks:
             pick = replace(given, station=names.station(given.station))
             counts = standing[pick] > 0

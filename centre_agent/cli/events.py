@@ -6,6 +6,7 @@ import argparse
 import json
 import re
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,9 +19,14 @@ from protocol.times import LIMIT, parse_time
 if TYPE_CHECKING:
     from sqlalchemy.orm import Session
 
+    from centre_agent.formats.hypocentre import Hypocentre
     from centre_agent.store.catalogue import EventSummary
 
-_SHOWN = ("id", "time", "latitude", "longitude", "depth_km", "magnitude", "author", "region")
+_SHOWN = (
+    *("id", "time", "latitude", "longitude", "depth_km", "magnitude", "author", "region"),
+    *("magnitude_type", "magnitude_author", "type", "review"),
+)
+_REVIEWS = ("unreviewed", "accepted", "rejected", "news")
 _FORMATS = ("table", "csv", "json", "quakeml", "picks", "win")
 _RANGES = {"latitude": "LAT", "longitude": "LON", "depth": "KM", "magnitude": "M"}
 
@@ -35,7 +41,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--near", type=float, nargs=3, metavar=("LAT", "LON", "KM"), help="in a circle"
     )
     parser.add_argument("--station", metavar="NAME", help="picked at this one")
-    parser.add_argument("--status", type=str.lower, choices=("automatic", "reviewed"))
+    about = "reviewed is whatever people have read, here or at an agency"
+    parser.add_argument("--status", type=str.lower, choices=("automatic", "reviewed"), help=about)
+    about = "our operators' verdict; news is accepted, with something new since"
+    parser.add_argument("--review", type=str.lower, choices=_REVIEWS, help=about)
+    about = 'such as earthquake or "quarry blast"; may be repeated (default: all that exist)'
+    parser.add_argument("--type", action="append", default=[], help=about)
 
 
 def add_ranges(parser: argparse.ArgumentParser) -> None:
@@ -89,8 +100,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _search(session: Session, args: argparse.Namespace) -> list[EventSummary]:
-    from centre_agent.config.rules import Rule
+    from centre_agent.config.rules import ANY_TYPE, Rule
     from centre_agent.earth.geodesy import distance_km
+    from centre_agent.formats.event_types import UNLISTED, checked_type
     from centre_agent.formats.metadata import position
     from centre_agent.store import catalogue
     from centre_agent.store.inventory.names import Names
@@ -99,11 +111,15 @@ def _search(session: Session, args: argparse.Namespace) -> list[EventSummary]:
         n: v for n, v in vars(args).items() if n.partition("_")[2] in _RANGES and v is not None
     }
     try:
-        rule = Rule(**bounds, reviewed=args.status and args.status == "reviewed")
+        types = list(map(checked_type, args.type)) or [ANY_TYPE]
+        rule = Rule(**bounds, reviewed=args.status and args.status == "reviewed", types=types)
     except ValueError as error:
         raise UsageError(re.sub(r"(min|max)_", r"--\1-", str(error))) from None
     spellings = Names(session).spellings([args.station]) if args.station else None
-    found = catalogue.quakes(session, window(args.start, args.end), spellings)
+    is_unlisted = args.review == "rejected" or any(each in UNLISTED for each in types)
+    found = catalogue.quakes(
+        session, window(args.start, args.end), spellings, withdrawn=is_unlisted
+    )
     if args.near:
         latitude, longitude, km = args.near
         try:
@@ -111,4 +127,15 @@ def _search(session: Session, args: argparse.Namespace) -> list[EventSummary]:
         except FormatError as error:
             raise UsageError(f"--near: {error}") from None
         found = [quake for quake in found if distance_km(quake.hypocentre, centre) <= km]
-    return [quake for quake in found if rule.admits(quake.hypocentre)]
+    return [
+        quake
+        for quake in found
+        if rule.admits(
+            replace(quake.hypocentre, withdrawn=False) if is_unlisted else quake.hypocentre
+        )
+        and args.review in (None, *_reviews(quake.hypocentre))
+    ]
+
+
+def _reviews(h: Hypocentre) -> list[str]:
+    return [h.verdict.state if h.verdict else "unreviewed", *["news"] * h.has_news]

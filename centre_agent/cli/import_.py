@@ -16,6 +16,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from centre_agent.cli.merges import user_name
 from centre_agent.earth.zones import checked_zone
 from protocol.errors import FormatError, SeisdialError, describe_error
 from protocol.host.cli import argument
@@ -131,13 +132,14 @@ def _import_file(name: str, take: Callable[[], Imported], touched: set[StreamId]
         print(f"{label}: not imported: {error}", file=sys.stderr)
         return False
     touched |= imported.streams
+    summary = "; ".join([imported.summary, *imported.remarks])
     if not imported.problems:
-        print(f"{label}: {imported.summary}", flush=True)
+        print(f"{label}: {summary}", flush=True)
         return True
     skipped = imported.problems[:_PROBLEMS_SHOWN]
     if more := len(imported.problems) - len(skipped):
         skipped.append(f"and {more} more")
-    print(f"{label}: {imported.summary}; skipped {'; '.join(skipped)}", file=sys.stderr)
+    print(f"{label}: {summary}; skipped {'; '.join(skipped)}", file=sys.stderr)
     return False
 
 
@@ -150,7 +152,7 @@ def take_file(home: Home, args: argparse.Namespace, table: Beside | None, name: 
         # A mail that was not read is not safe, so its server must keep it.
         raise SeisdialError(f"{name}: {error}") if args.delivery else error from None
     win = home.win_files(args.timezone, args.network)
-    importer = Importer(home, win, args.timezone, args.since)
+    importer = Importer(home, win, args.timezone, args.since, user_name())
     imported = importer.take(data, None if name == "-" else Path(name), table)
     if code_page := guessed_code_page(data):
         return replace(imported, summary=f"{imported.summary}; read as {code_page}")

@@ -12,6 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from centre_agent.cli.merges import user_name
 from protocol.errors import SeisdialError
 from protocol.host.cli import print_table
 from protocol.text import counted
@@ -31,6 +32,7 @@ _SHOWN = {
     "horizontal_error_km": "±km",
     "depth_error_km": "±depth",
     "mechanism_grade": "Grade",
+    "magnitude_author": "M by",
 }
 _FAILURES_SHOWN = 5
 
@@ -61,31 +63,34 @@ def model_of(args: argparse.Namespace) -> Model | None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from sqlalchemy import select
     from sqlalchemy.orm import Session
 
-    from centre_agent.detect.locator import UnlocatableError
+    from centre_agent.events.changes import Relocation
     from centre_agent.events.relocation import Relocator
+    from centre_agent.events.writer import CatalogueWriter
     from centre_agent.home import Home
     from centre_agent.store import catalogue
-    from centre_agent.store.schema import Event, Origin, PickRow
 
-    model, quakes, failures = model_of(args), [], []
+    model = model_of(args)
     with Home(args.home) as home:
         with Session(home.engine) as session:
-            picked = catalogue.search(session, Event.id.in_(select(PickRow.event_id)), Origin.time)
-            chosen = [catalogue.required(session, name) for name in args.events] or list(picked)
+            named = [catalogue.required(session, name) for name in args.events]
+            chosen = named or catalogue.picked(session)
         if not chosen:
             raise SeisdialError("no event has picks; import some, or run detect")
         relocator = Relocator(home, model)
         if args.corrections:
             _correct(relocator, chosen)
-        for quake in chosen:
-            try:
-                quakes.append(relocator.relocate(quake.id))
-            except UnlocatableError as error:
-                failures.append(f"{quake.name}: not located: {error}")
+        change = Relocation([quake.id for quake in chosen], source="locate", author=user_name())
+        outcome = CatalogueWriter(home, relocator).submit(change)
+    quakes = [quake for event, quake in outcome.events.items() if event not in outcome.unlocated]
+    failures = [
+        f"{outcome.events[e].name}: not located: {why}" for e, why in outcome.unlocated.items()
+    ]
     print_quakes(quakes)
+    if kept := sum(quake.hypocentre.is_accepted for quake in quakes):
+        what = counted(kept, "accepted solution")
+        print(f"{what} kept; `review EVENT --accept` takes the new one", file=sys.stderr)
     for failure in failures[:_FAILURES_SHOWN]:
         print(failure, file=sys.stderr)
     if more := failures[_FAILURES_SHOWN:]:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import argparse
 import json
-import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,6 +15,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from centre_agent.cli.merges import user_name
 from protocol.errors import FormatError, SeisdialError, UsageError
 from protocol.host.cli import argument, print_table
 from protocol.streams import checked_globs
@@ -103,7 +103,7 @@ def run(args: argparse.Namespace) -> int:
             raise SeisdialError("the archive has no broadband records of that time and place")
         analysis = solving.analyse(traces, request, library, subevents=args.subevents)
         doubts = analysis.solution.doubts
-        quake = None if doubts else solving.enter(home, analysis, event)
+        quake = None if doubts else solving.enter(home, analysis, event, user_name())
         for path in args.output:
             for written in solving.write(home, analysis, quake, path):
                 print(f"wrote {written}", file=sys.stderr)
@@ -139,7 +139,7 @@ def _request(home: Home, args: argparse.Namespace) -> tuple[Request, int | None]
     if args.event:
         with Session(home.engine) as session:
             event, _, h = catalogue.required(session, args.event)
-        if math.isnan(h.latitude):
+        if not h.is_placed:
             raise UsageError(f"{args.event} has not been located")
     else:
         try:

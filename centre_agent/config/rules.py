@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Annotated, Literal
 
+from centre_agent.formats.event_types import EARTHQUAKE, EARTHQUAKES, checked_type
 from centre_agent.formats.hypocentre import Hypocentre
 from protocol.host.settings import between
 from protocol.streams import checked_globs
@@ -15,6 +16,8 @@ Positive = Annotated[float, between(0.001, 1e6)]
 Seconds = Annotated[float, between(0, 1e6)]
 Globs = Annotated[str, checked_globs]
 Priority = Annotated[int, between(0, 100)]
+ANY_TYPE = "*"
+EventType = Annotated[str, lambda text: text if text == ANY_TYPE else checked_type(text)]
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,8 @@ class Rule:
     max_rms: float | None = None
     max_gap: float | None = None
     reviewed: bool | None = None
+    accepted: bool | None = field(default=None, kw_only=True)
+    types: list[EventType] = field(default_factory=list, kw_only=True)  # by default, earthquakes
 
     def __post_init__(self) -> None:
         for name in ("latitude", "depth", "magnitude"):
@@ -59,8 +64,15 @@ class Rule:
             and all(is_within(*bounds) for bounds in ranges)
             and self._spans(h.longitude)
             and self.reviewed in (None, h.reviewed)
+            and self.accepted in (None, h.is_accepted)
+            and self._has_type(h.event_type)
             and any(fnmatchcase(h.region.upper(), glob.upper()) for glob in self.regions or "*")
         )
+
+    def _has_type(self, event_type: str) -> bool:
+        types = self.types or [EARTHQUAKE]
+        is_earthquake = EARTHQUAKE in types and event_type in EARTHQUAKES
+        return is_earthquake or event_type in types or ANY_TYPE in types
 
     def _spans(self, longitude: float) -> bool:
         """Eastwards from the one bound to the other, across the date line if need be."""

@@ -1,16 +1,13 @@
 """Which earthquakes we and another agency both found, and which only one of us did."""
 
-from collections import defaultdict
 from typing import Literal, NamedTuple
 
-from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.store import catalogue
 from centre_agent.store.catalogue import triggers
-from centre_agent.store.catalogue.origins import hypocentre_of
-from centre_agent.store.schema import Origin
+from centre_agent.store.catalogue.preference import EventRecords
 from protocol.spans import Span, SpanSet
 from protocol.times import SECOND
 
@@ -33,21 +30,18 @@ def compare(session: Session, window: Span, agency: str | None = None) -> list[F
         r for r in triggers.during(session, window) if r.source in (triggers.OURS, triggers.PMON)
     ]
     windows, heard, found = SpanSet((r.start, r.end) for r in recorded), SpanSet(), []
-    origins = defaultdict(list)
-    near = Origin.time.between(window.start - _P_LAG, window.end + _P_LAG)
-    for origin in session.scalars(
-        select(Origin).where(near, ~Origin.withdrawn).order_by(Origin.id)
-    ):
-        origins[origin.event_id].append(origin)
-    for quake in catalogue.quakes(session, window):
-        own = [o for o in origins[quake.id] if o.is_own and o.evidence is not None]
-        other = [o for o in origins[quake.id] if not o.is_own and _is_by(o, agency)]
+    near = EventRecords.during(session, Span(window.start - _P_LAG, window.end + _P_LAG))
+    for quake in catalogue.quakes(session, window, withdrawn=True):
+        # To reject an event takes back our solution, and not the agency's word.
+        records, is_ours = near.get(quake.id, EventRecords(())), not quake.hypocentre.withdrawn
+        own = [o for o in records.standing if is_ours and o.is_own and o.evidence is not None]
+        other = [o for o in records.standing if not o.is_own and _is_by(o.author, agency)]
         if not (own or other):
             continue
         shown = (own or other)[-1]
         onset = Span(shown.onset or shown.time, (shown.onset or shown.time + _P_LAG) + 1)
         heard.add(onset)
-        ours, theirs = (hypocentre_of(o[-1]) if o else None for o in (own, other))
+        ours, theirs = (records.reported(o[-1]) if o else None for o in (own, other))
         is_heard = own or windows.overlapping(onset)
         by: Finder = "us" if not other else "both" if is_heard else "them"
         found.append(Finding(quake.hypocentre.time, by, quake.name, ours, theirs))
@@ -56,5 +50,5 @@ def compare(session: Session, window: Span, agency: str | None = None) -> list[F
     return sorted(found, key=lambda finding: finding.time)
 
 
-def _is_by(origin: Origin, agency: str | None) -> bool:
-    return agency is None or origin.author.lower() == agency.lower()
+def _is_by(author: str, agency: str | None) -> bool:
+    return agency is None or author.lower() == agency.lower()

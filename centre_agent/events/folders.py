@@ -25,7 +25,8 @@ from protocol.spans import Span, SpanSet
 from protocol.streams import StreamId
 from protocol.times import DAY, SECOND
 
-CUT = "cut"
+CUT, REFRESH = "cut", "folder"  # kinds of job
+_DESCRIPTION = "event.xml"
 _SLOW_BANDS = "MLVURPT"
 _HEALTH_BAND = "U"  # 0.01 Hz: a handful of samples in any event's window
 
@@ -89,6 +90,23 @@ def cut_event(home: Home, chore: ClaimedJob) -> None:
         chore.end(State.EMPTY, "the archive has none of it")
 
 
+def post_refresh(home: Home, session: Session, quake: EventSummary) -> None:
+    """If a changed event has a folder, have its QuakeML written again."""
+    if (home.event_folder(quake.name) / _DESCRIPTION).exists():
+        jobs.repost(session, REFRESH, str(quake.id), home.clock(), event_id=quake.id)
+
+
+def refresh(home: Home, chore: ClaimedJob) -> None:
+    """Also removes the files of a tensor that has been undone."""
+    with Session(home.engine) as session:
+        quake = catalogue.quake(session, chore.job.event_id or 0)
+        record = tensors.of(session, quake.id)
+    if not tensors.is_in_folder(folder := home.event_folder(quake.name), record):
+        for path in folder.glob("tensor*"):
+            path.unlink(missing_ok=True)
+    _describe(home, quake)
+
+
 def watched_streams(home: Home, window: Span) -> list[StreamId]:
     channels = home.settings.trigger.channels
     streams = home.archive.index.streams(window)
@@ -99,4 +117,4 @@ def _describe(home: Home, quake: EventSummary) -> None:
     with Session(home.engine) as session:
         document = write_quakeml(event_details(session, [quake]))
     with transaction(home.engine, f"folder {quake.id}"):  # other hosts write it for other stations
-        write_atomically(home.event_folder(quake.name) / "event.xml", document)
+        write_atomically(home.event_folder(quake.name) / _DESCRIPTION, document)

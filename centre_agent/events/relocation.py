@@ -1,6 +1,6 @@
 """Our own solution of an event, from whichever of its picks count."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache, partial
 
@@ -9,12 +9,13 @@ from sqlalchemy.orm import Session
 from centre_agent.detect.locator import Locator, UnlocatableError
 from centre_agent.detect.solver import Instrument, Solver
 from centre_agent.earth.model import Model
-from centre_agent.events.events import Entrance
 from centre_agent.formats.hypocentre import Hypocentre
+from centre_agent.formats.picks import Pick, Rank
 from centre_agent.formats.response import transfer_of
 from centre_agent.home import Home
-from centre_agent.store import catalogue, jobs, setup
-from centre_agent.store.catalogue import EventSummary, readings
+from centre_agent.store import setup
+from centre_agent.store.catalogue import readings
+from centre_agent.store.catalogue.preference import EventRecords
 from centre_agent.store.inventory import epochs
 from centre_agent.store.inventory.names import Names
 from centre_agent.store.schema import Epoch
@@ -23,10 +24,10 @@ from protocol.streams import StreamId
 
 
 class Relocator:
-    """With the stations, corrections and model as they stood when it was made."""
+    """Solves events, with the stations, corrections and model as they stood when it was made."""
 
     def __init__(self, home: Home, model: Model | None = None) -> None:
-        self.home, self.entrance = home, Entrance(home)
+        self.home = home
         with Session(home.engine) as session:
             self.names = names = Names(session)
             locator = Locator(
@@ -35,25 +36,30 @@ class Relocator:
         known = lru_cache(4096)(self._epochs)
         self.solver = Solver(locator, home.settings.detect, partial(_instrument, known))
 
-    def relocate(self, event: int) -> EventSummary:
-        """UnlocatableError leaves the event as it was."""
-        with Session(self.home.engine) as session:
-            picks = readings.standing(session, event, self.names)
-            theirs = [h for h in catalogue.reports(session, event, own=False) if h.is_placed]
+    def solution(
+        self, session: Session, event: int, picks: Sequence[Pick] | None = None
+    ) -> Hypocentre:
+        """Solve an event from the picks that count, or from these. It raises UnlocatableError.
+
+        It has a magnitude only if the picks give one.
+        """
+        picks = readings.standing(session, event, self.names) if picks is None else picks
         try:
-            solved = self.solver.solve(picks)
-            found = self.signed(replace(solved, reviewed=any(pick.rank for pick in picks)))
+            solved = self.signed(self.solver.solve(picks))
         except UnlocatableError:
             # Polarities that come with their rays give a mechanism all the same.
-            if not theirs or (found := self.solver.with_mechanism(theirs[0], picks)) is theirs[0]:
+            records = EventRecords.of(session, event)
+            if not (theirs := records.best_report()):
+                raise
+            if (found := self.solver.with_mechanism(theirs, picks)) is theirs:
                 raise
             # The hypocentre is still its author's, and no more reviewed than it was.
-            found = replace(found, reference="", issued=None)
-        if found.magnitude is None and (sized := [h for h in theirs if h.magnitude is not None]):
-            size, scale = sized[0].magnitude, sized[0].magnitude_type
-            found = replace(found, magnitude=size, magnitude_type=scale)
-        with jobs.writing(self.home.engine) as session:
-            return self.entrance.follow(session, catalogue.set_own(session, event, found))
+            unsized = replace(found, magnitude=None, magnitude_type="", other_magnitudes=())
+            return replace(unsized, reference="", issued=None, event_type="")
+        ranks = {pick.rank for pick in picks}
+        agencies = {pick.author for pick in picks if pick.rank is Rank.AGENCY}
+        read_by = "" if Rank.ANALYST in ranks else ", ".join(sorted(agencies))
+        return replace(solved, reviewed=any(ranks), read_by=read_by)
 
     def signed(self, h: Hypocentre) -> Hypocentre:
         name, region = self.home.settings.name, self.home.regions.name(h)

@@ -1,80 +1,160 @@
-"""What an operator makes of an event: other picks, acceptance or rejection."""
+"""What an operator makes of an event: other picks, a new location, its type and a verdict."""
 
-from collections.abc import Iterable
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
 
-from centre_agent.detect.locator import UnlocatableError
-from centre_agent.events.events import Entrance
-from centre_agent.events.relocation import Relocator
-from centre_agent.formats.picks import DELETED, FIRST_MOTION, Pick, Rank
-from centre_agent.home import Home
-from centre_agent.store import catalogue, jobs
-from centre_agent.store.catalogue import EventSummary, merges, readings
-from centre_agent.store.inventory.names import Names
-from protocol.errors import UsageError
+from sqlalchemy.orm import Session
+
+from centre_agent.events.changes import Addition, Change, ChangeContext, Subject
+from centre_agent.formats.event_types import checked_type
+from centre_agent.formats.hypocentre import Hypocentre
+from centre_agent.formats.picks import DELETED, FIRST_MOTION, NEW_POLARITY, NEW_TIME, Pick, Rank
+from centre_agent.store import catalogue
+from centre_agent.store.catalogue import history, readings
+from centre_agent.store.catalogue.history import POLARITY, TIME, TYPE, VERDICT, Aspect
+from centre_agent.store.catalogue.origins import Method, says_the_same
+from centre_agent.store.catalogue.preference import ACCEPTED, REJECTED, EventRecords
+from protocol.errors import SeisdialError, UsageError
 from protocol.times import LIMIT
 
+Action = Literal["", "relocate", "accept", "keep", "reject"]
+_VERDICTS = {"accept": ACCEPTED, "keep": ACCEPTED, "reject": REJECTED}
+_MOST_TOLD = 3  # conflicts in a message
 
-class Change(NamedTuple):
+
+class PickEdit(NamedTuple):
+    """What is None stays as it is."""
+
     station: str
     phase: str
-    time: int | None  # None deletes the pick
-    polarity: int = 0
+    time: int | None = None
+    polarity: int | None = None
+    deletes: bool = False
 
 
-def repick(
-    home: Home, quake: EventSummary, changes: Iterable[Change], operator: str
-) -> EventSummary:
-    """Enter the changes as one merge, which can be undone, and locate the event again.
+class Conflict(NamedTuple):
+    aspect: Aspect
+    seen: Any  # at the revision that the review was made on
+    present: Any
+    wanted: Any  # for a verdict, what was seen
+    author: str  # of the present value
 
-    UnlocatableError leaves all as it was.
+    def __str__(self) -> str:
+        seen, present, wanted = map(self.aspect.worded, self[1:4])
+        ours = "" if seen == wanted else f", and yours is {wanted}"
+        return f"{self.author} has changed {self.aspect} from {seen} to {present}{ours}"
+
+
+class ConflictError(SeisdialError):
+    """Somebody has changed the same thing since the revision that a change was made on."""
+
+    def __init__(self, conflicts: Sequence[Conflict]) -> None:
+        told = "; ".join(map(str, conflicts[:_MOST_TOLD])) or "the event has changed"
+        super().__init__(f"nothing was saved: {told}; look at it again")
+        self.conflicts = conflicts
+
+
+@dataclass(frozen=True)
+class Review(Change):
+    """It is entered whole, or refused: by ConflictError, UnlocatableError or UsageError.
+
+    Edits always relocate. "accept" is of the solution that is on offer, which is the new one where
+    an accepted event has news; "keep" is of the one that was accepted before.
     """
-    relocator = Relocator(home)
-    with jobs.writing(home.engine) as session:
-        standing = readings.standing(session, quake.id, relocator.names)
-        known = {(pick.station, pick.phase): pick for pick in standing}
-        made = (_pick(change, known.get(change[:2]), operator) for change in changes)
-        if picks := list(filter(None, made)):
-            merge = merges.begin_review(session, operator, quake.name, home.clock())
-            readings.add(session, quake.id, picks, merge)
-            standing = readings.standing(session, quake.id, relocator.names)
-            _check_order(standing, {pick.station for pick in picks})
-            try:
-                relocator.solver.locator.locate(standing)
-            except UnlocatableError:  # polarities that come with their rays need no location
-                h, are_timed = quake.hypocentre, any(p.phase != FIRST_MOTION for p in picks)
-                if are_timed or relocator.solver.with_mechanism(h, standing) is h:
-                    raise
-    relocated = relocator.relocate(quake.id)
-    # A rejection hides every other origin, so it has to move to the new one.
-    return reject(home, relocated) if relocated.hypocentre.withdrawn else relocated
 
+    kind = "review"
+    event: int
+    revision: int | None  # that it was made on; None means whichever is the latest
+    action: Action = ""
+    edits: Sequence[PickEdit] = ()
+    event_type: str = ""
 
-def accept(home: Home, quake: EventSummary) -> EventSummary:
-    """As it stands, or as it stood before it was rejected."""
-    entrance = Entrance(home)
-    with jobs.writing(home.engine) as session:
-        catalogue.forget_rejection(session, quake.id)
-        catalogue.prefer(session, quake.id)
-        h = catalogue.reports(session, quake.id)[0]
-        if not h.is_placed:
+    def subjects(self, context: ChangeContext) -> Sequence[Subject]:
+        return [self.event]
+
+    def addition(
+        self, session: Session, context: ChangeContext, subject: Subject, event: int | None
+    ) -> Addition:
+        self._check_revision(session)
+        records, sets = EventRecords.of(session, self.event), readings.by_merge(session, self.event)
+        known = {(p.station, p.phase): p for p in readings.counting(sets, context.names)}
+        made = (_edited(edit, known.get(edit[:2]), self.author) for edit in self.edits)
+        picks, origin = list(filter(None, made)), None
+        if picks or self.action == "relocate":
+            origin = self._solution(session, context, sets, picks)
+            shown = records.offered
+            if shown.preferred.is_own and says_the_same(origin, shown.reported(shown.preferred)):
+                origin = None
+        return Addition(
+            origin,
+            Method.LOCATION,
+            picks,
+            verdict=self._verdict(records, has_more=bool(picks or origin)),
+            keeps=self.action == "keep",
+            event_type=self._type() if self._type() != records.event_type else "",
+        )
+
+    def label(self, session: Session) -> str:
+        return self.source or f"{self.author}: {catalogue.quake(session, self.event).name}"
+
+    def _type(self) -> str:
+        try:
+            return self.event_type and checked_type(self.event_type)
+        except ValueError as error:
+            raise UsageError(str(error)) from None
+
+    def _verdict(self, records: EventRecords, *, has_more: bool) -> str:
+        """None, if it is the one that stands and nothing has happened since."""
+        verdict = _VERDICTS.get(self.action, "")
+        if self.action == "keep" and not records.acceptance:
+            raise UsageError("the event has no accepted solution to keep")
+        if verdict == ACCEPTED and not has_more and records.offered.preferred.latitude is None:
             raise UsageError("the event has no location yet; locate it first")
-        picks = tuple(readings.standing(session, quake.id, Names(session)))
-        accepted = replace(h, reviewed=True, withdrawn=False, issued=None, picks=picks)
-        entry = catalogue.set_own(session, quake.id, accepted)
-        return entrance.follow(session, entry._replace(has_changed=True))
+        stands = verdict == records.preferred.verdict and not records.preferred.has_news
+        return "" if stands and not (has_more and verdict == ACCEPTED) else verdict
 
+    def _solution(
+        self,
+        session: Session,
+        context: ChangeContext,
+        sets: dict[int, list[Pick]],
+        picks: list[Pick],
+    ) -> Hypocentre:
+        standing = readings.counting(sets | {max(sets, default=0) + 1: picks}, context.names)
+        _check_order(standing, {pick.station for pick in picks})
+        if any(pick.phase != FIRST_MOTION for pick in picks):
+            context.relocator.solver.locator.locate(standing)  # a mechanism alone will not do
+        found = context.relocator.solution(session, self.event, standing)
+        return EventRecords.of(session, self.event).as_news(found) or found
 
-def reject(home: Home, quake: EventSummary) -> EventSummary:
-    """It stays so, whatever is reported later, until it is accepted."""
-    entrance = Entrance(home)
-    with jobs.writing(home.engine) as session:
-        catalogue.forget_rejection(session, quake.id)
-        h = catalogue.prefer(session, quake.id).quake.hypocentre
-        verdict = replace(h, reviewed=True, withdrawn=True, evidence=None)
-        catalogue.add(session, quake.id, verdict, own=True)
-        return entrance.follow(session, catalogue.prefer(session, quake.id))
+    def _check_revision(self, session: Session) -> None:
+        """A verdict is on all that its author saw; an edit only on what it changes."""
+        if self.revision is None:
+            return
+        if not 0 <= self.revision <= history.revision(session, self.event):
+            raise ConflictError(())
+        wanted, conflicts = self._wanted(), []
+        for (aspect, seen, present), author in history.since(session, self.event, self.revision):
+            if self.action in _VERDICTS or (aspect in wanted and wanted[aspect] != present):
+                conflicts.append(Conflict(aspect, seen, present, wanted.get(aspect, seen), author))
+            elif (
+                aspect.name == TIME and present is None and aspect._replace(name=POLARITY) in wanted
+            ):
+                conflicts.append(Conflict(aspect, seen, present, seen, author))
+        if conflicts:
+            raise ConflictError(sorted(conflicts, key=lambda each: each.aspect not in wanted))
+
+    def _wanted(self) -> dict[Aspect, Any]:
+        found: dict[Aspect, Any] = {Aspect(TYPE): self._type()} if self.event_type else {}
+        if verdict := _VERDICTS.get(self.action):
+            found[Aspect(VERDICT)] = f"{verdict} by {self.author}"
+        for station, phase, time, polarity, deletes in self.edits:
+            if deletes or time is not None:
+                found[Aspect(TIME, station, phase)] = None if deletes else time
+            if deletes or polarity is not None:
+                found[Aspect(POLARITY, station, phase)] = None if deletes else polarity or None
+        return found
 
 
 def _check_order(picks: list[Pick], stations: set[str]) -> None:
@@ -84,17 +164,21 @@ def _check_order(picks: list[Pick], stations: set[str]) -> None:
             raise UsageError(f"{station}: S must come after P")
 
 
-def _pick(change: Change, old: Pick | None, operator: str) -> Pick | None:
+def _edited(edit: PickEdit, old: Pick | None, operator: str) -> Pick | None:
     """No pick is ever removed: one that is deleted gives way to a copy that has no weight."""
-    if change.phase == FIRST_MOTION:  # which has no time to change, and must keep its ray
-        return old and replace(old, polarity=change.polarity, author=operator, rank=Rank.ANALYST)
-    if change.time is None:
-        struck = old and replace(old, is_usable=False, polarity=0, note=DELETED)
-        return struck and replace(struck, author=operator, rank=Rank.ANALYST)
+    old = (old and not old.is_deleted and replace(old, author=operator, rank=Rank.ANALYST)) or None
+    if edit.deletes:
+        return old and replace(old, is_usable=False, polarity=0, note=DELETED)
+    if edit.time is None or edit.phase == FIRST_MOTION:  # which must keep its ray
+        if not old or edit.polarity in (None, old.polarity):
+            return None
+        return replace(old, polarity=edit.polarity or 0, note=NEW_POLARITY)
+    keeps_polarity = old is not None and edit.polarity is None
     return Pick(
-        *(change.station, change.phase, change.time),
-        polarity=change.polarity,
+        *(edit.station, edit.phase, edit.time),
+        polarity=old.polarity if old and keeps_polarity else edit.polarity or 0,
         channel=old.channel if old else "",
+        note=NEW_TIME if keeps_polarity else "",
         author=operator,
         rank=Rank.ANALYST,
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 from centre_agent.config.rules import FetchRule, WindowSettings, is_within
@@ -86,6 +86,7 @@ def _nanoseconds(seconds: float) -> int:
     return round(1000 * seconds) * (SECOND // 1000)
 
 
+@lru_cache(50_000)
 def _first_arrival(depth: float, degrees: float) -> float:
     """In iasp91, with the diffracted and core phases beyond the shadow's edge."""
     arrivals = _earth_model().get_travel_times(max(depth, 0), degrees, ["ttp"])

@@ -30,7 +30,7 @@ def deliver(intake: Intake, data: bytes, name: str, *, is_letter: bool = False) 
             logging.INFO if result.is_news or is_letter else logging.DEBUG,
             "%s: %s",
             label,
-            result.summary,
+            "; ".join([result.summary, *result.remarks]),
         )
         if result.problems:
             log.warning("%s: skipped %s; it is kept aside", label, result.problems[0])

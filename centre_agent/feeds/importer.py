@@ -39,6 +39,7 @@ class Importer:
     win: WinFiles
     timezone: str | None  # of the times that name none
     since: int  # from when a channel table holds
+    author: str = ""  # of its changes to the catalogue
 
     def take(self, data: bytes, path: Path | None, table: Beside | None) -> Imported:
         """Without a `path` it came through a pipe. `table` takes the place of a WIN file's own."""
@@ -50,7 +51,10 @@ class Importer:
         is_bulletin = is_mail(data) or is_pick_table(data) or is_pick_file(data)
         if not is_bulletin and (imported := self._into_stores(data)):
             return imported
-        intake, name = Intake(self.home, self.timezone), path.name if path else "piped"
+        intake, name = (
+            Intake(self.home, self.timezone, author=self.author),
+            path.name if path else "piped",
+        )
         with suppress(UnknownFormatError):
             return intake.take(data, name)
         if reason := _NOT_READ.get(name.lower()):  # first, as a list of neighbours resembles zones

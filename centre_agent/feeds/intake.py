@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 
 from centre_agent.earth.zones import JST, zone
-from centre_agent.events import events
+from centre_agent.events.reports import Reports, add_sites
+from centre_agent.events.writer import CatalogueWriter
 from centre_agent.feeds import pick_files
 from centre_agent.formats.event_csv import read_event_csv
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
@@ -40,6 +41,7 @@ class Intake:
     home: Home
     timezone: str | None = None  # of the times that name none
     is_polled: bool = False  # so the same faults come again, in other bytes
+    author: str = ""  # of the change; by default, the centre itself
 
     def take(self, data: bytes, name: str) -> Imported:
         """UnknownFormatError if it is neither bulletin nor mail; then it is not yet kept."""
@@ -153,22 +155,25 @@ class Intake:
             notes.append("an event lies in the future, so check its date and the time zone")
         if any(map(_has_lost_letters, reports)):
             notes.append(f"a name has {UNKNOWN_LETTERS}")
-        counts = Counter[str]()
+        counts, numbers = Counter[str](), dict[int, None]()
         for bulletin in bulletins:
-            if any(report.picks for report in bulletin.hypocentres):
-                from centre_agent.events.merge import merge  # loads the locator
-
-                merged = merge(self.home, bulletin, name)
-                if number := merged.pop("merge", None):
-                    notes.insert(0, f"merge {number}")
-                counts += merged
-                bulletin = replace(bulletin, hypocentres=[])
-            counts += events.enter(self.home, bulletin)
-        # A merge may have added to them.
+            add_sites(self.home, bulletin)
+        writer = CatalogueWriter(self.home, as_one=True)
+        for bulletin in bulletins:
+            outcome = writer.submit(Reports(bulletin, source=name, author=self.author))
+            counts += outcome.counts
+            numbers |= dict.fromkeys(outcome.numbers)
+        merged = f"merge {' and '.join(map(str, numbers))}"
+        if has_picks := bool(numbers) and any(report.picks for report in reports):
+            notes.insert(0, merged)
+        remarks = [merged] if numbers and not has_picks else []
+        if counts["news"]:
+            remarks.append(f"{counted(counts['news'], 'accepted event')} kept, and flagged as news")
+        # The writer may have added to them.
         problems = [problem for bulletin in bulletins for problem in bulletin.problems]
         summary = "; ".join([f"{bulletins[0].kind}: {_summary(counts)}", *notes[:3]])
         is_news = any(counts[key] for key in ("new", "revised", "lesser"))
-        return Imported(summary, problems, is_news=is_news)
+        return Imported(summary, problems, is_news=is_news, remarks=remarks)
 
 
 def _has_lost_letters(report: Hypocentre) -> bool:

@@ -6,6 +6,7 @@ from datetime import UTC, tzinfo
 from centre_agent.earth.mechanism import Axis, Mechanism
 from centre_agent.earth.zones import JST, zone
 from centre_agent.formats.dates import is_day_first, parse_moment
+from centre_agent.formats.event_types import UNLISTED, event_type, note_on_types
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.formats.table import NoHeaderError, Row, headings, read_table
 from protocol.errors import FormatError
@@ -33,6 +34,8 @@ _COLUMNS = {
     },
     "zone": ["timezone", "zone", "tz"],
     "magnitude type": headings("magnitude mag", "type"),
+    "magnitude author": [*headings("magnitude mag", "author"), "magsource"],
+    "event type": ["eventtype", "type", "etype"],
     "id": ["eventid", "id", "evid", "publicid", "event"],
     "author": ["author", "agency", "net", "contributor", "locationsource"],
     "updated": ["updated", "lastupdate", "modificationtime"],
@@ -71,6 +74,7 @@ def read_event_csv(data: bytes, place: tzinfo) -> Bulletin:
             bulletin.problems.append(f"line {row.line}: {error}")
     if bulletin.hypocentres and all(h.magnitude is None for h in bulletin.hypocentres):
         bulletin.notes.append("none has a magnitude, for which the heading is magnitude")
+    bulletin.notes += note_on_types(row.text("event type") for row in rows)
     return bulletin
 
 
@@ -108,7 +112,7 @@ def _hypocentre(row: Row, time: int) -> Hypocentre:
     if depth is None and (metres := row.optional_number("depth in metres")) is not None:
         depth = metres / 1000
     given = (kind for kind in ("magnitude", *_MAGNITUDES) if row.optional_number(kind) is not None)
-    kind = next(given, "magnitude")
+    kind, what = next(given, "magnitude"), event_type(row.text("event type")) or ""
     return Hypocentre(
         time,
         row.number("latitude"),
@@ -120,7 +124,7 @@ def _hypocentre(row: Row, time: int) -> Hypocentre:
         reference=printable(row.text("id")),
         issued=_issued(row),
         reviewed=status in ("reviewed", "manual"),
-        withdrawn=status in ("deleted", "withdrawn"),
+        withdrawn=status in ("deleted", "withdrawn") or what in UNLISTED,
         stations=count("stations"),
         p_readings=count("P readings"),
         s_readings=count("S readings"),
@@ -128,6 +132,8 @@ def _hypocentre(row: Row, time: int) -> Hypocentre:
         gap=row.optional_number("gap"),
         mechanism=_mechanism(row),
         locality=printable(row.prose("place")),
+        event_type=what,
+        magnitude_author=printable(row.prose("magnitude author"), 64),
     )
 
 

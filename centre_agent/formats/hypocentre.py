@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,24 @@ class SemiAxis(NamedTuple):
     direction: Axis
 
 
+class Magnitude(NamedTuple):
+    value: float
+    type: str = ""
+    author: str = ""
+
+
+class Verdict(NamedTuple):
+    """An operator's, on an event. Who gave it and when are not known of the oldest."""
+
+    state: Literal["accepted", "rejected"]
+    author: str = ""
+    time: int | None = None
+
+
 @dataclass(frozen=True)
 class Hypocentre:
+    """An origin with its magnitudes. The catalogue's preferred one also sums up its event."""
+
     time: int
     latitude: float
     longitude: float
@@ -32,7 +48,7 @@ class Hypocentre:
     author: str = ""
     reference: str = ""  # the author's own name for the event
     issued: int | None = None
-    reviewed: bool = False
+    reviewed: bool = False  # people have read it, here or elsewhere
     withdrawn: bool = False
     stations: int | None = None
     p_readings: int | None = None
@@ -48,6 +64,13 @@ class Hypocentre:
     evidence: float | None = None  # that its picks are an earthquake's, if we found it
     picks: tuple[Pick, ...] = field(default=(), compare=False, repr=False)
     arrivals: tuple[Arrival, ...] = field(default=(), compare=False, repr=False)
+    event_type: str = ""  # one of event_types.TYPES, if it is told
+    magnitude_author: str = ""  # if it is not the origin's
+    other_magnitudes: tuple[Magnitude, ...] = field(default=(), compare=False)
+    read_by: str = ""  # the agencies whose picks we located it from, if no analyst's is among them
+    verdict: Verdict | None = None
+    has_news: bool = False  # something has come or gone since it was accepted
+    is_outdated: bool = False  # what it rests on has been undone
 
     @classmethod
     def of_picks(cls, picks: Sequence[Pick]) -> "Hypocentre":
@@ -66,7 +89,19 @@ class Hypocentre:
 
     @property
     def is_placed(self) -> bool:
-        return self.latitude is not UNKNOWN
+        return not math.isnan(self.latitude)
+
+    @property
+    def is_accepted(self) -> bool:
+        return self.verdict is not None and self.verdict.state == "accepted"
+
+    @property
+    def magnitudes(self) -> tuple[Magnitude, ...]:
+        """The preferred one first."""
+        if self.magnitude is None:
+            return self.other_magnitudes
+        first = Magnitude(self.magnitude, self.magnitude_type, self.magnitude_author or self.author)
+        return first, *self.other_magnitudes
 
     @property
     def ellipsoid(self) -> list[SemiAxis]:
@@ -78,10 +113,17 @@ class Hypocentre:
         lengths = _68_PERCENT * np.sqrt(np.maximum(variances, 0))
         return [SemiAxis(float(lengths[n]), Axis.along(vectors[:, n])) for n in (2, 1, 0)]
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
     def __post_init__(self) -> None:
-        if self.is_placed or self.longitude is not UNKNOWN:
-            longitude = position(self.latitude, self.longitude).longitude
-            object.__setattr__(self, "longitude", longitude)
+        if self.is_placed or not math.isnan(self.longitude):
+            vars(self)["longitude"] = position(self.latitude, self.longitude).longitude
+        else:  # a NaN is equal only to itself, so all unplaced events share one
+            vars(self).update(latitude=UNKNOWN, longitude=UNKNOWN)
+        if self.magnitude_author == self.author or self.magnitude is None:
+            vars(self)["magnitude_author"] = ""
         for name, low, high in (
             ("depth", -15, 1000),
             ("magnitude", -6, 10),

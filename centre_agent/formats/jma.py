@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime, tzinfo
 
-from centre_agent.formats.hypocentre import UNKNOWN, Bulletin, Hypocentre
+from centre_agent.formats.hypocentre import UNKNOWN, Bulletin, Hypocentre, Magnitude
 from centre_agent.formats.picks import RAW_AMPLITUDE, Pick, Rank, plain_phase
 from protocol.errors import FormatError
 from protocol.text import head_of, printable, read_lines
@@ -16,6 +16,7 @@ _AGENCIES = {"J": AUTHOR, "U": "USGS", "I": "ISC"}
 _HYPOCENTRE = re.compile(r"^[JUI](?:19|20|21)\d\d[ \d]{8}[ \d]{4}", re.M)
 _ARRIVAL = re.compile(r".{12,15}\d[IE]?[PSX] {1,3}\d{8}")
 _MAGNITUDES = {"W": "Mw", "B": "mb", "S": "Ms"}  # all the others make up Mj
+_KINDS = {"3": "anthropogenic event", "4": "other event"}  # the rest are earthquakes
 _UNCERTAINTIES = {"I": 0.03, "": 0.06, "E": 0.15}  # of P; they are not in the record
 
 
@@ -131,28 +132,33 @@ def _hypocentre(record: _Record, place: tzinfo) -> Hypocentre:
     date = record.within("year", 2, 5, 2200), record.within("month", 6, 7, 12)
     time = _midnight(*date, record.within("day", 8, 9, 31), place)
     time += round(record.within("hour", 10, 11, 24)) * HOUR + record.clock(12)
-    stations, kind = record.number("number of stations", 93, 95), record.text(55, 55)
-    size, depth = _magnitude(record), record.number("depth", 45, 49, 2)
+    stations, depth = record.number("number of stations", 93, 95), record.number("depth", 45, 49, 2)
+    first, second = _magnitude(record, 53), _magnitude(record, 56)
     latitude, longitude = record.angle("latitude", 22, 24), record.angle("longitude", 33, 36)
     return Hypocentre(
         time,
         latitude,
         longitude,
         depth and depth * (-1 if "-" in record.text(45, 49) else 1),
-        size,
-        "" if size is None else _MAGNITUDES.get(kind, "Mj"),
+        first.value if first else None,
+        first.type if first else "",
         author=_AGENCIES[record.text(1, 1)],
         reviewed=record.text(96, 96) not in "Aa",
         stations=None if stations is None else round(stations),
         locality=printable(record.text(69, 92)).strip(),
+        event_type=_KINDS.get(record.text(61, 61), ""),
+        other_magnitudes=(second,) if second else (),
     )
 
 
-def _magnitude(record: _Record) -> float | None:
-    text = record.text(53, 54)
-    if negative := re.fullmatch(r"([-ABC])([0-9])", text):
-        return -(10 * "-ABC".index(negative[1]) + int(negative[2])) / 10
-    return record.number("magnitude", 53, 54, 1)
+def _magnitude(record: _Record, first: int) -> Magnitude | None:
+    value: float | None
+    if negative := re.fullmatch(r"([-ABC])([0-9])", record.text(first, first + 1)):
+        value = -(10 * "-ABC".index(negative[1]) + int(negative[2])) / 10
+    elif (value := record.number("magnitude", first, first + 1, 1)) is None:
+        return None
+    scale = _MAGNITUDES.get(record.text(first + 2, first + 2), "Mj")
+    return Magnitude(value, scale, _AGENCIES[record.text(1, 1)])
 
 
 def _picks(record: _Record, origin: int, place: tzinfo) -> Iterator[Pick]:

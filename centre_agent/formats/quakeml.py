@@ -1,4 +1,4 @@
-"""QuakeML, through ObsPy."""
+"""QuakeML, through ObsPy: reading it, and the events that are written to it."""
 
 import io
 import re
@@ -7,15 +7,23 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from centre_agent.earth.mechanism import Axis, Mechanism
-from centre_agent.formats.hypocentre import Bulletin, Hypocentre
-from centre_agent.formats.quakeml_picks import add_picks, picks_of, uncertainty_of
-from centre_agent.formats.quakeml_tensor import add_tensor
+from centre_agent.formats.event_types import (
+    DUPLICATE,
+    NOT_EXISTING,
+    UNLISTED,
+    event_type,
+    note_on_types,
+)
+from centre_agent.formats.hypocentre import Bulletin, Hypocentre, Magnitude
+from centre_agent.formats.quakeml_event import event_node
+from centre_agent.formats.quakeml_picks import picks_of
 from centre_agent.formats.xml import has_element, parse_xml, read_with
 from protocol.errors import FormatError
 from protocol.text import printable
 from protocol.times import LIMIT
 
 _REVIEWED = ("reviewed", "final")
+_TYPE = "smi:local/type"
 _NO_ORIGIN = "it has no origin with a time and a place"
 
 
@@ -31,20 +39,22 @@ def is_quakeml(data: bytes) -> bool:
 
 
 def read_quakeml(data: bytes) -> Bulletin:
-    """Each event's preferred origin, magnitude and mechanism; else its last."""
+    """Each event's type and magnitudes, and its preferred origin and mechanism; else its last."""
     from obspy import read_events
 
     catalog, remarks = read_with(read_events, _mended(data), "QuakeML")
-    bulletin = Bulletin("QuakeML")
+    bulletin = Bulletin("QuakeML", notes=note_on_types(map(_type, catalog)))
     for remark in remarks:
         if unread := re.match(r"Could not convert (.*) to type", remark):
             bulletin.problems.append(f"the value {printable(unread[1])!r} cannot be read")
     for event in catalog:
-        if event.event_type == "not existing" and not event.origins:
+        if (kind := event_type(_type(event)) or "") in UNLISTED and not event.origins:
             bulletin.withdrawals.append((printable(str(event.resource_id)), _issued(event)))
             continue
         try:
-            bulletin.hypocentres.append(_with_picks(event, bulletin.problems))
+            h = _with_picks(event, bulletin.problems)
+            is_gone = h.withdrawn or kind in UNLISTED
+            bulletin.hypocentres.append(replace(h, event_type=kind, withdrawn=is_gone))
         except FormatError as error:
             bulletin.problems.append(f"event {printable(str(event.resource_id))}: {error}")
     return bulletin
@@ -56,22 +66,31 @@ def write_quakeml(events: Iterable[EventDetail | tuple[str, Hypocentre]]) -> byt
 
     file = io.BytesIO()
     catalog = Catalog(
-        [_event(EventDetail(*event)) for event in events], resource_id="smi:local/events"
+        [event_node(*EventDetail(*event)) for event in events], resource_id="smi:local/events"
     )
     catalog.write(file, "QUAKEML")
     return file.getvalue()
 
 
 def _mended(data: bytes) -> bytes:
-    """Without the event types that agencies have made up, for which ObsPy drops the event."""
+    """With each event's type as a comment, since ObsPy drops an event whose type it lacks."""
     from lxml import etree
-    from obspy.core.event.header import EventType
 
     root = parse_xml(data, "QuakeML")
-    for kind in root.findall(".//{*}event/{*}type"):
-        if (kind.text or "").replace("_", " ") not in EventType:
-            kind.getparent().remove(kind)
+    for node in root.findall(".//{*}event/{*}type"):
+        namespace, text = node.tag.removesuffix("type"), node.text
+        node.clear()
+        node.tag = f"{namespace}comment"
+        node.set("id", _TYPE)
+        etree.SubElement(node, f"{namespace}text").text = text
     return bytes(etree.tostring(root))
+
+
+def _type(event: Any) -> str:
+    """As it is written. We write a duplicate as not existing, with a comment."""
+    texts = {str(comment.resource_id): comment.text or "" for comment in event.comments}
+    is_duplicate = texts.get(_TYPE) == NOT_EXISTING and DUPLICATE in texts.values()
+    return DUPLICATE if is_duplicate else texts.get(_TYPE, "")
 
 
 def _preferred(items: list[Any], name: Any) -> Any:
@@ -83,6 +102,12 @@ def _get(node: Any, path: str) -> Any:
     for name in path.split("."):
         node = getattr(node, name, None)
     return node
+
+
+def _agency(*nodes: Any) -> str:
+    """The first that any of them names."""
+    agencies = (_get(node, "creation_info.agency_id") for node in nodes)
+    return printable(next(filter(None, agencies), ""), 64)
 
 
 def _issued(*nodes: Any) -> int | None:
@@ -108,7 +133,8 @@ def _hypocentre(event: Any, origin: Any) -> Hypocentre:
     if abs(origin.time.ns) > LIMIT:
         raise FormatError("its time is out of range; times run from 1721 to 2218")
     magnitude = _preferred(event.magnitudes, event.preferred_magnitude_id)
-    agencies = (_get(node, "creation_info.agency_id") for node in (origin, event))
+    author = _agency(origin, event)
+    others = (m for m in event.magnitudes if m is not magnitude and m.mag is not None)
     phases = [(arrival.phase or " ")[0].upper() for arrival in origin.arrivals]
     names = (d.text for d in event.event_descriptions if d.type != "felt report")
     return Hypocentre(
@@ -118,11 +144,11 @@ def _hypocentre(event: Any, origin: Any) -> Hypocentre:
         None if origin.depth is None else round(origin.depth / 1000, 9),
         _get(magnitude, "mag"),
         printable(_get(magnitude, "magnitude_type") or "", 32),
-        author=printable(next(filter(None, agencies), ""), 64),
+        author=author,
         reference=printable(str(event.resource_id)),
         issued=_issued(origin, magnitude, event),
         reviewed=origin.evaluation_mode == "manual" or origin.evaluation_status in _REVIEWED,
-        withdrawn=event.event_type == "not existing" or origin.evaluation_status == "rejected",
+        withdrawn=origin.evaluation_status == "rejected",
         stations=_get(origin, "quality.used_station_count"),
         p_readings=phases.count("P") if phases else None,
         s_readings=phases.count("S") if phases else None,
@@ -132,6 +158,11 @@ def _hypocentre(event: Any, origin: Any) -> Hypocentre:
             _preferred(event.focal_mechanisms, event.preferred_focal_mechanism_id)
         ),
         locality=printable(next(filter(None, names), "")),
+        magnitude_author=_agency(magnitude),
+        other_magnitudes=tuple(
+            Magnitude(float(m.mag), printable(m.magnitude_type or "", 32), _agency(m) or author)
+            for m in others
+        ),
     )
 
 
@@ -141,62 +172,3 @@ def _mechanism(node: Any) -> Mechanism | None:
         return Mechanism(*(Axis.along(Axis(*pair).vector) for pair in (axes[:2], axes[2:])))
     plane = [_get(node, f"nodal_planes.nodal_plane_1.{n}") for n in ("strike", "dip", "rake")]
     return None if None in plane else Mechanism.of_plane(*plane)
-
-
-def _event(dossier: EventDetail) -> Any:
-    from obspy.core import event as qml
-
-    name, h, others, tensor = dossier
-    base = f"smi:local/{name}"
-    event = qml.Event(
-        resource_id=base,
-        event_type="not existing" if h.withdrawn else None,
-        event_descriptions=[qml.EventDescription(h.region, "region name")] if h.region else [],
-    )
-    for number, each in enumerate([h, *others]):
-        ending = f"/{number}" if number else ""
-        if each.is_placed:
-            event.origins.append(_origin(f"{base}/origin{ending}", each))
-        if each.magnitude is not None:
-            size = {"mag": each.magnitude, "magnitude_type": each.magnitude_type or None}
-            event.magnitudes.append(qml.Magnitude(resource_id=f"{base}/magnitude{ending}", **size))
-    event.preferred_origin_id = f"{base}/origin" if h.is_placed else None
-    event.preferred_magnitude_id = None if h.magnitude is None else f"{base}/magnitude"
-    add_picks(event, event.origins[0] if h.is_placed else None, h)
-    if h.mechanism:
-        event.preferred_focal_mechanism_id = mechanism = f"{base}/mechanism"
-        # The schema wants eigenvalues, which first motions do not give: these have unit size.
-        axes = qml.PrincipalAxes(
-            p_axis=qml.Axis(**h.mechanism.p._asdict(), length=-1),
-            t_axis=qml.Axis(**h.mechanism.t._asdict(), length=1),
-        )
-        planes = qml.NodalPlanes(
-            *(qml.NodalPlane(*(round(a, 1) for a in p)) for p in h.mechanism.planes)
-        )
-        event.focal_mechanisms = [
-            qml.FocalMechanism(resource_id=mechanism, principal_axes=axes, nodal_planes=planes)
-        ]
-    if tensor:
-        add_tensor(event, tensor)
-    return event
-
-
-def _origin(name: str, h: Hypocentre) -> Any:
-    from obspy import UTCDateTime
-    from obspy.core import event as qml
-
-    return qml.Origin(
-        resource_id=name,
-        time=UTCDateTime(ns=h.time),
-        latitude=h.latitude,
-        longitude=h.longitude,
-        depth=None if h.depth is None else round(h.depth * 1000, 6),
-        depth_errors=qml.QuantityError(h.errors[1] and round(1000 * h.errors[1])),
-        origin_uncertainty=uncertainty_of(h),
-        evaluation_mode="manual" if h.reviewed else "automatic",
-        evaluation_status="rejected" if h.withdrawn else None,
-        quality=qml.OriginQuality(
-            used_station_count=h.stations, standard_error=h.rms, azimuthal_gap=h.gap
-        ),
-        creation_info=qml.CreationInfo(agency_id=h.author) if h.author else None,
-    )

@@ -8,12 +8,13 @@ from centre_agent.earth.mechanism import Axis
 from centre_agent.earth.tensor import Tensor
 
 
-def add_tensor(event: Any, record: dict[str, Any]) -> None:
+def add_tensor(event: Any, record: dict[str, Any], author: str = "") -> None:
     """`record` is as `mt --json` prints it. The event's own origin and magnitude stay preferred."""
     from obspy import UTCDateTime
     from obspy.core import event as qml
 
     base, tensor = f"{event.resource_id}/tensor", Tensor(**record["tensor_ned_nm"])
+    ours = {"creation_info": qml.CreationInfo(agency_id=author)} if author else {}
     origin = qml.Origin(
         resource_id=f"{base}/centroid",
         time=UTCDateTime(record["time"]) + record["delay_s"],
@@ -23,6 +24,7 @@ def add_tensor(event: Any, record: dict[str, Any]) -> None:
         depth_type="from moment tensor inversion",
         epicenter_fixed=True,
         origin_type="centroid",
+        **ours,
     )
     used = len(record["stations"])
     size = qml.Magnitude(
@@ -31,6 +33,7 @@ def add_tensor(event: Any, record: dict[str, Any]) -> None:
         magnitude_type="Mw",
         origin_id=origin.resource_id,
         station_count=used,
+        **ours,
     )
     low, high = record["band_hz"]
     waves = qml.DataUsed("combined", used, shortest_period=1 / high, longest_period=1 / low)

@@ -7,7 +7,9 @@ from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
 from centre_agent.config.mail import MailingList
+from centre_agent.config.rules import Rule
 from centre_agent.earth.zones import day_before, local
+from centre_agent.formats.event_types import EARTHQUAKES
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.information import summary_line, write_information
 from centre_agent.home import Home
@@ -53,14 +55,14 @@ def alert(home: Home, quake: EventSummary) -> dict[str, Any]:
     ]
     return {
         # The region is from our own tables: nothing that a bulletin says reaches a header.
-        "subject": f"## Earthquake Information ## {size}{h.region}",
+        "subject": f"## Earthquake Information ## {size}{h.region}{_kind(h)}",
         "text": "\n\n".join(part.strip("\n") for part in parts if part) + "\n",
         "event": catalogue.as_record(quake),
     }
 
 
 def post_daily_lists(home: Home) -> None:
-    """Yesterday's events: all of them, or those that a list's own rules admit."""
+    """Yesterday's events: all the earthquakes, or those that a list's own rules admit."""
     settings = home.settings
     if not (readers := outbox.lists(home, "daily")):
         return
@@ -75,15 +77,20 @@ def post_daily_lists(home: Home) -> None:
             date = f"{local(day.start, settings.zone):%Y-%m-%d}"
             found = [h for *_, h in catalogue.quakes(session, day) if h.is_placed]
             for each in readers:
-                listed = [h for h in found if not each.rule or any(r.admits(h) for r in each.rule)]
+                listed = [h for h in found if any(r.admits(h) for r in each.rule or [Rule()])]
                 outbox.post(home, session, each, f"daily {date}", _daily(home, date, listed))
+
+
+def _kind(h: Hypocentre) -> str:
+    return "" if h.event_type in EARTHQUAKES else f" ({h.event_type})"
 
 
 def _daily(home: Home, date: str, listed: list[Hypocentre]) -> dict[str, Any]:
     settings = home.settings
     title = f"Earthquakes of {date} ({settings.timezone}): {len(listed) or 'none'}"
     lines = [
-        f"{summary_line(h, settings.zone)}  {h.region}{'' if h.reviewed else ' *'}" for h in listed
+        f"{summary_line(h, settings.zone)}  {h.region}{_kind(h)}{'' if h.reviewed else ' *'}"
+        for h in listed
     ]
     if not all(h.reviewed for h in listed):
         lines += ["", textwrap.fill(f"* {settings.news.caveat}", _WIDTH)]

@@ -17,7 +17,7 @@ from centre_agent.dialup.queue import SAC
 from centre_agent.dialup.reception import Reception
 from centre_agent.dialup.repair import queue_repairs
 from centre_agent.events import findings
-from centre_agent.events.folders import CUT, cut_event, fill_folder
+from centre_agent.events.folders import CUT, REFRESH, cut_event, fill_folder, refresh
 from centre_agent.feeds.fdsn import Fdsn
 from centre_agent.feeds.folder import Folder, Maildir
 from centre_agent.feeds.imap import Imap
@@ -201,6 +201,7 @@ def _routines(home: Home) -> Iterator[Routine]:
     yield chores("writing SAC files", SAC, on_window)
     yield chores("solving triggers", windows.TRIGGER, on_trigger)
     yield chores("cutting event windows", CUT, on_cut)
+    yield chores("rewriting event folders", REFRESH, refresh)
     for peer in home.settings.trigger.peer:
         name = f"the triggers of {urlsplit(peer.url).netloc}"
         yield Routine(name, partial(peers.poll, home, peer), peer.poll_seconds)

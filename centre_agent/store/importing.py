@@ -32,6 +32,7 @@ class Imported:
     added: Added = Added()  # noqa: RUF009  (immutable)
     streams: frozenset[StreamId] = frozenset()
     is_news: bool = True
+    remarks: list[str] = field(default_factory=list)  # for people, after the summary
 
 
 def import_data(

@@ -7,12 +7,13 @@ from typing import Any
 
 from sqlalchemy.orm import Session
 
-from centre_agent.events.events import Entrance
+from centre_agent.events.tensors import TensorResult
+from centre_agent.events.writer import CatalogueWriter
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.model import load_model
 from centre_agent.formats.quakeml import write_quakeml
 from centre_agent.home import Home
-from centre_agent.store import catalogue, jobs
+from centre_agent.store import catalogue
 from centre_agent.store.archive.exporting import write_file
 from centre_agent.store.catalogue import EventSummary, tensors
 from centre_agent.store.catalogue.details import event_details
@@ -63,7 +64,9 @@ def analyse(
     return Analysis(solution, deconvolve(solution, library) if subevents else None)
 
 
-def enter(home: Home, analysis: Analysis, event: int | None = None) -> EventSummary:
+def enter(
+    home: Home, analysis: Analysis, event: int | None = None, author: str = ""
+) -> EventSummary:
     """With the event that it is of, which is made if there is none; and in that one's folder."""
     request, (depth, _, tensor) = analysis.solution.request, analysis.solution.best
     h = Hypocentre(
@@ -72,25 +75,13 @@ def enter(home: Home, analysis: Analysis, event: int | None = None) -> EventSumm
         mechanism=tensor.mechanism,
         region=home.regions.name(request),
     )
-    entrance = Entrance(home)
-    with jobs.writing(home.engine) as session:
-        event = event or catalogue.find(session, h, entrance.same, ())
-        # An event that an earlier tensor made is this one's to revise.
-        ours = catalogue.reports(session, event, own=True) if event else []
-        if not event or (len(ours) == 1 and _is_from_tensor(ours[0])):
-            event = event or catalogue.begin(session, h.time)
-            catalogue.set_own(session, event, h)
-        tensors.save(session, event, analysis.as_record())
-        quake = catalogue.quake(session, event)
+    change = TensorResult(h, analysis.as_record(), event, source="mt", author=author)
+    (quake,) = CatalogueWriter(home).submit(change).events.values()
     folder = home.event_folder(quake.name)
     (folder / "tensor-process.png").unlink(missing_ok=True)  # of an earlier solution
     for name in ("tensor.json", "tensor.png", "tensor.pdf", "event.xml"):
         write(home, analysis, quake, folder / name)
     return quake
-
-
-def _is_from_tensor(h: Hypocentre) -> bool:
-    return h.magnitude_type == "Mw" and h.stations is None and not h.reviewed
 
 
 def write(home: Home, analysis: Analysis, quake: EventSummary | None, path: Path) -> list[Path]:

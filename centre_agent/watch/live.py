@@ -11,8 +11,9 @@ from sqlalchemy.orm import Session
 from centre_agent.config.detect import Group
 from centre_agent.detect.coincidence import NetworkTrigger
 from centre_agent.detect.groups import around
-from centre_agent.events import findings
+from centre_agent.events.findings import Detection
 from centre_agent.events.relocation import Relocator
+from centre_agent.events.writer import CatalogueWriter
 from centre_agent.formats.pmon import Trigger
 from centre_agent.home import Home
 from centre_agent.store import setup
@@ -42,6 +43,7 @@ class Detector:
         self._home, self._settings = home, home.settings.trigger
         self._relocator = Relocator(home)
         self._relocator.solver.warm_up()
+        self._writer: tuple[CatalogueWriter, float] | None = None  # and when it was made
         self._groups: list[Group] = []
         self._network = NetworkTrigger(
             self._settings, [], lambda: self._relocator.names.sites, home.settings.win.delay
@@ -109,7 +111,11 @@ class Detector:
         began, used = time.monotonic(), time.thread_time()
         found = relocator.solver.find(self._recent.segments(stations, span), share)
         if found:
-            findings.enter(relocator, found, share, stations, is_final=False)
+            # The locations that follow each other within seconds are one change.
+            if not self._writer or now - self._writer[1] > _LOOK_BACK / SECOND:
+                self._writer = CatalogueWriter(self._home, relocator, as_one=True), now
+            change = Detection(found, share, stations, False, source="first locations")
+            self._writer[0].submit(change)
         self._budget.spend(now, round(1000 * (time.thread_time() - used)))
         spent = time.monotonic() - began
         self._rest_until = now + spent + max(_REST - spent, spent / 2)

@@ -8,9 +8,10 @@ from sqlalchemy.orm import Session
 
 from centre_agent.detect.groups import around
 from centre_agent.earth.zones import zone
-from centre_agent.events import findings
+from centre_agent.events.findings import Detection
 from centre_agent.events.folders import watched_streams
 from centre_agent.events.relocation import Relocator
+from centre_agent.events.writer import CatalogueWriter
 from centre_agent.formats.pmon import Trigger, write_trigger_list
 from centre_agent.home import Home
 from centre_agent.store import jobs
@@ -22,9 +23,9 @@ from centre_agent.store.locks import transaction
 from centre_agent.store.schema import TriggerRow
 from protocol.mseed import write_mseed
 from protocol.segment import Segment
-from protocol.spans import Span
+from protocol.spans import ALL_TIME, Span
 from protocol.streams import StreamId
-from protocol.times import SECOND, from_datetime, to_datetime
+from protocol.times import SECOND, format_time, from_datetime, to_datetime
 
 TRIGGER = "trigger"
 _PACKING = 10 * SECOND  # for the window's last samples to fill their records
@@ -49,9 +50,16 @@ def follow_up(home: Home, chore: ClaimedJob) -> None:
 
 
 def work_off(
-    relocator: Relocator, row: TriggerRow, read: Callable[[StreamId, Span], list[Segment]]
+    relocator: Relocator,
+    row: TriggerRow,
+    read: Callable[[StreamId, Span], list[Segment]],
+    writer: CatalogueWriter | None = None,
+    asked: Span | None = None,
 ) -> list[EventSummary]:
-    """Another centre's trigger is only saved: we solve what we trigger on ourselves."""
+    """Another centre's trigger is only saved: we solve what we trigger on ourselves.
+
+    With a span that was `asked` for, the catalogue's events outside it are left as they are.
+    """
     home, window = relocator.home, Span(row.start, row.end)
     streams, sites = watched_streams(home, window), relocator.names.sites
     stations = {stream.station_code for stream in streams}
@@ -66,7 +74,10 @@ def work_off(
     with Session(home.engine) as session:
         share = triggers.share(session, row)
     found = relocator.solver.find(segments, share)
-    return findings.enter(relocator, found, share, stations, is_final=bool(segments))
+    source = f"detect from {asked}" if asked else f"the trigger at {format_time(row.on)}"
+    change = Detection(found, share, stations, bool(segments), asked or ALL_TIME, source=source)
+    outcome = (writer or CatalogueWriter(home, relocator)).submit(change)
+    return list(outcome.events.values())
 
 
 def path_of(home: Home, row: TriggerRow) -> Path:

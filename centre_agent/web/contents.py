@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from sqlalchemy import func, select
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from centre_agent.earth.periods import Period
@@ -16,9 +16,10 @@ from centre_agent.home import Home
 from centre_agent.products.maps import sites
 from centre_agent.products.product import digest
 from centre_agent.store import catalogue
+from centre_agent.store.catalogue import searches
 from centre_agent.store.catalogue.searches import Search
 from centre_agent.store.inventory.names import Names
-from centre_agent.store.schema import Event, IndexedFile, MomentTensor, Origin, PickRow
+from centre_agent.store.schema import IndexedFile
 from centre_agent.web.context import Copy, Edition, RequestContext, editions, event_path
 from centre_agent.web.form import Form
 from centre_agent.web.public import continuous, events, front, stations
@@ -74,22 +75,10 @@ class _Listed(NamedTuple):
 def _public_events(home: Home) -> list[_Listed]:
     """In order of time."""
     stamps = defaultdict[int, str](str)
-    columns: list[Any] = [column for column in Origin.__table__.c if column.name != "arrivals"]
-    picks = select(
-        PickRow.event_id, func.count(), func.sum(PickRow.time % DAY), func.sum(PickRow.id)
-    )
-    public = select(Event.id, Event.name, Origin.time).join(Origin).where(*Search().conditions())
     with Session(home.engine) as session:
-        connection = session.connection()
-        for query in (
-            select(Origin.event_id.label("event"), *columns).order_by(Origin.id),
-            picks.group_by(PickRow.event_id),
-            select(MomentTensor.event_id, MomentTensor.record),
-        ):
-            for event, *values in connection.execute(query):
-                stamps[event] = digest(stamps[event], values)
-        rows = connection.execute(public.order_by(Origin.time, Event.id))
-        return [_Listed(event, name, time, stamps[event]) for event, name, time in rows]
+        for event, *values in searches.contents(session):
+            stamps[event] = digest(stamps[event], values)
+        return [_Listed(*row, stamps[row[0]]) for row in searches.listing(session)]
 
 
 def _events(contexts: list[RequestContext], common: str, listed: list[_Listed]) -> Iterator[Unit]:

@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from centre_agent.earth.periods import Period
 from centre_agent.earth.zones import local, written, zone_label
+from centre_agent.formats.event_types import EARTHQUAKES
 from centre_agent.products.product import digest
 from centre_agent.web.context import RequestContext, Resource, editions
 from centre_agent.web.words import LANGUAGES, retell, translate
@@ -82,6 +83,7 @@ def _environment() -> Environment:
         "iso": lambda time: format_time(time // 10**6 * 10**6),  # to the millisecond
     }
     environment.globals |= {"LANGUAGES": LANGUAGES, "LIMIT": LIMIT, "SECOND": SECOND}
+    environment.globals["EARTHQUAKES"] = EARTHQUAKES
     return environment
 
 

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from centre_agent.detect.picker import pick
@@ -27,7 +26,6 @@ from centre_agent.formats.win_picks import read_pick_file
 from centre_agent.home import Home, create_home
 from centre_agent.store import catalogue
 from centre_agent.store.catalogue import readings
-from centre_agent.store.schema import PickRow
 from hil.inline import InlineAgent
 from hil.report import table, verdict
 from protocol.mseed import read_mseed
@@ -170,8 +168,9 @@ def nikko(data: Path) -> Iterator[Figure]:
 def jma(data: Path) -> Iterator[Figure]:
     def state() -> tuple[object, ...]:
         with Session(home.engine) as session:
-            count = session.scalar(select(func.count()).where(PickRow.phase.in_(ARRIVALS)))
             quakes = catalogue.quakes(session)
+            sets = (each for q in quakes for each in readings.by_merge(session, q.id).values())
+            count = sum(pick.phase in ARRIVALS for picks in sets for pick in picks)
             return count, quakes, [catalogue.reports(session, quake.id) for quake in quakes]
 
     deck = data / "jma/jma.deck.test.dat"

@@ -18,7 +18,8 @@ from sqlalchemy.orm import Session
 
 from centre_agent.dialup import turns
 from centre_agent.dialup.call import Attempt
-from centre_agent.events import events
+from centre_agent.events.reports import Reports
+from centre_agent.events.writer import CatalogueWriter
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.store.jobs import OPEN
 from centre_agent.store.schema import Call, Job
@@ -128,7 +129,8 @@ def measure_cost(window: Path, size: Size) -> Cost:
         network.seconds = DAY / SECOND - 1
         quakes = [hypocentre for _, hypocentre in swarm.bulletins]
         began = time.process_time()
-        queued = events.enter(network.home, Bulletin("", hypocentres=quakes))["queued"]
+        change = Reports(Bulletin("", hypocentres=quakes))
+        queued = CatalogueWriter(network.home).submit(change).counts["queued"]
         network.seconds += 600
         turns.promote(network.home)
         per_window, began, calls = (time.process_time() - began) / queued, time.process_time(), 0
@@ -164,7 +166,7 @@ def _schedule(swarm: Swarm) -> None:
     is_open = select(Job.id).where(Job.kind == turns.WINDOW, Job.state.in_(OPEN)).limit(1)
     while swarm.bulletins:
         if news := swarm.news():
-            events.enter(network.home, Bulletin("", hypocentres=news))
+            CatalogueWriter(network.home).submit(Reports(Bulletin("", hypocentres=news)))
         network.run(1)
     while True:
         network.run(60)

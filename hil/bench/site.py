@@ -13,7 +13,7 @@ from sqlalchemy import insert
 from centre_agent.earth.regions import Regions
 from centre_agent.formats.metadata import Position
 from centre_agent.home import Home, create_home
-from centre_agent.store.schema import Event, Origin
+from centre_agent.store.schema.catalogue import Event, Origin
 from hil.agents import Agent
 from hil.report import table, verdict
 from protocol.errors import SeisdialError

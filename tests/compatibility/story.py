@@ -57,6 +57,7 @@ ORIGIN = {
     "magnitude": 3.25,
     "locality": "伊豆大島近海",
 }
+REVIEW = {"event_type": "quarry blast", "verdict.state": "accepted", "verdict.author": "ada"}
 PICKS = [
     {"station": STATION, "phase": "P", "time": T0 - 20 * SECOND + 1, "polarity": 1},
     {"station": STATION, "phase": "S", "time": T0 - 17 * SECOND, "uncertainty": 0.125},
@@ -89,7 +90,7 @@ EXPECTED = {
         "receipts": {f"{STATION}.00.BHN": [0, 1]},
         "site": SITE,
         "channel": CHANNEL,
-        "origin": ORIGIN,
+        "origin": ORIGIN | REVIEW,
         "picks": PICKS,
         "jobs": JOBS,
         "calls": [

@@ -20,12 +20,14 @@ from centre_agent.accounts import Accounts
 from centre_agent.dialup import queue
 from centre_agent.dialup.collector import Collector, PendingRequest
 from centre_agent.dialup.ledger import Ledger
-from centre_agent.formats.hypocentre import Hypocentre
+from centre_agent.events.reports import Reports
+from centre_agent.events.review import Review
+from centre_agent.events.writer import CatalogueWriter
+from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.formats.picks import Pick
 from centre_agent.home import Home
-from centre_agent.store import catalogue, jobs
+from centre_agent.store import jobs
 from centre_agent.store.backup.taking import Centre, take
-from centre_agent.store.catalogue import readings
 from centre_agent.store.importing import import_data
 from centre_agent.store.schema import Job
 from hil.line import LineSettings
@@ -182,11 +184,12 @@ def _station_calls(pair):
 def _fill_centre(home):
     import_data(_stationxml(), home.archive, home.inventory)
     Accounts(home).set_password(*story.OPERATOR.values())
+    picks = tuple(Pick(**pick) for pick in story.PICKS)
+    report = Hypocentre(**story.ORIGIN, picks=picks, event_type=story.REVIEW["event_type"])
+    writer = CatalogueWriter(home, author=story.OPERATOR["name"])
+    (quake,) = writer.submit(Reports(Bulletin("", hypocentres=[report]), source="a list")).events
+    writer.submit(Review(quake, 1, "accept"))
     with jobs.writing(home.engine) as session:
-        quake = catalogue.begin(session, story.ORIGIN["time"])
-        catalogue.add(session, quake, Hypocentre(**story.ORIGIN))
-        catalogue.prefer(session, quake)
-        readings.add(session, quake, [Pick(**pick) for pick in story.PICKS], None)
         for job in story.JOBS:
             window = Span(job["start"], job["end"])
             want = queue.Want(

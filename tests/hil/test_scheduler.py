@@ -15,8 +15,9 @@ from centre_agent.dialup.directory import Directory
 from centre_agent.dialup.pulls import queue_pulls
 from centre_agent.dialup.queue import Want, window_of
 from centre_agent.dialup.repair import queue_repairs
-from centre_agent.events import events
 from centre_agent.events.folders import fill_folder
+from centre_agent.events.reports import Reports
+from centre_agent.events.writer import CatalogueWriter
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.monitoring.attention import concerns
 from centre_agent.store import jobs
@@ -317,7 +318,7 @@ def test_an_events_folder_follows_its_revisions(make):
     home = network.home
     for magnitude, depth in ((3, 10), (4, 12), (4, 13)):
         quake = Hypocentre(T0 - 900 * SECOND, 36, 139, depth, magnitude, "Mw")
-        events.enter(home, Bulletin("", hypocentres=[quake]))
+        CatalogueWriter(home).submit(Reports(Bulletin("", hypocentres=[quake])))
         settle(network)
         assert home.chores("sac", partial(fill_folder, home)).do_next()
         (trace,) = obspy.read(home.path / "events/20251231T234500/*.sac")

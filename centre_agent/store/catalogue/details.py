@@ -12,7 +12,8 @@ from centre_agent.store import catalogue
 from centre_agent.store.catalogue import EventSummary, readings, tensors
 from centre_agent.store.inventory.names import Names
 
-COLUMNS = (*catalogue.RECORD, "mw")
+_LATER = catalogue.RECORD.index("type")  # programs may go by the columns' places
+COLUMNS = (*catalogue.RECORD[:_LATER], "mw", *catalogue.RECORD[_LATER:])
 _AT_ONCE = 200
 
 
@@ -22,7 +23,8 @@ def event_details(session: Session, quakes: Iterable[EventSummary]) -> list[Even
     for quake in quakes:
         preferred, *others = catalogue.reports(session, quake.id)
         picks = tuple(readings.standing(session, quake.id, names))
-        tensor = tensors.of(session, quake.id)
+        if tensor := tensors.of(session, quake.id):
+            tensor = tensor | {"author": tensors.author(session, quake.id)}
         found.append(
             EventDetail(quake.name, replace(preferred, picks=picks), tuple(others), tensor)
         )
@@ -50,4 +52,5 @@ def quakeml_pieces(
 def records(session: Session, quakes: Iterable[EventSummary]) -> list[dict[str, Any]]:
     """With the keys of COLUMNS."""
     mw = tensors.magnitudes(session)
-    return [catalogue.as_record(quake) | {"mw": mw.get(quake.id)} for quake in quakes]
+    found = (catalogue.as_record(quake) | {"mw": mw.get(quake.id)} for quake in quakes)
+    return [{name: record[name] for name in COLUMNS} for record in found]

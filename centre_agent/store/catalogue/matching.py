@@ -1,13 +1,18 @@
-"""Which event a report is of, by its reference, time and place."""
+"""The events that a report may be of, by its reference, time and place."""
 
 import re
 from collections.abc import Collection
 from typing import NamedTuple
 
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
 from centre_agent.earth.geodesy import distance_km
 from centre_agent.formats.hypocentre import Hypocentre
+from centre_agent.store import catalogue
 from centre_agent.store.catalogue.origins import hypocentre_of
-from centre_agent.store.schema import Origin
+from centre_agent.store.schema.catalogue import Origin
+from protocol.spans import Span
 from protocol.times import SECOND
 
 
@@ -19,6 +24,38 @@ class Nearness(NamedTuple):
 SAME_TIME = SECOND // 100  # the precision of most bulletins
 _ROUGH = Nearness(60, 300)
 _OUR_NAME = re.compile(r"\d{8}T\d{6}(-\d+)?")
+
+
+def find(
+    session: Session, report: Hypocentre, same: Nearness, apart: Collection[int]
+) -> int | None:
+    """The event that a report is of. Mere nearness does not count for those in `apart`."""
+    if not report.is_placed and (known := catalogue.named(session, report.reference, report.time)):
+        return known.id
+    near = select(Origin).where(catalogue.revisions_of(report.time), ~Origin.superseded)
+    return event_of(report, list(session.scalars(near.order_by(Origin.id))), same, apart)
+
+
+def listed(session: Session, reports: Collection[Hypocentre]) -> set[int]:
+    """The events that some of the reports are plainly of, by their times to the centisecond."""
+    times = {report.time // SAME_TIME for report in reports}
+    first, last = min(times, default=0), max(times, default=0)
+    during = Origin.time.between(first * SAME_TIME, (last + 1) * SAME_TIME)
+    known = session.execute(select(Origin.time, Origin.event_id).where(during, ~Origin.superseded))
+    return {event for time, event in known if time // SAME_TIME in times}
+
+
+def events_of(session: Session, span: Span, *, own: bool) -> set[int]:
+    """Those that we found with their first P in `span`; or that others put in it."""
+    time, whose = (Origin.onset, Origin.is_own) if own else (Origin.time, ~Origin.is_own)
+    query = select(Origin.event_id).where(whose, time.between(*span), ~Origin.superseded)
+    return set(session.scalars(query))
+
+
+def events_during(session: Session, span: Span) -> set[int]:
+    """Those that any origin puts in `span`."""
+    query = select(Origin.event_id).where(Origin.time.between(*span), ~Origin.superseded)
+    return set(session.scalars(query))
 
 
 def event_of(

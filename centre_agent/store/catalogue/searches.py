@@ -1,23 +1,28 @@
 """Searches of the catalogue that the database answers from one index."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
-from sqlalchemy import ColumnElement, Row, Select, bindparam, func, select
+from sqlalchemy import ColumnElement, Row, Select, String, bindparam, cast, func, select, true
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.orm import Session
 from sqlalchemy.sql.functions import FunctionElement
 
 from centre_agent.store import catalogue
 from centre_agent.store.catalogue import EventSummary
-from centre_agent.store.schema import Origin
+from centre_agent.store.catalogue.preference import ACCEPTED
+from centre_agent.store.schema.catalogue import Event, MomentTensor, Origin, PickRow
 from native.rays import Floats
 from protocol.spans import ALL_TIME, Span
+from protocol.times import DAY
 
-Status = Literal["automatic", "reviewed", "rejected"]
+# "reviewed" is whatever people have read, here or elsewhere, and "automatic" the rest.
+# "pending" is what awaits an operator: it has no verdict, or has news since it was accepted.
+Status = Literal["automatic", "reviewed", "rejected", "accepted", "pending"]
 Range = tuple[float | None, float | None]
 
 ORDERS: dict[str, Any] = {
@@ -28,6 +33,12 @@ ORDERS: dict[str, Any] = {
 }
 _PLOTTED = Origin.latitude, Origin.longitude, Origin.depth, Origin.magnitude
 _ANY = None, None
+_STATUSES: dict[str | None, ColumnElement[bool]] = {
+    "automatic": ~Origin.reviewed & (Origin.verdict == ""),
+    "reviewed": Origin.reviewed | (Origin.verdict != ""),
+    "accepted": Origin.verdict == ACCEPTED,
+    "pending": (Origin.verdict == "") | Origin.has_news,
+}
 _SAMPLE = 2000  # of the latest events, whose sizes tell where a page by magnitude ends
 
 
@@ -140,8 +151,8 @@ class Search:
         found = [Origin.preferred.expression, Origin.withdrawn == (self.status == "rejected")]
         if not self.unplaced:
             found.append(Origin.latitude.is_not(None))
-        if self.status in ("automatic", "reviewed"):
-            found.append(Origin.reviewed == (self.status == "reviewed"))
+        if self.status in _STATUSES:
+            found.append(_STATUSES[self.status])
         ranges = [self.latitude, self.longitude, self.depth, self.magnitude]
         west, east = self.longitude
         if west is not None and east is not None and west > east:
@@ -153,6 +164,51 @@ class Search:
         if self.region:  # the dearest comes last
             found.append(_Like(Origin.region, "%" + re.sub(r"([/%_])", r"/\1", self.region) + "%"))
         return found
+
+
+def matching(
+    session: Session,
+    order: str,
+    ranges: Mapping[str, tuple[Any, Any]],
+    texts: Mapping[str, Collection[str]],
+    name: str | None = None,
+) -> Generator[EventSummary, None, None]:
+    """Placed events, read as they are taken. The keys are fields of a Hypocentre: each lies in its
+    range, ends included, or is one of its texts in any letter case."""
+    which: ColumnElement[bool] = Origin.latitude.is_not(None)
+    for field, (low, high) in ranges.items():
+        which &= true() if low is None else getattr(Origin, field) >= low
+        which &= true() if high is None else getattr(Origin, field) <= high
+    for field, wanted in texts.items():
+        which &= func.lower(getattr(Origin, field)).in_([text.lower() for text in wanted])
+    which &= true() if name is None else Event.name == name
+    return catalogue.search(session, which, ORDERS[order])
+
+
+def latest_with_mechanism(session: Session, span: Span) -> EventSummary | None:
+    during = Origin.time.between(*span) & Origin.latitude.is_not(None)
+    is_solved = (cast(Origin.axes, String) != "[]") | Event.id.in_(select(MomentTensor.event_id))
+    with closing(catalogue.search(session, during & is_solved, ORDERS["time"])) as found:
+        return next(found, None)
+
+
+def listing(session: Session) -> list[tuple[int, str, int]]:
+    """Each placed event's id, name and time, in order of time."""
+    query = select(Event.id, Event.name, Origin.time).join(Origin).where(*Search().conditions())
+    rows = session.connection().execute(query.order_by(Origin.time, Event.id))
+    return [(event, name, time) for event, name, time in rows]
+
+
+def contents(session: Session) -> Iterator[Sequence[Any]]:
+    """Rows that between them change whenever anything of an event does. Each begins with its id."""
+    columns: list[Any] = [column for column in Origin.__table__.c if column.name != "arrivals"]
+    sums = func.count(), func.sum(PickRow.time % DAY), func.sum(PickRow.id)
+    for query in (
+        select(Origin.event_id.label("event"), *columns).order_by(Origin.id),
+        select(PickRow.event_id, *sums).group_by(PickRow.event_id),
+        select(MomentTensor.event_id, MomentTensor.record),
+    ):
+        yield from session.connection().execute(query)
 
 
 def _quakes(

@@ -1,5 +1,8 @@
 """Each event's latest moment tensor, and the job that finds it."""
 
+import json
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from sqlalchemy import select
@@ -9,7 +12,7 @@ from centre_agent.config.detect import TensorSettings
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.store import jobs
 from centre_agent.store.catalogue import EventSummary
-from centre_agent.store.schema import MomentTensor
+from centre_agent.store.schema.catalogue import MomentTensor, TensorRow
 from protocol.times import SECOND
 
 TENSOR = "tensor"
@@ -29,14 +32,23 @@ def post(session: Session, settings: TensorSettings, quake: EventSummary, now: i
         jobs.repost(session, TENSOR, str(quake.id), now, due=due, event_id=quake.id)
 
 
-def save(session: Session, event: int, record: dict[str, Any]) -> None:
-    session.merge(MomentTensor(event_id=event, mw=record["mw"], record=record))
-
-
 def of(session: Session, event: int) -> dict[str, Any] | None:
     """As `mt --json` prints it."""
     row = session.get(MomentTensor, event)
     return row.record if row else None
+
+
+def author(session: Session, event: int) -> str:
+    """Of the latest tensor."""
+    latest = select(TensorRow.author).filter_by(event_id=event).order_by(TensorRow.id.desc())
+    return session.scalar(latest.limit(1)) or ""
+
+
+def is_in_folder(folder: Path, record: dict[str, Any] | None) -> bool:
+    """Whether the sheets in an event's folder were drawn for this tensor, and not an undone one."""
+    with suppress(OSError, ValueError):
+        return bool(json.loads((folder / "tensor.json").read_bytes()) == record)
+    return False
 
 
 def magnitudes(session: Session) -> dict[int, float]:

@@ -65,6 +65,12 @@ def during(session: Session, span: Span) -> list[TriggerRow]:
     return list(session.scalars(query))
 
 
+def holding(session: Session, time: int | None) -> list[Span]:
+    """The windows that a time lies in."""
+    rows = during(session, Span(time, time + 1)) if time else []
+    return [Span(row.start, row.end) for row in rows]
+
+
 def share(session: Session, row: TriggerRow) -> Span:
     """Windows overlap, so each answers only for the earthquakes whose first P lies in this."""
     earlier = (r.off for r in during(session, Span(row.start, row.on)) if r.source == OURS)

@@ -28,7 +28,7 @@ def overview(context: RequestContext) -> Resource:
     now, found = home.clock(), sorted(concerns(home), key=lambda concern: not concern.is_alarm)
     troubled = {concern.key.partition(" ")[0] for concern in found}
     with context.session() as session:
-        fresh = Search(Span(now - 7 * DAY, LIMIT), status="automatic", unplaced=True).count(session)
+        fresh = Search(Span(now - 7 * DAY, LIMIT), status="pending", unplaced=True).count(session)
     return page(
         context,
         "console/overview.html",

@@ -2,21 +2,22 @@
 
 import json
 import re
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, cast
 from urllib.parse import urlencode
 
 from centre_agent.detect.locator import UnlocatableError
-from centre_agent.events import review
 from centre_agent.events.relocation import Relocator
-from centre_agent.events.review import Change
+from centre_agent.events.review import Action, Conflict, ConflictError, PickEdit, Review
+from centre_agent.events.writer import CatalogueWriter
+from centre_agent.formats.event_types import TYPES
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.picks import FIRST_MOTION, Pick
 from centre_agent.products.event import Seismograms
-from centre_agent.products.product import digest
 from centre_agent.products.records import Records, records_of
 from centre_agent.store import catalogue
-from centre_agent.store.catalogue import EventSummary
-from centre_agent.store.catalogue.merges import of_event
+from centre_agent.store.catalogue import EventSummary, history
 from centre_agent.store.catalogue.searches import Search, Status
 from centre_agent.web.context import RequestContext, Resource
 from centre_agent.web.form import Form
@@ -29,11 +30,14 @@ from protocol.times import LIMIT, SECOND
 
 BANDS = ("2-20", "", "5-25", "1-10", "0.5-5", "0.05-1")
 _STATUSES: dict[str, Status | None] = {
-    "automatic": "automatic",
-    "reviewed": "reviewed",
+    "automatic": "pending",
+    "reviewed": "accepted",
     "rejected": "rejected",
     "all": None,
 }
+_ACTIONS: tuple[Action, ...] = ("relocate", "accept", "keep", "reject")
+_CHANGED = "the event has changed since you opened it; look at it again"
+_MOST_CONFLICTS = 12  # that are shown
 _FARTHEST_PICK = 7200  # seconds from the window's start
 
 
@@ -62,31 +66,38 @@ def events(context: RequestContext) -> Resource:
     return page(context, "console/events.html", quakes=quakes, pages=pages)
 
 
-def event(context: RequestContext, name: str, refusal: str = "") -> Resource:
+def event(
+    context: RequestContext, name: str, refusal: str = "", conflicts: Sequence[Conflict] = ()
+) -> Resource:
+    """An accepted event that has news is shown with the solution that the news has led to."""
     quake, relocator = find(context, None, name), Relocator(context.home)
     context.form.suggest(**Form(context.form.values.get("draft", ""), context.place).values)
+    with context.session() as session:  # first, so that all that is shown is at least as new
+        context.form.suggest(shown=history.revision(session, quake.id))
     facts = facts_of(context, quake, relocator.names)
     h, records = facts.preferred, facts.records
     with context.session() as session:
-        merges = of_event(session, quake.id)
-        earlier = Search(status="automatic", unplaced=True).before(h.time).quakes(session, most=1)
+        steps, offered = history.of_event(session, quake.id), catalogue.offered(session, quake.id)
+        earlier = Search(status="pending", unplaced=True).before(h.time).quakes(session, most=1)
     return page(
         context,
         "console/review.html",
         422 if refusal else 200,
         quake=quake,
         h=h,
+        offered=offered,
         others=facts.others,
         tensor=facts.tensor,
-        shown=digest(quake.hypocentre),
         base=_base(context.form) if context.form["base"] else records.window.start,
         window=records.window,
-        rows=_rows(relocator, h, records),
+        rows=_rows(relocator, replace(offered, picks=h.picks) if offered else h, records),
         bands=BANDS,
-        merges=merges,
+        types=TYPES,
+        steps=steps[::-1],
         earlier=earlier,
         endings=endings_of(context, facts),
         refusal=refusal,
+        conflicts=conflicts[:_MOST_CONFLICTS],
     )
 
 
@@ -107,17 +118,19 @@ def seismograms(context: RequestContext, name: str) -> Resource:
 
 def decide(context: RequestContext, name: str) -> Resource:
     assert context.login
-    home, form, quake = context.home, context.form, find(context, None, name)
-    action, changes = form.choice("action", ("relocate", "accept", "reject")), _changes(form)
-    if form.errors and action != "reject":
+    form, quake = context.form, find(context, None, name)
+    action, edits = cast(Action, form.choice("action", _ACTIONS)), _edits(form)
+    if action in ("reject", "keep"):
+        edits = []
+    elif form.errors:
         return event(context, name, "a time cannot be read; see the table")
-    if action == "accept" and form["shown"] not in ("", digest(quake.hypocentre)):
-        return event(context, name, "the event has changed since you opened it; look at it again")
+    event_type = form["type"] if form["type"] != form["was type"] else ""
+    review = Review(quake.id, _revision(form), action, edits, event_type, author=context.login.name)
     try:
-        if action == "relocate" or (changes and action == "accept"):
-            quake = review.repick(home, quake, changes, context.login.name)
-        if action != "relocate":
-            (review.accept if action == "accept" else review.reject)(home, quake)
+        CatalogueWriter(context.home).submit(review)
+    except ConflictError as error:
+        _rebase(form)
+        return event(context, name, _CHANGED, error.conflicts)
     except (UnlocatableError, UsageError) as error:
         return event(context, name, str(error))
     done = "mechanism" if action == "relocate" and not _is_located_here(context, quake) else action
@@ -126,11 +139,25 @@ def decide(context: RequestContext, name: str) -> Resource:
 
 def draft(form: Form) -> str:
     """The fields that were changed, as a query that `event` puts back into the table."""
-    changed = [
-        name for name, now in form.values.items() if form.values.get(f"was {name}", now) != now
-    ]
-    names = ["base", "at", *changed, *(f"was {name}" for name in changed)]
+    changed = _changed(form)
+    names = ["base", "at", "shown", *changed, *(f"was {name}" for name in changed)]
     return urlencode({name: form[name] for name in names}) if changed else ""
+
+
+def _changed(form: Form) -> list[str]:
+    return [name for name, now in form.values.items() if form.values.get(f"was {name}", now) != now]
+
+
+def _rebase(form: Form) -> None:
+    """Keep the operator's own edits, and let all else show the event as it now is."""
+    form.values = {name: form[name] for name in ("base", "at", *_changed(form))}
+
+
+def _revision(form: Form) -> int | None:
+    """One that cannot be read is no revision of this event, and so is refused."""
+    if not form["shown"]:
+        return None
+    return int(form["shown"]) if re.fullmatch(r"[0-9]{1,9}", form["shown"]) else -1
 
 
 def _is_located_here(context: RequestContext, quake: EventSummary) -> bool:
@@ -140,24 +167,26 @@ def _is_located_here(context: RequestContext, quake: EventSummary) -> bool:
     return any(h.author == context.home.settings.name for h in own)
 
 
-def _changes(form: Form) -> list[Change]:
-    """Against what the page showed, so that what another has done meanwhile is not undone."""
+def _edits(form: Form) -> list[PickEdit]:
+    """Only what differs from what the page showed, so that others' changes meanwhile stay."""
     found = []
     for station in filter(None, form.several("station")):
         sign, old_sign = (
             round(form.number(f"{was}sign {station}", -1, 1) or 0) for was in ("", "was ")
         )
-        if form[f"untimed {station}"]:
-            if sign != old_sign:
-                found.append(Change(station, FIRST_MOTION, None, sign))
-            sign = old_sign = 0
+        signed = FIRST_MOTION if form[f"untimed {station}"] else "P"
+        polarities = {signed: sign} if sign != old_sign else {}
+        if FIRST_MOTION in polarities:
+            found.append(PickEdit(station, FIRST_MOTION, polarity=sign))
         for phase in "PS":
             field = f"{phase} {station}"
             now = form.number(field, -_FARTHEST_PICK, _FARTHEST_PICK)
             before = form.number(f"was {field}", -1e9, 1e9)
-            if now != before or (phase == "P" and now is not None and sign != old_sign):
-                time = None if now is None else _base(form) + round(now * 1000) * 10**6
-                found.append(Change(station, phase, time, sign if phase == "P" else 0))
+            if now is None:
+                found += [PickEdit(station, phase, deletes=True)] if before is not None else []
+            elif now != before or phase in polarities:
+                time = _base(form) + round(now * 1000) * 10**6 if now != before else None
+                found.append(PickEdit(station, phase, time, polarities.get(phase)))
     return found
 
 

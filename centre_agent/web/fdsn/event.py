@@ -1,18 +1,17 @@
 """fdsnws-event: the catalogue as QuakeML or text."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from itertools import islice
 from xml.sax.saxutils import escape
 
-from sqlalchemy import ColumnElement, false, func, select
 from sqlalchemy.orm import Session
 
+from centre_agent.formats.event_types import EARTHQUAKE, checked_type
 from centre_agent.home import Home
 from centre_agent.store import catalogue
-from centre_agent.store.catalogue import EventSummary
+from centre_agent.store.catalogue import EventSummary, searches
 from centre_agent.store.catalogue.details import quakeml_pieces
 from centre_agent.store.catalogue.searches import ORDERS
-from centre_agent.store.schema import Event, Origin
 from centre_agent.web.fdsn.query import (
     AREA,
     NODATA,
@@ -32,7 +31,7 @@ PARAMETERS = (
     *(Parameter(f"{end}depth", "double") for end in ("min", "max")),
     *(Parameter(f"{end}magnitude", "double", f"{end}mag") for end in ("min", "max")),
     Parameter("magnitudetype", "string", "magtype"),
-    *(Parameter(name, "string") for name in ("eventid", "catalog", "contributor")),
+    *(Parameter(name, "string") for name in ("eventid", "eventtype", "catalog", "contributor")),
     *(Parameter(f"include{name}", "boolean", default=False) for name in ("allorigins", "arrivals")),
     Parameter("limit", "int", low=1, high=1e12),
     Parameter("offset", "int", default=1, low=1, high=1e12),
@@ -48,9 +47,12 @@ _HEADER = (
 
 def query(home: Home, request: Query) -> Reply:
     most, first = home.settings.http.most_events, request["offset"] - 1
+    is_ours = request["catalog"] in (None, home.settings.name)
     with Session(home.engine) as session:
-        found = catalogue.search(session, _conditions(home, request), ORDERS[request["orderby"]])
-        inside = (quake for quake in found if request.surrounds(quake.hypocentre))
+        found = _found(session, request)
+        inside = (
+            quake for quake in (found if is_ours else ()) if request.surrounds(quake.hypocentre)
+        )
         quakes = list(islice(inside, first, first + min(request["limit"] or most + 1, most + 1)))
         found.close()
     if len(quakes) > most:
@@ -71,9 +73,7 @@ def catalogs(home: Home) -> bytes:
 
 def contributors(home: Home) -> bytes:
     with Session(home.engine) as session:
-        return _listed(
-            "Contributor", sorted(filter(None, session.scalars(select(Origin.author).distinct())))
-        )
+        return _listed("Contributor", catalogue.authors(session))
 
 
 def _listed(tag: str, names: list[str]) -> bytes:
@@ -81,35 +81,39 @@ def _listed(tag: str, names: list[str]) -> bytes:
     return f'<?xml version="1.0" encoding="UTF-8"?>\n<{tag}s>{items}</{tag}s>\n'.encode()
 
 
-def _conditions(home: Home, request: Query) -> ColumnElement[bool]:
-    if request["catalog"] not in (None, home.settings.name):
-        return false()
-    which: ColumnElement[bool] = Origin.latitude.is_not(None) & (Origin.time < request.released)
-    for column, low, high in (
-        (Origin.time, "starttime", "endtime"),
-        (Origin.latitude, "minlatitude", "maxlatitude"),
-        (Origin.depth, "mindepth", "maxdepth"),
-        (Origin.magnitude, "minmagnitude", "maxmagnitude"),
-    ):
-        if request[low] is not None:
-            which &= column >= request[low]
-        if request[high] is not None:
-            which &= column <= request[high]
-    for name, text in (
-        (Origin.magnitude_type, request["magnitudetype"]),
-        (Origin.author, request["contributor"]),
-    ):
-        if text is not None:
-            which &= func.lower(name) == printable(text).lower()
-    if request["eventid"] is not None:
-        which &= Event.name == printable(request["eventid"]).rpartition("/")[2]
-    return which
+def _found(session: Session, request: Query) -> Generator[EventSummary, None, None]:
+    last = request.released - 1
+    ranges = {
+        "time": (
+            request["starttime"],
+            last if (end := request["endtime"]) is None else min(end, last),
+        ),
+        **{n: (request[f"min{n}"], request[f"max{n}"]) for n in ("latitude", "depth", "magnitude")},
+    }
+    asked = {"magnitude_type": request["magnitudetype"], "author": request["contributor"]}
+    texts = {field: [printable(text)] for field, text in asked.items() if text is not None}
+    if request["eventtype"] is not None:
+        texts["event_type"] = _types(request["eventtype"])
+    name = request["eventid"] and printable(request["eventid"]).rpartition("/")[2]
+    return searches.matching(session, request["orderby"], ranges, texts, name)
+
+
+def _types(text: str) -> list[str]:
+    """An event whose type nobody has told passes for an earthquake, and is also `unknown`."""
+    try:
+        found = [
+            "" if word.strip() == "unknown" else checked_type(word) for word in text.split(",")
+        ]
+    except ValueError as error:
+        raise RequestError(f"eventtype: {error}") from None
+    return [*found, ""] if EARTHQUAKE in found else found
 
 
 def _text(home: Home, quakes: list[EventSummary]) -> Iterator[bytes]:
     for place, (_, name, h) in enumerate(quakes):
         origin = fdsn_time(h.time), h.latitude, h.longitude, h.depth, h.author
         source = home.settings.name, h.author, h.reference
-        cells = name, *origin, *source, h.magnitude_type, h.magnitude, h.author, h.region
+        size = h.magnitude_type, h.magnitude, h.magnitude_author or h.author
+        cells = name, *origin, *source, *size, h.region
         line = "|".join("" if cell is None else str(cell).replace("|", "/") for cell in cells)
         yield f"{'' if place else _HEADER}{line}\n".encode()

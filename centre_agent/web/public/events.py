@@ -51,7 +51,7 @@ def event(context: RequestContext, folder: str, name: str) -> Resource:
         "event.html",
         quake=facts.quake,
         h=h,
-        others=[other for other in facts.others if other.is_placed and not other.withdrawn],
+        others=[o for o in facts.others if o.is_placed and not (o.withdrawn or o.is_outdated)],
         tensor=facts.tensor,
         readings=readings_of(h, facts.names),
         endings=endings_of(context, facts),
@@ -79,13 +79,19 @@ def endings_of(context: RequestContext, facts: Facts) -> list[str]:
         found.append("map.png")
     if facts.tensor or facts.preferred.mechanism:
         found.append("ball.png")
-    if facts.tensor:
+    if _has_sheets(context, facts.quake, facts.tensor):
         found += [each for each in SHEETS if sheet_path(context.home, facts.quake, each).is_file()]
     if facts.records.held:
         found.append("section.png")
         if context.is_released(facts.records.window):
             found += ENDINGS.values()
     return found
+
+
+def _has_sheets(
+    context: RequestContext, quake: EventSummary, tensor: dict[str, Any] | None
+) -> bool:
+    return bool(tensor) and tensors.is_in_folder(context.home.event_folder(quake.name), tensor)
 
 
 def event_file(context: RequestContext, folder: str, file: str) -> Resource:
@@ -100,6 +106,9 @@ def event_file(context: RequestContext, folder: str, file: str) -> Resource:
         stamp = digest(found, found[0].preferred.picks)
         return Resource("application/xml", lambda: write_quakeml(found), stamp, file)
     if ending in SHEETS and (path := sheet_path(context.home, quake, ending)).is_file():
+        with context.session() as session:
+            if not _has_sheets(context, quake, tensors.of(session, quake.id)):
+                raise not_found()
         kind = "application/pdf" if ending.endswith("pdf") else "image/png"
         return Resource(kind, path.read_bytes, digest(path.stat().st_mtime_ns))
     if ending in _BUNDLES:

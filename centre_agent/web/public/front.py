@@ -1,17 +1,13 @@
 """The front page, the feed, the page on the data, and the site's own files."""
 
-from contextlib import closing
 from pathlib import Path
 
-from sqlalchemy import String, cast, select
 from sqlalchemy.orm import Session
 
 from centre_agent.products.maps import SeismicityMap
 from centre_agent.products.product import digest
-from centre_agent.store import catalogue
 from centre_agent.store.catalogue import EventSummary, tensors
-from centre_agent.store.catalogue.searches import ORDERS, Search
-from centre_agent.store.schema import Event, MomentTensor, Origin
+from centre_agent.store.catalogue.searches import Search, latest_with_mechanism
 from centre_agent.web.context import RequestContext, Resource, event_path, not_found
 from centre_agent.web.render import page
 from protocol.spans import Span
@@ -76,10 +72,7 @@ def robots(context: RequestContext) -> Resource:
 def _with_mechanism(session: Session, last: EventSummary) -> EventSummary | None:
     """The latest that has one, in the 30 days up to the `last`."""
     end = last.hypocentre.time
-    lately = Origin.time.between(end - _DAYS * DAY, end) & Origin.latitude.is_not(None)
-    is_solved = (cast(Origin.axes, String) != "[]") | Event.id.in_(select(MomentTensor.event_id))
-    with closing(catalogue.search(session, lately & is_solved, ORDERS["time"])) as found:
-        return next(found, None)
+    return latest_with_mechanism(session, Span(end - _DAYS * DAY, end))
 
 
 def _past(context: RequestContext) -> Search:

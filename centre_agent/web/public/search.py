@@ -14,7 +14,12 @@ _RANGES = {
     "depth": (-15, 1000),
     "magnitude": (-6, 10),
 }
-_STATUSES: dict[str, Status | None] = {"": None, "reviewed": "reviewed", "automatic": "automatic"}
+_STATUSES: dict[str, Status | None] = {
+    "": None,
+    "accepted": "accepted",
+    "reviewed": "reviewed",
+    "automatic": "automatic",
+}
 
 
 def search(context: RequestContext) -> Resource:

@@ -1,12 +1,12 @@
+from dataclasses import replace
+
 import pytest
 
 from centre_agent.cli import main
-from centre_agent.events.events import enter
+from centre_agent.events.reports import Reports
+from centre_agent.events.writer import CatalogueWriter
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.formats.picks import Pick, Rank
-from centre_agent.store import jobs
-from centre_agent.store.catalogue import readings
-from centre_agent.store.schema import Merge
 from tests.centre_support import open_home, quakes
 from tests.support import T0
 
@@ -28,12 +28,8 @@ def test_a_mechanism_alone_leaves_the_hypocentre_its_authors(tmp_path, is_review
         for n in range(12)
     ]
     with open_home(tmp_path, sites={}) as home:
-        enter(home, Bulletin("list", hypocentres=[theirs]))
-        (quake,) = quakes(home)
-        with jobs.writing(home.engine) as session:
-            session.add(merge := Merge(time=T0, source="polarities"))
-            session.flush()
-            readings.add(session, quake.id, picks, merge.id)
+        for report in (theirs, replace(theirs, picks=tuple(picks))):
+            CatalogueWriter(home).submit(Reports(Bulletin("list", hypocentres=[report])))
         assert main(["-C", str(tmp_path), "locate"]) == 0
         h = quakes(home)[0].hypocentre
     assert (h.author, h.reviewed, h.latitude) == ("agency", is_reviewed, 36)

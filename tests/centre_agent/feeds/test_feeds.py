@@ -14,7 +14,7 @@ import obspy
 import pytest
 
 from centre_agent.config.feeds import FdsnFeed, FolderFeed, ImapFeed, SerialFeed
-from centre_agent.events import events
+from centre_agent.events.writer import CatalogueWriter
 from centre_agent.feeds.fdsn import Fdsn
 from centre_agent.feeds.folder import Folder, Maildir
 from centre_agent.feeds.imap import Imap
@@ -60,7 +60,7 @@ def test_a_folder_takes_a_file_once_it_is_whole_and_keeps_it_through_an_outage(h
     (folder / "a.txt").write_text(BOSO)
     feed.poll()
     with monkeypatch.context() as patch:
-        patch.setattr(events, "enter", outage)
+        patch.setattr(CatalogueWriter, "submit", outage)
         with pytest.raises(SeisdialError):
             feed.poll()
     assert quakes(home) == []
@@ -205,12 +205,12 @@ def test_imap_against_dovecot(home, dovecot, security, monkeypatch):
         assert len(quakes(home)) == 1
         person.append("INBOX", r"\Seen", None, letter(TOKYO_BAY))
     with monkeypatch.context() as patch:
-        patch.setattr(events, "enter", outage)
+        patch.setattr(CatalogueWriter, "submit", outage)
         with pytest.raises(SeisdialError):
             feed.poll()
         patch.undo()
         feed.poll()
-        patch.setattr(events, "enter", outage)
+        patch.setattr(CatalogueWriter, "submit", outage)
         feed.poll()  # nothing comes twice
     feed.close()
     assert len(quakes(home)) == 2

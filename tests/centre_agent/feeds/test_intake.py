@@ -7,7 +7,8 @@ import pytest
 from centre_agent.feeds.intake import Intake, KeptAsideError
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.quakeml import write_quakeml
-from centre_agent.store.schema import Job, Origin
+from centre_agent.store.schema import Job
+from centre_agent.store.schema.catalogue import Origin
 from protocol.times import DAY, SECOND
 from tests.centre_support import (
     BOSO,

@@ -146,10 +146,13 @@ def test_a_merge_from_start_to_undo(network, database):
     assert "3 events known already" in network.take(bulletin(), "shift_jis")
     network("detect", *WINDOW)
     assert network.state() == merged
-    assert "in 3 events" in network("merges", "--undo", 2)
+    assert "in 3 events" in network("merges", "--undo", 3)
     assert network.state() == reviewed
+    network("merges", "--undo", 2)
+    assert network.state() == found
     network("merges", "--undo", 1)
-    assert (network.state(), network("merges")) == (found, "No merges.\n")
+    assert (network.state(), network("merges")) == ([], "No merges.\n")
+    assert network("merges", "--all").count(" by ") == 3
     assert "there is no merge 1" in network("merges", "--undo", 1, status=2)
 
 

@@ -15,7 +15,8 @@ import pytest
 from sqlalchemy import event
 
 from centre_agent import web
-from centre_agent.store.schema import MomentTensor, PickRow, Site
+from centre_agent.store.schema import Site
+from centre_agent.store.schema.catalogue import MomentTensor, PickRow
 from centre_agent.web.words import japanese, retell
 from hil.bench.site import fill
 from protocol.times import SECOND

@@ -4,7 +4,8 @@ from dataclasses import replace
 import pytest
 
 from centre_agent.config.site import SiteSettings
-from centre_agent.events import review
+from centre_agent.events.review import Review
+from centre_agent.events.writer import CatalogueWriter
 from centre_agent.feeds.intake import Intake
 from centre_agent.products.product import Picture
 from centre_agent.store import setup
@@ -63,7 +64,7 @@ def test_a_copy_is_whole_and_only_what_changes_is_written(small_home, tmp_path):
         assert all("XX.NEAR" in path for path in late)
 
         Intake(home).take(b"time,lat,lon,depth,mag\n2026-02-20 00:00,35,139,9,2.2\n", "more")
-        review.reject(home, quakes(home)[-1])
+        CatalogueWriter(home).submit(Review(quakes(home)[-1].id, None, "reject"))
         news = changes()
         assert {"en/catalogue/2026-02-20.html", "en/feed.xml", f"files/{LAST}.mseed"} <= news
         assert not (folder / f"en/{LAST}.html").exists()

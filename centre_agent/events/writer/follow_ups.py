@@ -1,7 +1,7 @@
-"""Enters hypocentres in the catalogue, and with them all that the rules ask for."""
+"""What follows when an event has changed: its windows, its alerts, its tensor and its folder."""
 
 from collections import Counter
-from dataclasses import replace
+from collections.abc import Iterable
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -9,80 +9,85 @@ from sqlalchemy.orm import Session
 from centre_agent.dialup import queue
 from centre_agent.dialup.queue import Want, window_of
 from centre_agent.dialup.turns import WINDOW
+from centre_agent.events import folders
+from centre_agent.events.changes import Addition
 from centre_agent.events.windows import Cut, cuts
-from centre_agent.formats.hypocentre import Bulletin, Hypocentre
+from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.home import Home
 from centre_agent.mail.alerts import announce, audience
-from centre_agent.store import catalogue, jobs
-from centre_agent.store.catalogue import Entry, EventSummary, tensors
-from centre_agent.store.catalogue.matching import Nearness
+from centre_agent.store import jobs
+from centre_agent.store.catalogue import EventSummary, tensors
 from centre_agent.store.jobs import State
 from centre_agent.store.schema import Dialup, Job
 from protocol.times import DAY, SECOND
 
-_BATCH = 50  # events in a transaction, which keeps other writers waiting
 _SLACK = 10 * SECOND  # a revision that moves a window by less is not worth a call
 _REVISED = "the event was revised"
 
 
-class Entrance:
-    """Whatever changes an event passes through it, in the same transaction."""
+class FollowUps:
+    """Queues jobs, in the transaction that changes their event."""
 
     def __init__(self, home: Home) -> None:
-        self._home, self.counts = home, Counter[str]()
-        self.same = Nearness(home.settings.events.same_seconds, home.settings.events.same_km)
+        self._home = home
         with Session(home.engine) as session:
             stations = session.scalars(select(Dialup.station).order_by(Dialup.station))
             self._sites = home.inventory.sites(stations)
 
     def plan(self, h: Hypocentre) -> list[Cut]:
+        """The windows that the rules want of an event."""
         return cuts(h, self._home.settings.fetch, self._home.settings.window, self._sites)
 
-    def follow(
+    def prepare(self, reports: Iterable[Hypocentre]) -> None:
+        """Have the slow travel times of distant earthquakes ready before the transaction."""
+        if any(rule.window == "teleseismic" for rule in self._home.settings.fetch):
+            for report in filter(lambda h: h.is_placed, reports):
+                self.plan(report)
+
+    def queue(
         self,
         session: Session,
-        entry: Entry,
-        wanted: list[Cut] | None = None,
+        quake: EventSummary,
+        added: Addition | None,
         *,
-        is_added: bool = False,
-    ) -> EventSummary:
-        """`is_added` if the event has got a report, which need not have changed it."""
-        quake, is_new, has_changed = entry
-        unchanged = "lesser" if is_added else "known"
-        self.counts["new" if is_new else "revised" if has_changed else unchanged] += 1
-        if has_changed and quake.hypocentre.is_placed:
-            wanted = self.plan(quake.hypocentre) if wanted is None else wanted
-            self.counts.update(_follow_up(self._home, session, quake, wanted, is_new=is_new))
+        has_changed: bool,
+        is_new: bool = False,
+        wanted: list[Cut] | None = None,
+    ) -> Counter[str]:
+        """Counts the jobs. `added` is None if records were taken back.
+
+        The windows that are `wanted` are by default those of the rules.
+        """
+        home, h, counts = self._home, quake.hypocentre, Counter[str]()
+        has_tensor = bool(added and added.tensor)  # whose maker fills the folder itself
+        if has_changed and h.is_placed:
+            wanted = self.plan(h) if wanted is None else wanted
+            counts = _follow_up(home, session, quake, wanted, is_new, not has_tensor)
         elif has_changed and not is_new:  # it may have lost its place
-            windows = (Job.event_id == quake.id) & (Job.kind == WINDOW)
-            queue.cancel(self._home, session, windows, _REVISED)
-        return quake
+            queue.cancel(home, session, (Job.event_id == quake.id) & (Job.kind == WINDOW), _REVISED)
+        if added and added.wants_waveforms:
+            folders.post_cut(home, session, quake, added.picks)
+        if not has_tensor:
+            folders.post_refresh(home, session, quake)
+        return counts
 
-
-def enter(home: Home, bulletin: Bulletin) -> Counter[str]:
-    """Counts what happened. An event is saved with its windows and its alerts, or not at all."""
-    entrance, reports = Entrance(home), bulletin.hypocentres
-    with Session(home.engine) as session:
-        met = catalogue.listed(session, reports)
-        for reference, issued in bulletin.withdrawals:
-            if report := catalogue.last_report(session, reference):
-                reports = [*reports, replace(report, withdrawn=True, issued=issued)]
-    for first in range(0, len(reports), _BATCH):
-        named = [replace(h, region=home.regions.name(h)) for h in reports[first : first + _BATCH]]
-        planned = [(h, entrance.plan(h) if h.is_placed else []) for h in named]
-        with jobs.writing(home.engine) as session:
-            for report, wanted in planned:
-                apart = met if bulletin.is_list else ()
-                entry, is_added = catalogue.take(session, report, entrance.same, apart)
-                met.add(entry.quake.id)
-                # The report itself need not be what now stands, if it withdraws another.
-                stands = entry.quake.hypocentre == report
-                entrance.follow(session, entry, wanted if stands else None, is_added=is_added)
-    return entrance.counts
+    def forget(self, session: Session, event: int, undone: int) -> None:
+        """Cancel the jobs of an event that goes with the change numbered `undone`."""
+        its = Job.event_id == event
+        queue.cancel(self._home, session, its, "the merge was undone")
+        # The event may come again under its name, and its jobs would then pass for known.
+        cancelled = its & (Job.state == State.CANCELLED)
+        jobs.change(session, cancelled, key=Job.key + f" of merge {undone}")
+        jobs.change(session, its, event_id=None)
 
 
 def _follow_up(
-    home: Home, session: Session, quake: EventSummary, wanted: list[Cut], *, is_new: bool
+    home: Home,
+    session: Session,
+    quake: EventSummary,
+    wanted: list[Cut],
+    is_new: bool,
+    inverts: bool,
 ) -> Counter[str]:
     age = home.clock() - quake.hypocentre.time
     if age < -DAY:  # no time zone explains that
@@ -96,7 +101,8 @@ def _follow_up(
         counts["stale"] = bool(audience(home, quake.hypocentre))
     else:
         counts["alerts"] = announce(home, session, quake)
-        tensors.post(session, home.settings.tensor, quake, home.clock())
+        if inverts:
+            tensors.post(session, home.settings.tensor, quake, home.clock())
     return counts
 
 

@@ -1,39 +1,18 @@
-"""The tables. Times are nanoseconds; stations are `NET.STA` and streams `NET.STA.LOC.CHA`.
+"""The tables, but for the catalogue's, which are beside this file.
 
+Times are nanoseconds; stations are `NET.STA` and streams `NET.STA.LOC.CHA`.
 A change here needs a migration: see docs/archive.md.
 """
 
-from typing import Annotated, Any
+from typing import Any
 
-from sqlalchemy import (
-    JSON,
-    BigInteger,
-    Double,
-    ForeignKey,
-    Index,
-    Integer,
-    MetaData,
-    UniqueConstraint,
-)
-from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+from sqlalchemy import JSON, ForeignKey, Index, UniqueConstraint
+from sqlalchemy.orm import Mapped, mapped_column
 
+from centre_agent.store.schema import catalogue as _catalogue
+from centre_agent.store.schema.base import Base as Base
+from centre_agent.store.schema.base import Id as Id
 from protocol.times import LIMIT, SECOND
-
-# SQLite numbers rows by itself only in a column of type INTEGER, which there has 64 bits.
-Id = Annotated[int, mapped_column(BigInteger().with_variant(Integer, "sqlite"), primary_key=True)]
-
-
-class Base(DeclarativeBase):
-    # Migrations can alter only the constraints that have names.
-    metadata = MetaData(
-        naming_convention={
-            "pk": "pk_%(table_name)s",
-            "fk": "fk_%(table_name)s_%(column_0_name)s",
-            "uq": "uq_%(table_name)s_%(column_0_name)s",
-            "ix": "ix_%(table_name)s_%(column_0_name)s",
-        }
-    )
-    type_annotation_map = {int: BigInteger, float: Double, dict[str, Any]: JSON}  # noqa: RUF012
 
 
 class IndexedFile(Base):
@@ -203,103 +182,6 @@ class StationNotice(Base):
     end: Mapped[int | None]
 
 
-class Event(Base):
-    __tablename__ = "event"
-
-    id: Mapped[Id]
-    name: Mapped[str] = mapped_column(unique=True)
-
-
-class Merge(Base):
-    """An import that brought picks. What it added names it, so that it can be undone."""
-
-    __tablename__ = "merge"
-    __table_args__ = ({"sqlite_autoincrement": True},)
-
-    id: Mapped[Id]
-    time: Mapped[int]
-    source: Mapped[str]
-
-
-class Origin(Base):
-    """One report of an event. The columns are those of a Hypocentre."""
-
-    __tablename__ = "origin"
-    # It has all that a search looks at, so none has to read the table.
-    __table_args__ = (
-        Index(
-            *("ix_origin_listed", "time", "preferred", "withdrawn", "latitude", "longitude"),
-            *("depth", "magnitude", "reviewed", "region"),
-        ),
-    )
-
-    id: Mapped[Id]
-    event_id: Mapped[int] = mapped_column(ForeignKey(Event.id), index=True)
-    merge_id: Mapped[int | None] = mapped_column(ForeignKey(Merge.id), index=True)
-    is_own: Mapped[bool]  # we located it: an event has at most an automatic and a reviewed one
-    onset: Mapped[int | None] = mapped_column(index=True)  # its first P
-    preferred: Mapped[bool]
-    time: Mapped[int] = mapped_column(index=True)
-    latitude: Mapped[float | None]
-    longitude: Mapped[float | None]
-    depth: Mapped[float | None]
-    magnitude: Mapped[float | None]
-    magnitude_type: Mapped[str]
-    author: Mapped[str]
-    reference: Mapped[str] = mapped_column(index=True)
-    issued: Mapped[int | None]
-    reviewed: Mapped[bool]
-    withdrawn: Mapped[bool]
-    stations: Mapped[int | None]
-    p_readings: Mapped[int | None]
-    s_readings: Mapped[int | None]
-    rms: Mapped[float | None]
-    gap: Mapped[float | None]
-    axes: Mapped[list[float]] = mapped_column(JSON)  # azimuth and plunge of P, then of T; or none
-    locality: Mapped[str]
-    region: Mapped[str]
-    mechanism_uncertainty: Mapped[float | None]
-    mechanism_grade: Mapped[str]
-    covariance: Mapped[list[float]] = mapped_column(JSON)
-    evidence: Mapped[float | None]
-    arrivals: Mapped[list[Any]] = mapped_column(JSON, deferred=True)
-
-
-class PickRow(Base):
-    """The columns are those of a Pick. Without a merge, it is our picker's."""
-
-    __tablename__ = "reading"
-
-    id: Mapped[Id]
-    event_id: Mapped[int] = mapped_column(ForeignKey(Event.id), index=True)
-    merge_id: Mapped[int | None] = mapped_column(ForeignKey(Merge.id), index=True)
-    station: Mapped[str] = mapped_column(index=True)
-    phase: Mapped[str]
-    time: Mapped[int]
-    uncertainty: Mapped[float | None]
-    polarity: Mapped[int]
-    onset: Mapped[str]
-    channel: Mapped[str]
-    is_usable: Mapped[bool]
-    amplitude: Mapped[float | None]
-    score: Mapped[float | None]
-    azimuth: Mapped[float | None]
-    takeoff: Mapped[float | None]
-    note: Mapped[str]
-    author: Mapped[str]
-    rank: Mapped[int]
-
-
-class MomentTensor(Base):
-    __tablename__ = "moment_tensor"
-
-    event_id: Mapped[int] = mapped_column(
-        ForeignKey(Event.id, ondelete="CASCADE"), primary_key=True
-    )
-    mw: Mapped[float]
-    record: Mapped[dict[str, Any]]
-
-
 class TriggerRow(Base):
     """A trigger of the network, and the window that goes with it."""
 
@@ -338,7 +220,7 @@ class Job(Base):
     tries: Mapped[int] = mapped_column(default=0)
     note: Mapped[str] = mapped_column(default="")  # why it waits, or how it ended
     detail: Mapped[dict[str, Any]] = mapped_column(default=dict)
-    event_id: Mapped[int | None] = mapped_column(ForeignKey(Event.id), index=True)
+    event_id: Mapped[int | None] = mapped_column(ForeignKey(_catalogue.Event.id), index=True)
     # For the jobs that take a call.
     station: Mapped[str | None]
     start: Mapped[int] = mapped_column(default=0)
