@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from centre_agent.store.schema import Job
 
 _STATES = ("waiting", "due", "running", "done", "empty", "expired", "failed", "cancelled")
-_KINDS = ("fetch", "order", "mail", "webhook", "sac", "trigger", "cut", "tensor")
+_KINDS = ("fetch", "order", "mail", "webhook", "sac", "trigger", "cut", "tensor", "folder")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -156,6 +156,8 @@ def _review():
         changes = [Change("XX.S0006", "P", moved, -1), Change("XX.S0007", "S", None)]
         accept(home, repick(home, first, changes, "ada"))
         reject(home, second)
+        with Session(home.engine) as session:
+            accept(home, next(q for q in quakes(session) if q.hypocentre.reference == "a3"))
 
 
 def _add_tensor():

@@ -161,6 +161,7 @@ def test_newer_settings(first, refusal, name):
 
 
 def test_a_newer_logger_script(first, refusal):
+    assert centre(["-C", str(first / "centre"), "merges"]) == 0  # which migrates the home
     (path := first / "logger.toml").write_text(f"invented_later = true\nversion = {LATER}")
     adding = "station", "add", "XX.NEW", "--script", path, "--number", 1
     line = refusal(centre, "-C", first / "centre", *adding)

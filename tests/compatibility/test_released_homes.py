@@ -190,6 +190,24 @@ def test_a_released_review_is_undone_and_leaves_the_agencys_picks(home, said):
     }
 
 
+def test_verdicts_and_the_authors_of_magnitudes_are_recovered(home, tmp_path):
+    def listed(*options):
+        fields = "author", "magnitude", "magnitude_author", "read_by", "review", "has_news"
+        events = json.loads(run(home, "events", "--json", *options))
+        return [tuple(event[name] for name in fields) for event in events]
+
+    assert listed("--review", "accepted") == [("JMA", 4.1, "JMA", "", "accepted", False)]
+    assert [event[0] for event in listed("--review", "rejected")] == ["Old centre"]
+    relocated = [event[3:5] for event in listed("--status", "reviewed") if event[0] == "Old centre"]
+    assert relocated == [("", "unreviewed"), *[("JMA", "unreviewed")] * 2]
+    revision = f"id,time,lat,lon,mag,author\na3,{old_home._at(-999.4)},37,138.4,4.4,JMA"
+    (tmp_path / "revision").write_text(revision)
+    run(home, "import", tmp_path / "revision")
+    assert listed("--review", "news") == [("JMA", 4.1, "JMA", "", "accepted", True)]
+    run(home, "review", old_home.UNLISTED[1], "--accept")
+    assert len(listed("--review", "accepted")) == 2
+
+
 def test_what_the_release_has_taken_is_not_taken_again(home, made, said):
     assert "known already" in run(home, "import", made / "last merge")
     run(home, "detect", *old_home.SCENE_WINDOW)

@@ -17,7 +17,7 @@ from centre_agent.web.render import ROWS, Pages, page
 from centre_agent.web.wire import RequestError
 from protocol.messages import Priority
 
-KINDS = (WINDOW, "mail", "webhook", "sac", "trigger", "cut", "tensor")
+KINDS = (WINDOW, "mail", "webhook", "sac", "trigger", "cut", "tensor", "folder")
 
 
 def jobs_page(context: RequestContext) -> Resource:

@@ -12,9 +12,14 @@ import pytest
 from obspy.io.quakeml.core import _validate
 
 from centre_agent.earth.geodesy import Map, distance_km
+from centre_agent.formats.pmon import Trigger
+from centre_agent.home import Home
+from centre_agent.store import jobs
+from centre_agent.store.catalogue import triggers
 from hil.bench import catalogue as bench
 from hil.scene import MODEL, Scene, Shock
 from protocol.mseed import write_mseed
+from protocol.spans import Span
 from protocol.times import SECOND, format_time, parse_time
 from tests.jma import arrival, deck, hypocentre
 from tests.support import shared_data
@@ -108,6 +113,54 @@ def test_detect_saves_windows_lists_triggers_and_is_idempotent(network):
     Path("home/centre.toml").write_text("detect.min_stations = 10")
     network("detect", *WINDOW)
     assert network.events() == []
+
+
+@pytest.mark.parametrize("setting", ["detect.min_stations = 10", 'trigger.channels = "EHZ"'])
+def test_detect_leaves_alone_the_events_before_its_window(network, setting):
+    network.set_up()
+    network("detect", *WINDOW)
+    before = network.state()
+    Path("home/centre.toml").write_text(setting)
+    network("detect", "--start", format_time(at(38)), "--end", format_time(at(45)))
+    after = network.state()
+    assert (after[0], after[-1]) == (before[0], before[-1])
+    assert before[1] not in after
+
+
+def test_detect_does_not_cut_a_trigger_that_began_before_it_looked(network):
+    network.set_up()
+    with Home(Path("home")) as home, jobs.writing(home.engine) as session:
+        known = Trigger(at(-400), at(112.5), ("far",), ("XX.FAR",))
+        triggers.record(session, known, Span(at(-420), at(150)), triggers.OURS)
+    network("detect", "--start", format_time(at(112)), "--end", format_time(at(120)))
+    (trigger,) = network.json("triggers", "--format", "json")
+    assert (trigger["on"], len(trigger["stations"])) == (format_time(at(-400)), 10)
+
+
+def test_a_review_by_command(network):
+    network.set_up()
+    network.take(bulletin([FIRST, THEIRS]))
+    first, second = (event["id"] for event in network.events())
+    assert network("review", first, "--accept", "--author", "ada").endswith("accepted; merge 2\n")
+    said = network("review", first, "--reject", "--revision", 1, "--author", "ben", status=1)
+    assert "from none to accepted by ada, and yours is rejected by ben" in said
+    assert "did you mean duplicate?" in network("review", second, "--type", "duplicat", status=2)
+    network("review", second, "--type", "Duplicate")
+    for options, names in (
+        ((), [first]),
+        (("--review", "accepted", "--type", "earthquake"), [first]),
+        (("--review", "unreviewed"), []),
+        (("--type", "duplicate"), [second]),
+    ):
+        assert [event["id"] for event in network.events(*options)] == names
+    network("merges", "--undo", 2)
+    history = network.json("event", first, "--history", "--json")
+    assert [(step["kind"], step["changes"]) for step in history["steps"]] == [
+        ("import", []),
+        ("review", ["the verdict from none to accepted by ada"]),
+        ("undo", ["the verdict from accepted by ada to none"]),
+    ]
+    assert network("event", first, "--history").startswith("The event is at revision 3.")
 
 
 def test_a_merge_from_start_to_undo(network, database):
