@@ -33,7 +33,11 @@ class Votes:
         for number, zone in enumerate(groups):
             for station in zone.members:
                 self._zones_of[station].append(number)
-        self.active = {n for n, zone in enumerate(groups) if self._has_quorum(zone)}
+        self.active: set[int] = set()
+        self._memberships = Counter[int]()  # of each station, in the groups that are active
+        self._members: set[int] = set()  # the stations that have any
+        for number in range(len(groups)):
+            self._review(number)
 
     def count(self, channel: int, station: int, kind: int) -> bool:
         """Tells whether the station has changed. It is on, or fit, if any channel is."""
@@ -47,11 +51,19 @@ class Votes:
             return False
         _include(self.on if state is Edge.ON else self.fit, station, is_set)
         for number in self._zones_of[station]:
-            _include(self.active, number, self._has_quorum(self.zones[number]))
+            self._review(number)
         return True
 
     def voters(self) -> set[int]:
-        return {s for number in self.active for s in self.zones[number].members if s in self.on}
+        return self.on & self._members
+
+    def _review(self, number: int) -> None:
+        zone = self.zones[number]
+        if (is_active := self._has_quorum(zone)) != (number in self.active):
+            _include(self.active, number, is_active)
+            for station in zone.members:
+                self._memberships[station] += 1 if is_active else -1
+                _include(self._members, station, self._memberships[station] > 0)
 
     def _has_quorum(self, zone: Zone) -> bool:
         """Of all its stations; or, in proportion, of those that are fit."""
@@ -73,7 +85,8 @@ def _include(members: set[int], member: int, is_included: bool) -> None:
 class _Open:
     on: int
     zones: dict[str, None] = field(default_factory=dict)  # in the order they came on
-    stations: set[str] = field(default_factory=set)
+    numbers: set[int] = field(default_factory=set)  # of those zones, as they are grouped now
+    stations: set[int] = field(default_factory=set)
 
 
 class NetworkTrigger:
@@ -165,11 +178,15 @@ class NetworkTrigger:
         if votes.on and not self._is_grouped:
             votes.regroup(self._zones(self._heard))
             self._is_grouped = True
+            if self._open:
+                self._open.numbers.clear()
         if not votes.active:
             return [self._close(self._open, time)] if self._open else []
         self._open = self._open or _Open(time)
-        self._open.zones |= dict.fromkeys(sorted(votes.zones[n].name for n in votes.active))
-        self._open.stations.update(self._names[n] for n in votes.voters())
+        fresh = votes.active - self._open.numbers
+        self._open.zones |= dict.fromkeys(sorted(votes.zones[n].name for n in fresh))
+        self._open.numbers |= fresh
+        self._open.stations |= votes.voters()
         return []
 
     def _cut_long(self, time: int) -> list[Trigger]:
@@ -182,4 +199,5 @@ class NetworkTrigger:
 
     def _close(self, trigger: _Open, off: int) -> Trigger:
         self._open = None
-        return Trigger(trigger.on, off, tuple(trigger.zones), tuple(sorted(trigger.stations)))
+        stations = sorted(self._names[n] for n in trigger.stations)
+        return Trigger(trigger.on, off, tuple(trigger.zones), tuple(stations))

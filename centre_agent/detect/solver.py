@@ -74,13 +74,13 @@ class Solver:
         events = sorted(
             (e for e in found if not self._is_flash(e, len(heard))), key=lambda event: event.time
         )
-        records = {station: list(motions(sensors[station])) for station in sensors}
         solved = []
         for place, event in enumerate(events):
             if not share.start <= (first_arrival(event.picks) or 0) < share.end:
                 continue
             stations = sorted({pick.station for pick in event.picks})
-            more = self._amplitudes(event, events[place + 1 :], {s: records[s] for s in stations})
+            records = {station: list(motions(sensors[station])) for station in stations}
+            more = self._amplitudes(event, events[place + 1 :], records)
             solved.append(self._described(event, [*event.picks, *more]))
         return solved
 
