@@ -2,6 +2,7 @@
 
 import logging
 import math
+import threading
 from functools import partial
 
 from sqlalchemy.orm import Session
@@ -48,6 +49,10 @@ _QUIET_SECONDS = 15.0  # then something must be said, or both ends would take th
 _HEALTH_SECONDS = 300.0
 _MOST_SPANS = 20_000  # in one request
 
+# Listing what is held of a whole buffer is slow. When hundreds of stations connect at once, they
+# take turns at it, and stream meanwhile.
+_backfilling = threading.Lock()
+
 
 class CallHandler(Collector):
     """With no `agenda`, the station has called; it is claimed once it has proven its key."""
@@ -55,7 +60,8 @@ class CallHandler(Collector):
     def __init__(
         self, home: Home, station: str, *, live: bool, agenda: Agenda | None = None
     ) -> None:
-        super().__init__(station, Ledger.of(home), [], clock=home.clock)
+        # It drains the log only when the call begins: the station knows what it has sent since.
+        super().__init__(station, Ledger(home.archive, home.engine), [], clock=home.clock)
         self._home, self._wants_live, self._agenda = home, live, agenda
         self._was_called = agenda is not None
         self._stream = StreamIntake(home, self._ledger)
@@ -97,7 +103,15 @@ class CallHandler(Collector):
             self._begin(now)
         elif now >= self._look_at:
             self._look(now)
-        return super().next_message(room, now)
+        request = self._waiting[0].request if self._waiting else None
+        if not (self.live and isinstance(request, Fetch) and request.priority == Priority.BACKFILL):
+            return super().next_message(room, now)
+        if not _backfilling.acquire(blocking=False):
+            return None
+        try:
+            return super().next_message(room, now)
+        finally:
+            _backfilling.release()
 
     def _enter(self, chunk: Chunk) -> Added:
         return (self._stream if self.live else self._ledger).enter(chunk)
@@ -111,6 +125,7 @@ class CallHandler(Collector):
 
     def _begin(self, now: float) -> None:
         self._look_at = now + _LOOK_SECONDS
+        self._home.archiver.drain(self.station)
         self._take_jobs()
         if self._wants_live:
             # Following first, so that whatever the backfill does not see is on its way already.
@@ -153,7 +168,9 @@ class CallHandler(Collector):
                 (keeps_from(rules, h.stream, now) for h in errand.answer.streams), default=0
             )
             if held := held.within((round(max(oldest, -LIMIT)), LIMIT)):
-                self._ask_for([each.stream for each in errand.answer.streams], held.extent)
+                streams = [holding.stream for holding in errand.answer.streams]
+                self._stream.expect(streams, held.extent.start)
+                self._ask_for(streams, held.extent)
 
     def _ask_for(self, streams: list[StreamId], window: Span) -> None:
         """In parts, the latest first, if the archive has too many gaps for one request."""

@@ -1,5 +1,7 @@
 """A live station's samples, on their way into the live log."""
 
+from collections import defaultdict
+
 from centre_agent.dialup.ledger import Ledger
 from centre_agent.home import Home
 from centre_agent.store.archive import Added
@@ -12,14 +14,16 @@ _MOST_AHEAD = 2_000_000  # samples that one call may put in the log before the a
 
 
 class StreamIntake:
-    """For one call that stays up. The station keeps its samples, so the next call asks again for
-    whatever a crash has taken before it was archived."""
+    """For one call that stays up, once earlier calls' samples have been drained from the log.
+
+    The station keeps its samples, so the next call asks again for whatever a crash has taken.
+    """
 
     def __init__(self, home: Home, ledger: Ledger) -> None:
         self._home, self._ledger = home, ledger
         self._has_log = home.live_log.exists
-        self._brought: dict[StreamId, SpanSet] = {}  # with what the archive held before
-        self._known_from: dict[StreamId, int] = {}
+        self._held: dict[StreamId, SpanSet] = defaultdict(SpanSet)  # by the archive and this call
+        self._known_since: dict[StreamId, int] = {}
         self._ahead = 0
 
     def enter(self, chunk: Chunk) -> Added:
@@ -32,8 +36,9 @@ class StreamIntake:
             return self._ledger.enter(chunk)
         segments, is_new = chunk.decode(), chunk.fold is None
         for segment in segments:
-            held, (start, end) = self._held(chunk.stream, segment.start), segment.span
-            half = segment.half_period
+            if segment.start < self._known_since.get(chunk.stream, LIMIT):
+                self.expect([chunk.stream], segment.start)
+            held, (start, end), half = self._held[chunk.stream], segment.span, segment.half_period
             is_new &= not held.overlapping((start + half, end - half + 1))
             held.add((start, end), half)
         if not is_new or self._ahead > _MOST_AHEAD:  # or a long backfill could outrun the archive
@@ -45,13 +50,8 @@ class StreamIntake:
         self._ahead += len(chunk)
         return Added(len(chunk))
 
-    def _held(self, stream: StreamId, time: int) -> SpanSet:
-        """Return what the centre holds of a stream from `time` on."""
-        if not self._brought:  # an earlier call's samples may still wait
-            self._home.archiver.drain(stream.station_code)
-        if time < (until := self._known_from.get(stream, LIMIT)):
-            held = self._brought.setdefault(stream, SpanSet())
-            for holding in self._home.archive.index.holdings([stream], Span(time, until)):
-                held |= holding.covered()
-            self._brought[stream], self._known_from[stream] = held, time
-        return self._brought[stream]
+    def expect(self, streams: list[StreamId], since: int) -> None:
+        """Look up at once what the archive holds of streams from a time on."""
+        for holding in self._home.archive.index.holdings(streams, Span(since, LIMIT)):
+            self._held[holding.stream] |= holding.covered()
+        self._known_since |= dict.fromkeys(streams, since)

@@ -5,6 +5,7 @@ from collections import deque
 
 from centre_agent.formats.entries import entries_of, joined
 from centre_agent.live.log import AppendError, LiveLog, Provenance
+from protocol.mseed import at_seed_rate
 from protocol.segment import Segment
 
 FLUSH_SECONDS = 0.1
@@ -24,7 +25,8 @@ class Batcher:
         """Queue samples for the next `flush`. Raises OSError while the disk takes none."""
         if self._has_failed:
             self.flush()
-        self._segments += segments
+        # Here, so that a rate which miniSEED cannot state fails its own call and not the batch.
+        self._segments += [piece for segment in segments for piece in at_seed_rate(segment)]
 
     def flush(self) -> None:
         """Append all that is queued to the log."""

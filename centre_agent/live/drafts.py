@@ -28,8 +28,7 @@ from protocol.times import MICROSECOND
 JOURNAL = "journal"  # the folder in the home where the log's format 1 had such seconds
 # A draft's WIN channel stands where its record would have a sequence number.
 _NUMBER, _SCOPE = slice(0, 2), slice(2, 6)
-_MOST_REREAD = 100_000  # entries
-
+_MOST_REREAD = 100_000  # entries; or a relay that keeps crashing would have ever more to read
 
 _Drafts = dict[tuple[str, int], list[Segment]]  # by scope and number
 
@@ -52,8 +51,9 @@ def pack_drafts(log: LiveLog) -> dict[str, Batch]:
     entries["kind"] = Kind.PACKED
     log.append(entries, Provenance.WIN)
     log.sync()
-    if drafts:  # or a relay that keeps crashing would have ever more to read
-        log.set_bookmark(PACKED, max(log.bookmark(PACKED) or 0, log.bounds().stop - _MOST_REREAD))
+    stop = log.bounds().stop
+    if stop - (log.bookmark(PACKED) or stop) > _MOST_REREAD:
+        log.set_bookmark(PACKED, stop)
     seconds = defaultdict(list)
     for (scope, number), segments in drafts.items():
         for run in join(segments):  # a fast channel's second may lie in two files

@@ -7,6 +7,7 @@ hold up another or a writer.
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from enum import IntEnum
@@ -115,6 +116,7 @@ class LiveLog:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._unsynced: set[Path] = set()
+        self._syncing = threading.Lock()
         self._last: int | None = None  # the file that this process last appended to
         self._draftless: set[int] = set()
         self._format()
@@ -126,15 +128,13 @@ class LiveLog:
 
     def create(self) -> None:
         make_folder(self.folder)
-        with locked(self.folder):
-            self._stamp()
 
     def bounds(self) -> range:
         """Return the numbers from the oldest to the next."""
         while firsts := self._firsts():
             with suppress(FileNotFoundError):
                 return range(firsts[0], firsts[-1] + self._count(firsts[-1]))
-            if firsts == self._firsts():  # the last file has been deleted by hand
+            if firsts == self._firsts():  # the last is thin, as later ones were deleted by hand
                 return range(firsts[0], firsts[-1] + _PER_FILE)
         return range(FIRST, FIRST)
 
@@ -154,15 +154,13 @@ class LiveLog:
 
     def sync(self) -> None:
         """Make durable what this process has appended."""
-        paths: list[Path] = []
-        with suppress(KeyError):  # other threads add and take meanwhile
-            for _ in range(len(self._unsynced)):
-                paths.append(self._unsynced.pop())
-        try:
-            sync_files([path for path in paths if path.exists()])
-        except OSError:
-            self._unsynced.update(paths)
-            raise
+        with self._syncing:  # or a thread could return while another still syncs for it
+            paths = [self._unsynced.pop() for _ in range(len(self._unsynced))]
+            try:
+                sync_files([path for path in paths if path.exists()])
+            except OSError:
+                self._unsynced.update(paths)
+                raise
 
     def cursor(self, kinds: Collection[Kind], position: int | None = None) -> Cursor:
         """Return a cursor at `position`, or else at the end."""
@@ -220,16 +218,10 @@ class LiveLog:
             raise NewerVersionError(f"the live log {self.folder} has format", found, FORMAT)
         return found
 
-    def _stamp(self) -> None:
-        """Format 1 had only entries of the kind RECORD, so its files need no change."""
-        if self._format() < FORMAT:
-            write_atomically(self.folder / "format", b"%d\n" % FORMAT)
-
     def _write(self, data: memoryview) -> int:
         """Write as many entries as the last file takes, over any torn one. Returns the bytes."""
         first, count = self._end()
-        self._unsynced.add(path := self._path(first))
-        descriptor = os.open(path, os.O_WRONLY)
+        descriptor = os.open(path := self._path(first), os.O_WRONLY)
         try:
             part, done = data[: (_PER_FILE - count) * ENTRY.itemsize], 0
             while done < ENTRY.itemsize:  # after a short write, the next one tells why
@@ -237,13 +229,15 @@ class LiveLog:
             return done - done % ENTRY.itemsize
         finally:
             os.close(descriptor)
+            self._unsynced.add(path)
 
     def _end(self) -> tuple[int, int]:
         """Return the file to append to, and how many entries it has."""
         with suppress(FileNotFoundError):
             if self._last and (count := self._count(self._last)) < _PER_FILE:
                 return self._last, count
-        self._stamp()
+        if self._format() < FORMAT:  # format 1's entries are all of the kind RECORD, and stay
+            write_atomically(self.folder / "format", b"%d\n" % FORMAT)
         firsts, mark = self._firsts(), self.folder / "boot"
         boot = _BOOT.read_bytes() if _BOOT.exists() else b""
         # A client may have had entries that a power cut took, so a new boot skips their numbers.

@@ -18,6 +18,7 @@ from centre_agent.store.jobs import State
 from hil.line import LineSettings
 from hil.pair import Pair
 from protocol.chunk import Chunk
+from protocol.errors import FormatError
 from protocol.messages import Fetch, Holding, Holdings
 from protocol.spans import ALL_TIME, SpanSet
 from protocol.times import SECOND
@@ -108,10 +109,19 @@ def test_samples_that_come_twice_are_served_once_and_a_clock_step_is_kept(pair):
         intake = StreamIntake(home, Ledger.of(home))
         for part in parts:
             intake.enter(Chunk.encode([part])[0])
-    home.archiver.drain()
+        home.archiver.drain()
     for found in (served(home), archived(home.path)):
         samples = np.concatenate([trace.data for trace in found])
         assert sorted(samples) == sorted([*TRACE.samples, *stepped.samples])
+
+
+def test_a_chunk_that_miniseed_cannot_hold_costs_no_other_station_a_sample(pair):
+    home, odd = pair.centre, segment(noise(5), rate="1/1000000", stream="XX.ODD..UHZ")
+    StreamIntake(home, Ledger.of(home)).enter(Chunk.encode([TRACE])[0])
+    with pytest.raises(FormatError, match="sample rate"):
+        StreamIntake(home, Ledger.of(home)).enter(Chunk.encode([odd])[0])
+    home.archiver.drain()
+    assert_exact(archived(home.path), [TRACE])
 
 
 def test_a_full_disk_ends_the_call_and_the_next_one_brings_the_rest(pair, monkeypatch):

@@ -2,12 +2,14 @@
 
 import threading
 from functools import partial
+from types import SimpleNamespace
 
 import obspy
 import pytest
 from sqlalchemy.orm import Session
 
 from centre_agent.config.detect import Peer
+from centre_agent.detect.solver import Solver
 from centre_agent.dialup import queue
 from centre_agent.dialup.directory import Directory
 from centre_agent.events import findings
@@ -95,6 +97,24 @@ def test_live_locates_early_and_ends_as_detect_does(tmp_path, by_win):
         assert (ours, event.hypocentre) == (theirs, same.hypocentre)
         assert [job.station for job in queued(live) if job.state != State.CANCELLED] == ["XX.S0009"]
         assert len(rows(live, Job, kind="webhook")) == 1
+
+
+def test_in_a_storm_first_locations_keep_to_their_share_of_a_core(tmp_path, monkeypatch):
+    def find(*_):
+        costs.append(1.0)
+        return []
+
+    costs = []
+    clock = SimpleNamespace(monotonic=lambda: 0, thread_time=lambda: sum(costs))
+    monkeypatch.setattr("centre_agent.watch.live.time", clock)
+    monkeypatch.setattr(Solver, "find", find)
+    with make(tmp_path) as home:
+        detector, used = Detector(home), []
+        for second in range(300):
+            detector._joined = {"XX.S0000": second}
+            detector.locate(second)
+            used.append(sum(costs))
+    assert (used[9], used[299] - used[99]) == (10, pytest.approx(0.2 * 200, abs=1))
 
 
 def test_it_is_solved_again_when_a_call_brings_more(tmp_path):
