@@ -1,4 +1,5 @@
-"""A national network through the real `run`: received, ordered, archived and relayed to two."""
+"""A national network through the real `run`: received, ordered, archived, relayed to two and
+watched for earthquakes."""
 
 import os
 import signal
@@ -15,7 +16,9 @@ from hil.agents import Agent, family
 from hil.bench.traffic import Traffic
 from hil.bench.win import network
 from hil.report import table, verdict
+from hil.scene import MODEL, Scene, SceneNetwork, Shock
 from hil.usage import cpu_seconds, megabytes
+from hil.win import WinNetwork
 from protocol.times import SECOND
 
 CORE_TARGET, MEMORY_TARGET, LATENCY_TARGET, KILL_TARGET = 50, 1000, 50, 2
@@ -38,18 +41,22 @@ class Result(NamedTuple):
 
 
 def run(ground: Path, minutes: float) -> bool:
+    """In the storm, every station has aftershocks all the time. The core's target is for a usual
+    day, with a microearthquake every two minutes."""
+    day = SceneNetwork.of(Scene(_NATIONAL // 3, 120, [Shock(60, 12, -20, size=1000)], spacing=20))
     cases = {
-        "300 channels, 1 min": measure(ground, 300, 60),
-        "3,000, killed after 1 min": measure(ground, _NATIONAL, 60, kill=True),
-        f"3,000, {minutes:g} min": measure(ground, _NATIONAL, round(60 * minutes)),
+        "300, storm, 1 min": measure(ground, 300, 60),
+        "3,000, storm, killed after 1 min": measure(ground, _NATIONAL, 60, kill=True),
+        f"3,000, storm, {minutes:g} min": measure(ground, _NATIONAL, round(60 * minutes)),
+        f"3,000, usual day, {minutes:g} min": _measure(day, round(60 * minutes), kill=False),
     }
-    _, killed, long = cases.values()
+    _, killed, storm, usual = cases.values()
     met = {
-        "core": (CORE_TARGET, long.core <= CORE_TARGET),
-        "memory": (MEMORY_TARGET, long.memory <= MEMORY_TARGET),
-        "slow": (LATENCY_TARGET, long.slow <= LATENCY_TARGET),
-        "lacking": (0, not long.lacking),
-        "wrong": (0, not (long.wrong or killed.wrong)),
+        "core": (CORE_TARGET, usual.core <= CORE_TARGET),
+        "memory": (MEMORY_TARGET, max(storm.memory, usual.memory) <= MEMORY_TARGET),
+        "slow": (LATENCY_TARGET, max(storm.slow, usual.slow) <= LATENCY_TARGET),
+        "lacking": (0, not (storm.lacking or usual.lacking)),
+        "wrong": (0, not (storm.wrong or usual.wrong or killed.wrong)),
         "lost_seconds": (KILL_TARGET, killed.lost_seconds <= KILL_TARGET),
     }
     _report("Live WIN at 100 Hz, with 1% of packets lost, 1% overtaken and 1% doubled", cases, met)
@@ -59,26 +66,29 @@ def run(ground: Path, minutes: float) -> bool:
 def run_ceiling(ground: Path) -> bool:
     cases = {}
     for channels in _LADDER:
-        result = cases[f"{channels:,}"] = measure(ground, channels, 60)
+        result = _measure(network(ground, channels), 60, kill=False, detect=False)
+        cases[f"{channels:,}"] = result
         if result.lacking or result.wrong or result.slow > LATENCY_TARGET:
             break
-    _report("The same for a minute, until a target is missed", cases, {})
+    _report("The same for a minute without detection, until a target is missed", cases, {})
     return True
 
 
 def measure(ground: Path, channels: int, seconds: int, *, kill: bool = False) -> Result:
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        closing(Traffic(network(ground, channels), seconds)) as traffic,
-    ):
+    return _measure(network(ground, channels), seconds, kill=kill)
+
+
+def _measure(source: WinNetwork, seconds: int, *, kill: bool, detect: bool = True) -> Result:
+    with tempfile.TemporaryDirectory() as folder, closing(Traffic(source, seconds)) as traffic:
         centre = Agent("centre", Path(folder, "centre"))
         centre.run("init")
         to = [f"127.0.0.1:{receiver.getsockname()[1]}" for receiver in traffic.receivers]
         (centre.home / "centre.toml").write_text(
             f'win = {{port = [{{listen = "0"}}], files = [{{path = "raw"}}]}}\n'
-            f"route = [{{to = {to}}}]\n"
+            f"route = [{{to = {to}}}]\ndetect.live = {str(detect).lower()}\n"
         )
-        centre.run("import", "-", input=traffic.network.table())
+        for text in (source.table(), MODEL):
+            centre.run("import", "-", input=text)
         with centre.running() as process:
             processes = family(process.pid)
             began, used = time.monotonic(), sum(map(cpu_seconds, processes))
