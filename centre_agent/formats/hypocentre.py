@@ -13,6 +13,7 @@ from centre_agent.formats.picks import Arrival, Pick
 from protocol.errors import FormatError
 
 UNKNOWN = math.nan  # the latitude and longitude of an event that has only been picked
+UNNAMED = "unknown"  # the author of a magnitude that is not its origin's, and has no name
 _68_PERCENT = 1.878  # standard deviations, in three dimensions
 
 
@@ -25,6 +26,10 @@ class Magnitude(NamedTuple):
     value: float
     type: str = ""
     author: str = ""
+
+    def credit(self, origin_author: str) -> str:
+        """The `magnitude_author` of an origin that is shown with it."""
+        return "" if self.author == origin_author else self.author or UNNAMED
 
 
 class Verdict(NamedTuple):
@@ -100,8 +105,8 @@ class Hypocentre:
         """The preferred one first."""
         if self.magnitude is None:
             return self.other_magnitudes
-        first = Magnitude(self.magnitude, self.magnitude_type, self.magnitude_author or self.author)
-        return first, *self.other_magnitudes
+        author = "" if self.magnitude_author == UNNAMED else self.magnitude_author or self.author
+        return Magnitude(self.magnitude, self.magnitude_type, author), *self.other_magnitudes
 
     @property
     def ellipsoid(self) -> list[SemiAxis]:

@@ -122,7 +122,8 @@ def offered(session: Session, event: int) -> Hypocentre | None:
     h = replace(shown.reported(origin), arrivals=tuple(Arrival(*row) for row in origin.arrivals))
     if not size:
         return h
-    return replace(h, magnitude=size.value, magnitude_type=size.type, magnitude_author=size.author)
+    author = magnitude_of(size).credit(h.author)
+    return replace(h, magnitude=size.value, magnitude_type=size.type, magnitude_author=author)
 
 
 def magnitudes(session: Session, event: int) -> list[tuple[Magnitude, Hypocentre]]:
@@ -145,7 +146,7 @@ def as_record(quake: EventSummary) -> dict[str, Any]:
         *(h.stations, h.p_readings, h.s_readings, h.rms, h.gap),
         *([round(angle, 1) for angle in angles] if angles else (None,) * 7),
         *(h.mechanism_uncertainty, h.mechanism_grade, *h.errors),
-        *(h.event_type, "" if h.magnitude is None else h.magnitudes[0].author, h.read_by),
+        *(h.event_type, "" if h.magnitude is None else h.magnitude_author or h.author, h.read_by),
         *(state, operator, None if time is None else format_time(time), h.has_news),
     )
     return dict(zip(RECORD, values, strict=True))

@@ -62,7 +62,7 @@ def as_reported(origin: Origin, magnitudes: Sequence[MagnitudeRow]) -> Hypocentr
         hypocentre_of(origin),
         magnitude=main.value if main else None,
         magnitude_type=main.type if main else "",
-        magnitude_author=main.author if main else "",
+        magnitude_author=magnitude_of(main).credit(origin.author) if main else "",
         other_magnitudes=tuple(magnitude_of(row) for row in own if row is not main),
         reviewed=origin.reviewed,
         withdrawn=origin.is_withdrawal,

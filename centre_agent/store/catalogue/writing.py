@@ -13,7 +13,7 @@ from sqlalchemy.orm import Session
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.picks import Pick
 from centre_agent.store.catalogue.history import Difference, revision
-from centre_agent.store.catalogue.origins import origin_of, says_the_same
+from centre_agent.store.catalogue.origins import magnitude_of, origin_of, says_the_same
 from centre_agent.store.catalogue.preference import ACCEPTED, EventRecords
 from centre_agent.store.schema.catalogue import (
     Decision,
@@ -132,7 +132,7 @@ def settle(session: Session, event: int, records: EventRecords | None = None) ->
         origin.withdrawn = records.is_withdrawn if is_preferred else origin.is_withdrawal
         origin.event_type = records.event_type if is_preferred else origin.reported_type
         origin.magnitude, origin.magnitude_type = (size.value, size.type) if size else (None, "")
-        origin.magnitude_author = size.author if size and size.author != origin.author else ""
+        origin.magnitude_author = magnitude_of(size).credit(origin.author) if size else ""
         origin.verdict = verdict.verdict if verdict else ""
         origin.verdict_author = verdict.author if verdict else ""
         origin.verdict_time = verdict.time if verdict else None

@@ -220,6 +220,16 @@ def test_an_agencys_magnitude_stays_its_own_after_we_locate(home):
     assert (event(home).hypocentre.author, event(home).hypocentre.magnitude) == ("Seisdial", 4.3)
 
 
+def test_a_magnitude_from_a_list_without_an_author_is_not_ours_either(empty):
+    read = "".join(f"7,{station},P,{format_time(p_time(station))}\n" for station in SITES)
+    take(empty, row(id=7))
+    take(empty, f"event,station,phase,time\n{read}")
+    locate(empty)
+    record, (size,) = catalogue.as_record(event(empty)), as_obspy(empty).magnitudes
+    assert (record["author"], record["magnitude_author"]) == ("Seisdial", "unknown")
+    assert (size.mag, size.creation_info, size.origin_id.id[-8:]) == (4.4, None, "origin/1")
+
+
 @pytest.mark.filterwarnings("ignore:Event type")
 def test_every_magnitude_of_a_real_quakeml_file_is_kept(empty):
     path = obspy.core.util.get_example_file("usgs_event.xml")

@@ -133,13 +133,14 @@ def _sort_own_origins() -> list[dict[str, int]]:
             lender = _lender(origin, method, others, {pick.phase for pick in read})
             agencies = sorted({pick.author for pick in read if pick.rank == 1})
             is_by_agency = origin.reviewed and all(pick.rank < 2 for pick in read)
+            is_others = lender and lender.author != origin.author
             lent += [{"id": origin.id}] if lender else []
             changes.append(
                 {
                     "id": origin.id,
                     "method": method,
                     "read_by": ", ".join(agencies) if is_by_agency and method == "location" else "",
-                    "lender": lender.author if lender and lender.author != origin.author else "",
+                    "lender": (lender.author or "unknown") if is_others else "",
                 }
             )
     if changes:
