@@ -1,4 +1,4 @@
-"""A station's due jobs, as errands for the call that has it on the line."""
+"""A station's due jobs, as requests for the call that has it on the line."""
 
 from functools import partial
 

@@ -81,7 +81,7 @@ class Collector:
 
     @property
     def has_succeeded(self) -> bool:
-        """A call that is cut after its own errands, with only the health to come, has."""
+        """A call that is cut after its own requests, with only the health to come, has."""
         return self.finished or (bool(self._errands) and all(e.answer for e in self._errands))
 
     def add(self, errand: PendingRequest) -> None:

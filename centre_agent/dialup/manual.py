@@ -1,4 +1,4 @@
-"""Calls a station now, and again if need be, until some errands are done."""
+"""Calls a station now, and again if need be, until some requests are answered."""
 
 import logging
 import threading
@@ -89,7 +89,7 @@ class ManualCall:
     def _reach(
         self, errands: list[PendingRequest], progressed: Callable[[PendingRequest], None]
     ) -> Exception | None:
-        """Call, if the station and a line are free; and else leave the errands with `run`."""
+        """Call, if the station and a line are free; and else leave the requests with `run`."""
         home, entry = self._home, self._entry
         give_up = time.monotonic() + self._patience
         while self._port or entry.port or entry.number:

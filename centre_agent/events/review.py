@@ -71,6 +71,8 @@ class Review(Change):
     event_type: str = ""
 
     def subjects(self, context: ChangeContext) -> Sequence[Subject]:
+        if self.edits or self.action == "relocate":
+            _ = context.relocator  # loaded now, and not while others wait for the lock
         return [self.event]
 
     def addition(

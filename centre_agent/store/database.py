@@ -58,12 +58,14 @@ _SERVER = {
 }
 
 
-def open_database(where: Path | str) -> Engine:
+def open_database(where: Path | str, *, migrate: bool = True) -> Engine:
     """Create or migrate an SQLite file, or the PostgreSQL database that a URL names.
 
     A full disk shows as OSError, as for any file.
     """
     engine = _sqlite(where) if isinstance(where, Path) else _postgres(where)
+    if not migrate:
+        return engine
     try:
         if isinstance(where, Path):
             with locked(where.parent):  # a new file cannot be put in WAL mode by two at once

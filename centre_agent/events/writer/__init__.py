@@ -159,9 +159,9 @@ class CatalogueWriter:
                     found = self._context.relocator.solution(session, event)
                 if news := EventRecords.of(session, event).as_news(found):
                     addition = Addition(news, Method.LOCATION)
-                    outcome.events[event] = self._append(session, change, event, addition, outcome)[
-                        0
-                    ]
+                    outcome.events[event], _ = self._append(
+                        session, change, event, addition, outcome
+                    )
             outcome.counts["relocated"] += 1
         except UnlocatableError as error:
             outcome.unlocated[event] = str(error)
@@ -183,12 +183,14 @@ class CatalogueWriter:
     def _take_back(
         self, session: Session, entry: merges.Merge, event: int, author: str, outcome: Outcome
     ) -> None:
+        outcome.counts["undone"] += 1
+        if merges.is_all_of(session, entry.id, event):  # as for most rows of a list
+            self._remove(session, event, entry.id)
+            return
         before = catalogue.quake(session, event)
         had = self._values(session, event, EventRecords.of(session, event), with_picks=True)
-        outcome.counts["undone"] += 1
         if not undoing.take_back(session, self._context, entry, before):
-            self._follow_ups.forget(session, event, entry.id)
-            writing.remove_event(session, event)
+            self._remove(session, event, entry.id)
             return
         has = self._values(session, event, writing.settle(session, event), with_picks=True)
         differences, now = history.differences(had, has), self._home.clock()
@@ -197,6 +199,10 @@ class CatalogueWriter:
         has_changed = _differ(before.hypocentre, quake.hypocentre)
         outcome.counts["news"] += quake.hypocentre.has_news and not before.hypocentre.has_news
         outcome.counts += self._follow_ups.queue(session, quake, None, has_changed=has_changed)
+
+    def _remove(self, session: Session, event: int, undone: int) -> None:
+        self._follow_ups.forget(session, event, undone)
+        writing.remove_event(session, event)
 
     def _values(
         self, session: Session, event: int, records: EventRecords, *, with_picks: bool

@@ -74,6 +74,8 @@ class FollowUps:
     def forget(self, session: Session, event: int, undone: int) -> None:
         """Cancel the jobs of an event that goes with the change numbered `undone`."""
         its = Job.event_id == event
+        if not session.scalar(select(Job.id).where(its).limit(1)):
+            return
         queue.cancel(self._home, session, its, "the merge was undone")
         # The event may come again under its name, and its jobs would then pass for known.
         cancelled = its & (Job.state == State.CANCELLED)

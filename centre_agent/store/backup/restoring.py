@@ -54,14 +54,11 @@ def restore(
     is_resumed = (home / RESTORING).exists() and (home / RESTORING).read_bytes() == token
     if not is_resumed and (found := next(_obstacles(contents, places), None)):
         raise UsageError(f"{home} holds data already, such as {found}; restore to a new home")
+    if not is_resumed:
+        _check_empty(places.database)
     with ExitStack() as held:
         engine = open_database(places.database)
         held.callback(engine.dispose)
-        if not (is_resumed or tables.is_empty(engine)):
-            raise UsageError(
-                f"the database {engine.url.database} holds data already; "
-                "restore to a new home, or name an empty one with --database"
-            )
         make_folder(home)
         lock = partial(locked, home / RUN_LOCK, wait=False)
         held.enter_context(claimed(lock, f"run or another restore is at work in {home}"))
@@ -75,6 +72,19 @@ def restore(
         (home / RESTORING).unlink()
         sync_folder(home)
     return contents
+
+
+def _check_empty(where: Path | str) -> None:
+    """Without migrating it: it may be one that an earlier release is running on."""
+    engine = open_database(where, migrate=False)
+    try:
+        if not tables.is_empty(engine):
+            raise UsageError(
+                f"the database {engine.url.database} holds data already; "
+                "restore to a new home, or name an empty one with --database"
+            )
+    finally:
+        engine.dispose()
 
 
 def _place_of(name: str, places: Places) -> Path:

@@ -28,9 +28,8 @@ def revive(places: Places, engine: Engine, contents: Manifest, live: Path, now: 
             archive.add(read_mseed(records).segments)
     Heartbeat(engine, places.home / "workers", lambda: now).bury_all()
     with jobs.writing(engine) as session:
-        session.execute(
-            update(StationQueue).values(surveyed=0)
-        )  # the next call asks what is still held
+        # The next call asks what is still held.
+        session.execute(update(StationQueue).values(surveyed=0))
         # Other centres ask for the triggers after the last id they saw, which may have been given
         # out since the backup. There was not one a second.
         connection, recordings = (

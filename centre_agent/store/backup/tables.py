@@ -3,7 +3,19 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sqlalchemy import Connection, Engine, Table, column, delete, func, insert, select, table
+from sqlalchemy import (
+    Connection,
+    Engine,
+    Table,
+    column,
+    delete,
+    func,
+    insert,
+    inspect,
+    select,
+    table,
+    true,
+)
 
 from centre_agent.store.locks import transaction
 from centre_agent.store.places import MARK
@@ -42,10 +54,16 @@ def copy(source: Connection, target: Engine) -> None:
 
 
 def is_empty(engine: Engine) -> bool:
-    """But for its mark, which a new database is given at once."""
-    queries = [select(each) for each in Base.metadata.sorted_tables if each is not Fact.__table__]
-    queries.append(select(Fact).where(Fact.name != MARK))
+    """But for its mark, which a new database is given at once. It may be of any revision."""
     with engine.connect() as connection:
+        names = set(inspect(connection).get_table_names())
+        queries = [
+            select(1)
+            .select_from(each)
+            .where(Fact.name != MARK if each is Fact.__table__ else true())
+            for each in Base.metadata.sorted_tables
+            if each.name in names
+        ]
         return not any(connection.execute(query.limit(1)).first() for query in queries)
 
 

@@ -2,12 +2,19 @@
 
 from typing import NamedTuple
 
-from sqlalchemy import func, select
+from sqlalchemy import func, select, union_all
 from sqlalchemy.orm import Session
 
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.store.catalogue.preference import EventRecords
-from centre_agent.store.schema.catalogue import Event, PickRow, Revision, TensorRow
+from centre_agent.store.schema.catalogue import (
+    Decision,
+    Event,
+    Origin,
+    PickRow,
+    Revision,
+    TensorRow,
+)
 from centre_agent.store.schema.catalogue import Merge as Merge
 
 _LARGEST_ID = 2**63 - 1  # the database cannot be asked for one beyond it
@@ -53,6 +60,15 @@ def events_of(session: Session, number: int, most: int | None = None) -> list[in
     undone = touched.filter_by(is_undo=True)  # by an undo that was cut short
     query = select(Event.id).where(Event.id.in_(touched), Event.id.not_in(undone))
     return list(session.scalars(query.order_by(Event.name).limit(most)))
+
+
+def is_all_of(session: Session, number: int, event: int) -> bool:
+    """Whether an event has no records but that change's."""
+    others = (
+        select(table.id).where(table.event_id == event, table.merge_id.is_distinct_from(number))
+        for table in (Origin, PickRow, TensorRow, Decision)
+    )
+    return session.connection().scalar(union_all(*others).limit(1)) is None
 
 
 def with_readings(session: Session, event: int) -> list[int | None]:

@@ -170,8 +170,9 @@ def outdate(records: EventRecords, origin: Origin) -> None:
 
 
 def remove_event(session: Session, event: int) -> None:
-    """It has no records left, and no job names it."""
-    session.execute(delete(Revision).filter_by(event_id=event))
+    """With all its records. No job may name it."""
+    for table in (Decision, MagnitudeRow, Origin, PickRow, TensorRow, Revision):
+        session.connection().execute(delete(table).filter_by(event_id=event))
     session.execute(delete(Event).filter_by(id=event))
 
 
