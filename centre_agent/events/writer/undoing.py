@@ -6,7 +6,7 @@ from sqlalchemy.orm import Session
 
 from centre_agent.events.changes import ChangeContext
 from centre_agent.formats.hypocentre import UNKNOWN, Hypocentre
-from centre_agent.store.catalogue import EventSummary, merges, readings, writing
+from centre_agent.store.catalogue import EventSummary, history, merges, readings, writing
 from centre_agent.store.catalogue.origins import Method, Origin
 from centre_agent.store.catalogue.preference import EventRecords
 
@@ -14,7 +14,13 @@ from centre_agent.store.catalogue.preference import EventRecords
 def take_back(
     session: Session, context: ChangeContext, entry: merges.Merge, quake: EventSummary
 ) -> bool:
-    """Tells whether anything is left of the event. Every other change's records stay."""
+    """Tells whether anything is left of the event. Every other change's records stay.
+
+    The event has records of other changes too.
+    """
+    if entry.kind and history.is_last(session, quake.id, entry.id):  # so nothing rests on it
+        writing.remove_change(session, quake.id, entry.id)
+        return True
     event, records = quake.id, EventRecords.of(session, quake.id)
     had_picks = readings.has_any_of(session, event, entry.id)
     counted = readings.standing(session, event, context.names)

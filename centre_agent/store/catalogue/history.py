@@ -1,7 +1,7 @@
 """Each event's revisions: who changed what, and when."""
 
 from collections.abc import Iterable
-from itertools import groupby
+from itertools import dropwhile, groupby
 from typing import Any, NamedTuple
 
 from sqlalchemy import func, select
@@ -82,6 +82,15 @@ def steps(session: Session, event: int, since: int = 0) -> list[Step]:
             query.where(Revision.number > since).order_by(Revision.number)
         )
     ]
+
+
+def is_last(session: Session, event: int, change: int) -> bool:
+    """Whether all that has happened to an event since a change is later changes, now undone."""
+    query = select(Revision.merge_id, Revision.is_undo).filter_by(event_id=event)
+    rows = session.connection().execute(query.order_by(Revision.number)).all()
+    later = list(dropwhile(lambda row: row.merge_id != change, rows))
+    undone = {row.merge_id for row in later if row.is_undo and row.merge_id > change}
+    return all(row.merge_id == change or row.merge_id in undone for row in later)
 
 
 def since(session: Session, event: int, revision: int) -> list[tuple[Difference, str]]:

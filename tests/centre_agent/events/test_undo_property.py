@@ -199,7 +199,7 @@ def run(home, seed):
     return seen
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(10), 274, 280])
 def test_undos_restore_the_catalogue_and_leave_everyone_elses_records(tmp_path, seed):
     with open_home(tmp_path, sites=SITES) as home:
         assert run(home, seed)["latest"]
