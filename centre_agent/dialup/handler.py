@@ -52,6 +52,8 @@ _MOST_SPANS = 20_000  # in one request
 # Listing what is held of a whole buffer is slow. When hundreds of stations connect at once, they
 # take turns at it, and stream meanwhile.
 _backfilling = threading.Lock()
+# And at writing: SQLite serves waiting writers in no order, and the archiver would be one of many.
+_writing = threading.Lock()
 
 
 class CallHandler(Collector):
@@ -139,9 +141,10 @@ class CallHandler(Collector):
         self.add(PendingRequest(AskNotices(), then=self._noticed))
 
     def _take_jobs(self) -> None:
-        if not self._agenda and turns.claim(self._home, self.station):
-            self._has_claim = True
-            self._agenda = Agenda(self._home, self.station)
+        if not self._agenda:
+            with _writing:
+                self._has_claim |= turns.claim(self._home, self.station)
+            self._agenda = Agenda(self._home, self.station) if self._has_claim else None
         for errand in self._agenda.take() if self._agenda else ():
             self.add(errand)
 
@@ -159,7 +162,8 @@ class CallHandler(Collector):
 
     def _backfill(self, errand: PendingRequest) -> None:
         if self._agenda:
-            self._agenda.note_holdings(errand)
+            with _writing:
+                self._agenda.note_holdings(errand)
         if isinstance(errand.answer, Holdings):
             held = SpanSet(span for holding in errand.answer.streams for span in holding.spans)
             # Not what retention has removed.
