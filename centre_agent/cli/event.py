@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
             return _history(session, quake.id, args.json)
         sizes = _magnitudes(session, quake.id)
         reports, tensor = catalogue.reports(session, quake.id), tensors.of(session, quake.id)
-        picks = _picks(session, quake.id, reports[0])
+        picks = _picks(session, quake.id)
     origins = [
         catalogue.as_record(quake._replace(hypocentre=h)) | {"outdated": h.is_outdated}
         for h in reports
@@ -105,7 +105,7 @@ def _history(session: "Session", event: int, as_json: bool) -> int:
             "time": format_time(whole_second(step.time)),
             "author": step.author,
             "merge": step.merge.id,
-            "kind": "undo" if step.is_undo else step.merge.kind,
+            "kind": "undo" if step.is_undo else step.merge.kind or "import",
             "source": step.merge.source,
             "changes": list(map(str, step.differences)),
         }
@@ -121,15 +121,17 @@ def _history(session: "Session", event: int, as_json: bool) -> int:
     return 0
 
 
-def _picks(session: "Session", event: int, preferred: "Hypocentre") -> list[dict[str, Any]]:
+def _picks(session: "Session", event: int) -> list[dict[str, Any]]:
     """In order of time. Those that count have their arrivals."""
+    from centre_agent.store import catalogue
     from centre_agent.store.catalogue import readings
     from centre_agent.store.inventory.names import Names
 
     names, found = Names(session), list[dict[str, Any]]()
+    preferred, *_ = catalogue.with_picks(session, event, readings.standing(session, event, names))
     arrivals = {(a.station, a.phase): a._asdict() for a in preferred.arrivals}
     # Of picks that are alike, as after importing a file twice, only the latest counts.
-    standing = Counter(readings.standing(session, event, names))
+    standing = Counter(preferred.picks)
     sets = readings.by_merge(session, event)
     given_ones = {
         replace(p, station=names.station(p.station)) for each in sets.values() for p in each

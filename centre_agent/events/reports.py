@@ -8,6 +8,7 @@ from functools import cached_property
 from sqlalchemy.orm import Session
 
 from centre_agent.events.changes import Addition, Change, ChangeContext, Subject
+from centre_agent.events.exports import Export
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.formats.picks import ARRIVALS, FIRST_MOTION, Pick, Rank, first_arrival
 from centre_agent.formats.win_names import station_codes
@@ -43,19 +44,21 @@ class Reports(Change):
         assert isinstance(subject, Hypocentre)
         if not event:
             return _with_picks(session, Addition(subject), subject, {}, subject.is_placed)
-        records = EventRecords.of(session, event)
-        if not self._has_picks:
-            return _unless_repeated(subject, records)
-        report, sets = subject, readings.by_merge(session, event)
-        if is_echo := report.author in (context.home.settings.name, "auto"):
-            report = replace(report, picks=_unknown(report.picks, sets, context.names))
+        records, report = EventRecords.of(session, event), subject
+        sets = readings.by_merge(session, event) if report.picks else {}
+        exported = Export.of(session, context, event, report, self._has_picks)
+        if exported:
+            report = replace(report, picks=exported.new_picks(report.picks))
         if Counter(report.picks) in map(Counter, sets.values()):
             report = replace(report, picks=())
-        if (report.is_placed and report.picks) or records.preferred.is_outdated:
+        if self._has_picks and records.preferred.is_outdated:
             addition = Addition(report)
+        elif (self._has_picks and not report.is_placed) or (
+            exported and exported.has(report, records)
+        ):
+            addition = Addition()
         else:
-            addition = _unless_repeated(report, records) if report.is_placed else Addition()
-            addition = Addition() if is_echo else addition
+            addition = Addition(report) if report.picks else _unless_repeated(report, records)
         is_placed = report.is_placed or records.preferred.latitude is not None
         return _with_picks(session, addition, report, sets, is_placed)
 
@@ -121,16 +124,3 @@ def _with_picks(
             "matched": is_recorded,
         },
     )
-
-
-def _unknown(picks: Sequence[Pick], sets: dict[int, list[Pick]], names: Names) -> tuple[Pick, ...]:
-    """Of a file that we wrote, only what has been changed in it is news."""
-
-    def key(pick: Pick) -> tuple[object, ...]:
-        when = pick.phase in ARRIVALS and round(pick.time, -6)  # WIN's files keep milliseconds
-        return names.station(pick.station), pick.phase, when, pick.polarity
-
-    known = {
-        key(pick) for each in (*sets.values(), readings.counting(sets, names)) for pick in each
-    }
-    return tuple(pick for pick in picks if key(pick) not in known)

@@ -85,20 +85,24 @@ class Review(Change):
         picks, origin = list(filter(None, made)), None
         if picks or self.action == "relocate":
             origin = self._solution(session, context, sets, picks)
+        if origin:
             shown = records.offered
             if shown.preferred.is_own and says_the_same(origin, shown.reported(shown.preferred)):
                 origin = None
+        shown_type = (records.offered if self.action == "accept" else records).event_type
         return Addition(
             origin,
             Method.LOCATION,
             picks,
             verdict=self._verdict(records, has_more=bool(picks or origin)),
             keeps=self.action == "keep",
-            event_type=self._type() if self._type() != records.event_type else "",
+            event_type=self._type() if self._type() != shown_type else "",
         )
 
     def label(self, session: Session) -> str:
-        return self.source or f"{self.author}: {catalogue.quake(session, self.event).name}"
+        what = ", ".join(filter(None, [_VERDICTS.get(self.action), self._type()]))
+        name = catalogue.name_of(session, self.event)
+        return self.source or f"{self.author}{f' ({what})' if what else ''}: {name}"
 
     def _type(self) -> str:
         try:
@@ -113,6 +117,9 @@ class Review(Change):
             raise UsageError("the event has no accepted solution to keep")
         if verdict == ACCEPTED and not has_more and records.offered.preferred.latitude is None:
             raise UsageError("the event has no location yet; locate it first")
+        is_of_news = self.action == "accept" and records.acceptance and not has_more
+        if is_of_news and records.offered.preferred.is_withdrawal and records.preferred.has_news:
+            raise UsageError("its author has withdrawn it; reject it, or keep what was accepted")
         stands = verdict == records.preferred.verdict and not records.preferred.has_news
         return "" if stands and not (has_more and verdict == ACCEPTED) else verdict
 
@@ -122,19 +129,27 @@ class Review(Change):
         context: ChangeContext,
         sets: dict[int, list[Pick]],
         picks: list[Pick],
-    ) -> Hypocentre:
+    ) -> Hypocentre | None:
+        """The edits that come with a rejection are kept even if they leave too few picks."""
+        from centre_agent.detect.locator import UnlocatableError
+
         standing = readings.counting(sets | {max(sets, default=0) + 1: picks}, context.names)
         _check_order(standing, {pick.station for pick in picks})
-        if any(pick.phase != FIRST_MOTION for pick in picks):
-            context.relocator.solver.locator.locate(standing)  # a mechanism alone will not do
-        found = context.relocator.solution(session, self.event, standing)
+        try:
+            if any(pick.phase != FIRST_MOTION for pick in picks):
+                context.relocator.solver.locator.locate(standing)  # a mechanism alone will not do
+            found = context.relocator.solution(session, self.event, standing)
+        except UnlocatableError:
+            if self.action != "reject":
+                raise
+            return None
         return EventRecords.of(session, self.event).as_news(found) or found
 
     def _check_revision(self, session: Session) -> None:
         """A verdict is on all that its author saw; an edit only on what it changes."""
         if self.revision is None:
             return
-        if not 0 <= self.revision <= history.revision(session, self.event):
+        if not history.has_had(session, self.event, self.revision):
             raise ConflictError(())
         wanted, conflicts = self._wanted(), []
         for (aspect, seen, present), author in history.since(session, self.event, self.revision):
@@ -168,10 +183,12 @@ def _check_order(picks: list[Pick], stations: set[str]) -> None:
 
 def _edited(edit: PickEdit, old: Pick | None, operator: str) -> Pick | None:
     """No pick is ever removed: one that is deleted gives way to a copy that has no weight."""
-    old = (old and not old.is_deleted and replace(old, author=operator, rank=Rank.ANALYST)) or None
+    old = replace(old, author=operator, rank=Rank.ANALYST) if old and not old.is_deleted else None
     if edit.deletes:
         return old and replace(old, is_usable=False, polarity=0, note=DELETED)
     if edit.time is None or edit.phase == FIRST_MOTION:  # which must keep its ray
+        if edit.polarity and not old:
+            raise UsageError(f"{edit.station}: a first motion needs a time for P")
         if not old or edit.polarity in (None, old.polarity):
             return None
         return replace(old, polarity=edit.polarity or 0, note=NEW_POLARITY)

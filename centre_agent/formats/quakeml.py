@@ -110,6 +110,14 @@ def _agency(*nodes: Any) -> str:
     return printable(next(filter(None, agencies), ""), 64)
 
 
+def _author(*nodes: Any) -> str:
+    """Some services name the agency only as the author, or by a URI."""
+    people = (_get(node, "creation_info.author") for node in nodes)
+    addresses = (str(_get(node, "creation_info.agency_uri") or "") for node in nodes)
+    others = (*people, *(address.rpartition("/")[2] for address in addresses))
+    return _agency(*nodes) or printable(next(filter(None, others), ""), 64)
+
+
 def _issued(*nodes: Any) -> int | None:
     stamps = (_get(node, "creation_info.creation_time.ns") for node in nodes)
     return max((stamp for stamp in stamps if stamp and abs(stamp) < LIMIT), default=None)
@@ -118,7 +126,7 @@ def _issued(*nodes: Any) -> int | None:
 def _with_picks(event: Any, problems: list[str]) -> Hypocentre:
     origin = _preferred(event.origins, event.preferred_origin_id)
     h = _hypocentre(event, origin) if origin else None
-    agency = h.author if h else _get(event, "creation_info.agency_id") or ""
+    agency = _agency(origin, event)
     picks = tuple(picks_of(event, origin, agency, problems))
     if h:
         return replace(h, picks=picks)
@@ -133,7 +141,7 @@ def _hypocentre(event: Any, origin: Any) -> Hypocentre:
     if abs(origin.time.ns) > LIMIT:
         raise FormatError("its time is out of range; times run from 1721 to 2218")
     magnitude = _preferred(event.magnitudes, event.preferred_magnitude_id)
-    author = _agency(origin, event)
+    author = _author(origin, event)
     others = (m for m in event.magnitudes if m is not magnitude and m.mag is not None)
     phases = [(arrival.phase or " ")[0].upper() for arrival in origin.arrivals]
     names = (d.text for d in event.event_descriptions if d.type != "felt report")
@@ -158,9 +166,9 @@ def _hypocentre(event: Any, origin: Any) -> Hypocentre:
             _preferred(event.focal_mechanisms, event.preferred_focal_mechanism_id)
         ),
         locality=printable(next(filter(None, names), "")),
-        magnitude_author=_agency(magnitude),
+        magnitude_author=_author(magnitude),
         other_magnitudes=tuple(
-            Magnitude(float(m.mag), printable(m.magnitude_type or "", 32), _agency(m) or author)
+            Magnitude(float(m.mag), printable(m.magnitude_type or "", 32), _author(m) or author)
             for m in others
         ),
     )

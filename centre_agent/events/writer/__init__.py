@@ -119,7 +119,7 @@ class CatalogueWriter:
         else:
             assert new.origin
             event = writing.begin_event(session, new.origin.time)
-        records = _add(session, event, number, new, self._home.settings.name, is_first=not before)
+        records = self._add(session, event, number, new, is_first=not before)
         has = self._values(session, event, records, with_picks=bool(new.picks)) if before else {}
         differences = history.differences(had, has)
         writing.add_revision(session, event, number, differences, change.author, self._home.clock())
@@ -133,6 +133,23 @@ class CatalogueWriter:
         outcome.counts["news"] += bool(before and h.has_news and not before.has_news)
         unchanged = "known" if new.is_repeat else "lesser"
         return quake, "new" if not before else "revised" if has_changed else unchanged
+
+    def _add(
+        self, session: Session, event: int, number: int, new: Addition, *, is_first: bool
+    ) -> EventRecords:
+        added = None
+        if new.origin:
+            added = writing.add_origin(session, event, number, new.origin, new.method)
+        writing.add_picks(session, event, number, new.picks, own=new.are_picks_own)
+        if new.tensor:
+            writing.add_tensor(session, event, number, new.tensor, self._home.settings.name)
+        records = writing.settle(session, event, added if is_first else None)
+        if not (new.verdict or new.event_type):
+            return records
+        solution = records if new.keeps else records.offered
+        picks = readings.standing(session, event, self._context.names)
+        writing.add_decision(session, event, number, new.verdict, new.event_type, solution, picks)
+        return writing.settle(session, event)
 
     def _numbered(
         self, session: Session, change: Change, event: int | None, outcome: Outcome
@@ -171,8 +188,10 @@ class CatalogueWriter:
         outcome = Outcome()
         while True:
             with jobs.writing(self._home.engine) as session:
-                if not (entry := merges.numbered(session, number)) or entry.undone is not None:
+                if not (entry := merges.numbered(session, number)):
                     raise UsageError(f"there is no merge {number}; `merges` lists them")
+                if entry.undone is not None:
+                    raise UsageError(f"there is no merge {number}: {entry.undone_by} has undone it")
                 events = merges.events_of(session, number, _BATCH)
                 for event in events:
                     self._take_back(session, entry, event, author, outcome)
@@ -209,23 +228,6 @@ class CatalogueWriter:
     ) -> history.Values:
         picks = readings.standing(session, event, self._context.names) if with_picks else ()
         return history.values_of(records, picks)
-
-
-def _add(
-    session: Session, event: int, number: int, new: Addition, agency: str, *, is_first: bool
-) -> EventRecords:
-    added = (
-        writing.add_origin(session, event, number, new.origin, new.method) if new.origin else None
-    )
-    writing.add_picks(session, event, number, new.picks, own=new.are_picks_own)
-    if new.tensor:
-        writing.add_tensor(session, event, number, new.tensor, agency)
-    records = writing.settle(session, event, added if is_first else None)
-    if not (new.verdict or new.event_type):
-        return records
-    solution = records if new.keeps else records.offered
-    writing.add_decision(session, event, number, new.verdict, new.event_type, solution)
-    return writing.settle(session, event)
 
 
 def _differ(before: Hypocentre | None, after: Hypocentre) -> bool:

@@ -50,13 +50,13 @@ class Association:
     def event_of(self, session: Session, place: int) -> int | None:
         """For the subject at that place among them. None if it is of a new event."""
         if isinstance(report := self._subjects[place], int):
-            if not catalogue.exists(session, report):
+            if not catalogue.name_of(session, report):
                 raise UsageError("the event is gone, as what had brought it was undone")
             return report
         if self._pairs is None:
             self.prepare(session)
         assert self._pairs is not None
-        if (paired := self._pairs.get(place)) and catalogue.exists(session, paired):
+        if (paired := self._pairs.get(place)) and catalogue.name_of(session, paired):
             return paired
         if self._change.searched:
             return None

@@ -3,7 +3,7 @@
 All changes go through `events.writer`.
 """
 
-from collections.abc import Collection, Generator
+from collections.abc import Collection, Generator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,14 +11,14 @@ from sqlalchemy import ColumnElement, Select, select
 from sqlalchemy.orm import Session, undefer
 
 from centre_agent.formats.hypocentre import Hypocentre, Magnitude
-from centre_agent.formats.picks import Arrival
+from centre_agent.formats.picks import Arrival, Pick
 from centre_agent.store.catalogue.origins import hypocentre_of, magnitude_of, place_of
-from centre_agent.store.catalogue.preference import EventRecords
-from centre_agent.store.schema.catalogue import Event, MagnitudeRow, Origin, PickRow
+from centre_agent.store.catalogue.preference import ACCEPTED, EventRecords
+from centre_agent.store.schema.catalogue import Decision, Event, MagnitudeRow, Origin, PickRow
 from protocol.errors import UsageError
 from protocol.spans import ALL_TIME, Span
 from protocol.text import printable
-from protocol.times import SECOND, format_time
+from protocol.times import SECOND, format_time, whole_second
 
 RECORD = (
     *("id", "time", "latitude", "longitude", "depth_km", "magnitude", "magnitude_type", "region"),
@@ -76,8 +76,9 @@ def quake(session: Session, event: int) -> EventSummary:
     return quake_of(*session.execute(preferred().where(Event.id == event)).one())
 
 
-def exists(session: Session, event: int) -> bool:
-    return session.scalar(select(Event.id).filter_by(id=event)) is not None
+def name_of(session: Session, event: int) -> str | None:
+    """None if the event is gone."""
+    return session.scalar(select(Event.name).filter_by(id=event))
 
 
 def named(session: Session, name: str, near: int | None = None) -> EventSummary | None:
@@ -113,17 +114,37 @@ def reports(session: Session, event: int, *, own: bool | None = None) -> list[Hy
     ]
 
 
+def with_picks(session: Session, event: int, picks: Sequence[Pick]) -> list[Hypocentre]:
+    """As `reports`, and the preferred one has these picks.
+
+    An accepted solution has no arrival for a pick that has come or moved since it was accepted.
+    """
+    h, *others = reports(session, event)
+    arrivals = h.arrivals
+    if h.is_accepted and arrivals:
+        latest = select(Decision.picks).filter_by(event_id=event, verdict=ACCEPTED)
+        used = session.scalars(latest.order_by(Decision.id.desc()).limit(1)).one()
+        same = {(p.station, p.phase, p.time) for p in picks} & set(map(tuple, used))
+        phases = {pick[:2] for pick in same}
+        arrivals = tuple(arrival for arrival in arrivals if arrival[:2] in phases)
+    return [replace(h, picks=tuple(picks), arrivals=arrivals), *others]
+
+
 def offered(session: Session, event: int) -> Hypocentre | None:
-    """The solution that news has brought an accepted event, if it is not the accepted one."""
+    """What an accepted event would be without its acceptance, if it has news."""
     records = EventRecords.of(session, event)
-    origin, size = (shown := records.offered).preferred, shown.magnitude
-    if (origin, size) == (records.preferred, records.magnitude):
+    if (shown := records.offered) is records:
         return None
-    h = replace(shown.reported(origin), arrivals=tuple(Arrival(*row) for row in origin.arrivals))
-    if not size:
-        return h
-    author = magnitude_of(size).credit(h.author)
-    return replace(h, magnitude=size.value, magnitude_type=size.type, magnitude_author=author)
+    origin, size = shown.preferred, magnitude_of(shown.magnitude) if shown.magnitude else None
+    return replace(
+        shown.reported(origin),
+        arrivals=tuple(Arrival(*row) for row in origin.arrivals),
+        magnitude=size.value if size else None,
+        magnitude_type=size.type if size else "",
+        magnitude_author=size.credit(origin.author) if size else "",
+        event_type=shown.event_type,
+        withdrawn=shown.is_withdrawn,
+    )
 
 
 def magnitudes(session: Session, event: int) -> list[tuple[Magnitude, Hypocentre]]:
@@ -147,7 +168,7 @@ def as_record(quake: EventSummary) -> dict[str, Any]:
         *([round(angle, 1) for angle in angles] if angles else (None,) * 7),
         *(h.mechanism_uncertainty, h.mechanism_grade, *h.errors),
         *(h.event_type, "" if h.magnitude is None else h.magnitude_author or h.author, h.read_by),
-        *(state, operator, None if time is None else format_time(time), h.has_news),
+        *(state, operator, None if time is None else format_time(whole_second(time)), h.has_news),
     )
     return dict(zip(RECORD, values, strict=True))
 

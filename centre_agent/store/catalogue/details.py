@@ -21,13 +21,11 @@ def event_details(session: Session, quakes: Iterable[EventSummary]) -> list[Even
     """The preferred origin has the picks that count."""
     found, names = [], Names(session)
     for quake in quakes:
-        preferred, *others = catalogue.reports(session, quake.id)
-        picks = tuple(readings.standing(session, quake.id, names))
+        picks = readings.standing(session, quake.id, names)
+        preferred, *others = catalogue.with_picks(session, quake.id, picks)
         if tensor := tensors.of(session, quake.id):
             tensor = tensor | {"author": tensors.author(session, quake.id)}
-        found.append(
-            EventDetail(quake.name, replace(preferred, picks=picks), tuple(others), tensor)
-        )
+        found.append(EventDetail(quake.name, preferred, tuple(others), tensor))
     return found
 
 

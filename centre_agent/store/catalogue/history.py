@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.picks import FIRST_MOTION, Pick
 from centre_agent.store.catalogue.preference import EventRecords
-from centre_agent.store.schema.catalogue import Merge, Revision
+from centre_agent.store.schema.catalogue import Merge, Origin, Revision
 from protocol.times import format_time
 
 SOLUTION, MAGNITUDE, VERDICT, TYPE = "solution", "magnitude", "verdict", "type"
@@ -61,8 +61,16 @@ Values = dict[Aspect, Any]  # what has no value is left out
 
 def revision(session: Session, event: int) -> int:
     """The number that a change to the event names, to say what it was made on."""
-    query = select(func.max(Revision.number)).filter_by(event_id=event)
+    query = select(func.max(Revision.id)).filter_by(event_id=event)
     return session.connection().scalar(query) or 0
+
+
+def has_had(session: Session, event: int, revision: int) -> bool:
+    """Whether a revision is one of this event's. One from before there were any has had 0."""
+    had = select(Revision.id).filter_by(event_id=event, id=revision)
+    unnumbered = select(Origin.id).filter_by(event_id=event, merge_id=None)
+    query = (had if revision else unnumbered).limit(1)
+    return 0 <= revision < 2**63 and session.scalar(query) is not None
 
 
 def latest_change(session: Session, event: int) -> int:
@@ -75,19 +83,17 @@ def steps(session: Session, event: int, since: int = 0) -> list[Step]:
     query = select(Revision, Merge).join(Merge).where(Revision.event_id == event)
     return [
         Step(
-            *(row.number, merge, row.is_undo, row.author, row.time),
+            *(row.id, merge, row.is_undo, row.author, row.time),
             [Difference(Aspect(*aspect), *values) for aspect, *values in row.differences],
         )
-        for row, merge in session.execute(
-            query.where(Revision.number > since).order_by(Revision.number)
-        )
+        for row, merge in session.execute(query.where(Revision.id > since).order_by(Revision.id))
     ]
 
 
 def is_last(session: Session, event: int, change: int) -> bool:
     """Whether all that has happened to an event since a change is later changes, now undone."""
     query = select(Revision.merge_id, Revision.is_undo).filter_by(event_id=event)
-    rows = session.connection().execute(query.order_by(Revision.number)).all()
+    rows = session.connection().execute(query.order_by(Revision.id)).all()
     later = list(dropwhile(lambda row: row.merge_id != change, rows))
     undone = {row.merge_id for row in later if row.is_undo and row.merge_id > change}
     return all(row.merge_id == change or row.merge_id in undone for row in later)
@@ -124,7 +130,7 @@ def values_of(records: EventRecords, picks: Iterable[Pick]) -> Values:
         Aspect(SOLUTION): describe(shown.reported(shown.preferred)),
         Aspect(MAGNITUDE): size and f"{size.type or 'M'} {size.value:g}{_by(size.author)}",
         Aspect(VERDICT): verdict and f"{verdict.verdict}{_by(verdict.author)}",
-        Aspect(TYPE): records.event_type or None,
+        Aspect(TYPE): shown.event_type or None,
     }
     for pick in picks:
         if pick.phase in ("P", "S", FIRST_MOTION) and not pick.is_deleted:

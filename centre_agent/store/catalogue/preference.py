@@ -28,6 +28,7 @@ class EventRecords:
     origins: Sequence[Origin]
     magnitudes: Sequence[MagnitudeRow] = ()
     decisions: Sequence[Decision] = ()
+    ignores_verdicts: bool = False
 
     @classmethod
     def of(cls, session: Session, event: int) -> Self:
@@ -49,19 +50,16 @@ class EventRecords:
         return {event: cls(*rows) for event, rows in found.items()}
 
     @property
-    def unaccepted(self) -> Self:
-        """As if no acceptance held a solution in place."""
-        return replace(self, decisions=[]) if self.acceptance else self
-
-    @property
     def offered(self) -> Self:
         """With the solution that an operator is shown: the accepted one, until there is news."""
-        has_other = self.preferred.has_news and self.unaccepted.preferred.latitude is not None
-        return self.unaccepted if has_other else self
+        unaccepted = replace(self, ignores_verdicts=True)
+        has_other = self.preferred.has_news and unaccepted.preferred.latitude is not None
+        return unaccepted if has_other else self
 
     @cached_property
     def verdict(self) -> Decision | None:
-        return next((d for d in reversed(self.decisions) if d.verdict), None)
+        decisions = () if self.ignores_verdicts else reversed(self.decisions)
+        return next((decision for decision in decisions if decision.verdict), None)
 
     @property
     def acceptance(self) -> Decision | None:
@@ -78,25 +76,27 @@ class EventRecords:
     @cached_property
     def magnitude(self) -> MagnitudeRow | None:
         """The accepted one; else the preferred origin's; else that of the best that has one."""
-        if self.acceptance and self.acceptance.magnitude_id:
-            return next(m for m in self.magnitudes if m.id == self.acceptance.magnitude_id)
+        if self.acceptance:
+            return next((m for m in self.magnitudes if m.id == self.acceptance.magnitude_id), None)
         if (own := self._main.get(self.preferred.id)) or self.preferred.is_withdrawal:
             return own
         sized = [origin for origin in self.standing if origin.id in self._main]
         return self._main[self._best(sized).id] if sized else None
 
-    @cached_property
+    @property
     def event_type(self) -> str:
-        """An operator's word; else the latest of the reports that stand and tell one."""
-        if decided := [d.event_type for d in self.decisions if d.event_type]:
-            return decided[-1]
-        reports = self.standing
-        if self.acceptance:  # what came after it is only news
-            reports = [origin for origin in self.origins if not self.is_news(origin.merge_id)]
-            reports = replace(self, origins=reports).standing
-        elif self.preferred.is_withdrawal:
+        """An operator's word outranks any report's."""
+        decided = [decision.event_type for decision in self.decisions if decision.event_type]
+        return decided[-1] if decided else self.reported_type
+
+    @cached_property
+    def reported_type(self) -> str:
+        """As it was accepted; else that of the best of the reports that tell one."""
+        if self.acceptance:
+            return self.acceptance.reported_type
+        if self.preferred.is_withdrawal:
             return self.preferred.reported_type
-        told = [origin for origin in reports if origin.reported_type]
+        told = [origin for origin in self.standing if origin.reported_type]
         return self._best(told).reported_type if told else ""
 
     @property

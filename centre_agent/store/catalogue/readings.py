@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
+from typing import Any
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -22,9 +23,18 @@ def by_merge(session: Session, event: int) -> dict[int, list[Pick]]:
     query = query.filter_by(event_id=event, superseded=False).order_by(PickRow.id)
     found = defaultdict(list)
     for is_own, merge, *values in session.execute(query):
-        pick = Pick(*values[:-1], Rank(values[-1]))  # type: ignore[call-arg]
-        found[OWN if is_own else merge or OWN].append(pick)
+        found[OWN if is_own else merge or OWN].append(_pick(values))
     return dict(sorted(found.items()))
+
+
+def ever(session: Session, event: int) -> list[Pick]:
+    """All of an event's picks, with those that our picker has since read again."""
+    query = select(*(getattr(PickRow, name) for name in _FIELDS)).filter_by(event_id=event)
+    return list(map(_pick, session.execute(query)))
+
+
+def _pick(values: Sequence[Any]) -> Pick:
+    return Pick(*values[:-1], Rank(values[-1]))  # type: ignore[call-arg]
 
 
 def standing(session: Session, event: int, names: Names) -> list[Pick]:

@@ -10,9 +10,10 @@ from typing import Any
 from sqlalchemy import delete, func, insert, select, update
 from sqlalchemy.orm import Session
 
+from centre_agent.formats.event_types import UNLISTED
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.picks import Pick
-from centre_agent.store.catalogue.history import Difference, revision
+from centre_agent.store.catalogue.history import Difference
 from centre_agent.store.catalogue.origins import magnitude_of, origin_of, says_the_same
 from centre_agent.store.catalogue.preference import ACCEPTED, EventRecords
 from centre_agent.store.schema.catalogue import (
@@ -93,14 +94,23 @@ def add_tensor(
 
 
 def add_decision(
-    session: Session, event: int, change: int, verdict: str, event_type: str, on: EventRecords
+    session: Session,
+    event: int,
+    change: int,
+    verdict: str,
+    event_type: str,
+    on: EventRecords,
+    picks: Iterable[Pick],
 ) -> None:
-    """An acceptance holds in place the origin and the magnitude that are preferred in `on`."""
+    """An acceptance holds in place what is preferred in `on`, and notes the picks that it has."""
     entry = session.get_one(Merge, change)
     row = Decision(event_id=event, merge_id=change, after=change, verdict=verdict)
     row.event_type, row.author, row.time = event_type, entry.author, entry.time
     if verdict == ACCEPTED:
         row.origin_id, row.magnitude_id = on.preferred.id, on.magnitude.id if on.magnitude else None
+        row.reported_type = "" if on.reported_type in UNLISTED else on.reported_type
+        timed = [[pick.station, pick.phase, pick.time] for pick in picks if pick.is_usable]
+        row.picks = on.acceptance.picks if on.acceptance else timed
     session.add(row)
 
 
@@ -114,7 +124,7 @@ def add_revision(
     *,
     is_undo: bool = False,
 ) -> None:
-    row = {"event_id": event, "number": revision(session, event) + 1, "merge_id": change}
+    row = {"event_id": event, "merge_id": change}
     more = {"is_undo": is_undo, "author": author, "time": now, "differences": list(differences)}
     session.connection().execute(insert(Revision), row | more)
 

@@ -45,9 +45,10 @@ class Revision(Base):
     """One step in an event's history: a change to it, or the undoing of one."""
 
     __tablename__ = "revision"
+    __table_args__ = ({"sqlite_autoincrement": True},)
 
-    event_id: Mapped[int] = mapped_column(ForeignKey(Event.id), primary_key=True)
-    number: Mapped[int] = mapped_column(primary_key=True)  # from 1 in each event
+    id: Mapped[Id]  # never given twice, since an event may go and another come under its name
+    event_id: Mapped[_EventId]
     merge_id: Mapped[int] = mapped_column(ForeignKey(Merge.id), index=True)
     is_undo: Mapped[bool]
     author: Mapped[str]
@@ -196,9 +197,11 @@ class Decision(Base):
     merge_id: Mapped[_MergeId]
     verdict: Mapped[str]
     event_type: Mapped[str]
-    # What an acceptance holds in place. No undo removes these while it stands.
+    # What an acceptance holds in place. No undo removes these rows while it stands.
     origin_id: Mapped[int | None] = mapped_column(ForeignKey(Origin.id), index=True)
     magnitude_id: Mapped[int | None] = mapped_column(ForeignKey(MagnitudeRow.id), index=True)
+    reported_type: Mapped[_Text]
+    picks: Mapped[list[Any]] = mapped_column(JSON, default=list)  # their stations, phases and times
     is_outdated: Mapped[_Flag]  # what they rest on has since been undone
     after: Mapped[int]  # the number of the latest change that it takes into account
     author: Mapped[str]

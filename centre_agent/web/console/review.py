@@ -120,9 +120,7 @@ def decide(context: RequestContext, name: str) -> Resource:
     assert context.login
     form, quake = context.form, find(context, None, name)
     action, edits = cast(Action, form.choice("action", _ACTIONS)), _edits(form)
-    if action in ("reject", "keep"):
-        edits = []
-    elif form.errors:
+    if form.errors:
         return event(context, name, "a time cannot be read; see the table")
     event_type = form["type"] if form["type"] != form["was type"] else ""
     review = Review(quake.id, _revision(form), action, edits, event_type, author=context.login.name)
@@ -157,7 +155,7 @@ def _revision(form: Form) -> int | None:
     """One that cannot be read is no revision of this event, and so is refused."""
     if not form["shown"]:
         return None
-    return int(form["shown"]) if re.fullmatch(r"[0-9]{1,9}", form["shown"]) else -1
+    return int(form["shown"]) if re.fullmatch(r"[0-9]{1,18}", form["shown"]) else -1
 
 
 def _is_located_here(context: RequestContext, quake: EventSummary) -> bool:
@@ -182,10 +180,11 @@ def _edits(form: Form) -> list[PickEdit]:
             field = f"{phase} {station}"
             now = form.number(field, -_FARTHEST_PICK, _FARTHEST_PICK)
             before = form.number(f"was {field}", -1e9, 1e9)
-            if now is None:
-                found += [PickEdit(station, phase, deletes=True)] if before is not None else []
+            if now is None and before is not None:
+                found.append(PickEdit(station, phase, deletes=True))
             elif now != before or phase in polarities:
-                time = _base(form) + round(now * 1000) * 10**6 if now != before else None
+                is_moved = now is not None and now != before
+                time = _base(form) + round((now or 0) * 1000) * 10**6 if is_moved else None
                 found.append(PickEdit(station, phase, time, polarities.get(phase)))
     return found
 

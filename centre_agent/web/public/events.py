@@ -1,6 +1,5 @@
 """An earthquake's page, and its pictures and downloads."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from centre_agent.earth.geodesy import distance_km
@@ -62,10 +61,10 @@ def event(context: RequestContext, folder: str, name: str) -> Resource:
 def facts_of(context: RequestContext, quake: EventSummary, names: Names | None = None) -> Facts:
     with context.session() as session:
         names = names or Names(session)
-        h, *others = catalogue.reports(session, quake.id)
         picks, tensor = readings.standing(session, quake.id, names), tensors.of(session, quake.id)
+        h, *others = catalogue.with_picks(session, quake.id, picks)
     records = records_around(context.home, h, picks, names)
-    return Facts(quake, replace(h, picks=tuple(picks)), others, tensor, records, names)
+    return Facts(quake, h, others, tensor, records, names)
 
 
 def endings(context: RequestContext, quake: EventSummary) -> list[str]:

@@ -1,6 +1,7 @@
 """Verdicts, conflicts, magnitudes and types, and what follows from each."""
 
 import io
+from pathlib import Path
 
 import obspy
 import pytest
@@ -173,6 +174,76 @@ def test_news_is_accepted_or_the_old_solution_kept(home):
             0,
         )
         undo(home, number)
+
+
+def test_keeping_keeps_the_type_and_the_lack_of_a_magnitude(empty):
+    take(empty, row(mag="", author="X"))
+    review(empty, "accept")
+    take(empty, row(mag=5.5, author="X", type="quarry blast"))
+    for action, expected in (
+        ("", (None, "")),
+        ("keep", (None, "")),
+        ("accept", (5.5, "quarry blast")),
+    ):
+        numbers, h = review(empty, action).numbers, event(empty).hypocentre
+        assert (h.magnitude, h.event_type) == expected
+        for number in numbers:
+            undo(empty, number)
+
+
+def test_a_withdrawal_is_not_accepted_as_a_solution(home):
+    review(home, "accept")
+    take(home, row(author="JMA", status="deleted"))
+    with pytest.raises(UsageError, match="its author has withdrawn it"):
+        review(home, "accept")
+    review(home, "keep")
+    assert (quakes(home)[0].hypocentre.magnitude, pending(home)) == (4, 0)
+
+
+def test_an_accepted_origin_has_no_residual_for_a_pick_that_came_later(home):
+    def used():
+        written = as_obspy(home)
+        stations = {pick.resource_id: pick.waveform_id.station_code for pick in written.picks}
+        return "".join(sorted(stations[a.pick_id] for a in written.preferred_origin().arrivals))
+
+    review(home, "accept", MOVE)
+    assert used() == "ABCDE"
+    take(home, bulletin(late=SECOND))
+    assert used() == "A"
+    (number,) = review(home, "keep").numbers
+    assert used() == "A"
+    undo(home, number)
+    review(home, "accept")
+    assert used() == "ABCDE"
+
+
+def test_a_page_of_an_event_that_has_gone_cannot_judge_its_namesake(home):
+    name, opened = event(home).name, revision(home)
+    undo(home, 1)
+    take(home, row(lat=15, mag=7))
+    assert event(home).name == name
+    for seen in (opened, 0):
+        with pytest.raises(ConflictError):
+            review(home, "accept", on=seen)
+
+
+def test_no_edit_is_dropped_in_silence(home):
+    with pytest.raises(UsageError, match=r"XX\.F: a first motion needs a time for P"):
+        review(home, "accept", PickEdit("XX.F", "P", polarity=1))
+    review(home, "reject", *(PickEdit(name, "P", deletes=True) for name in list(SITES)[:3]))
+    assert (quakes(home), sum(pick.is_deleted for pick in picks(home).values())) == ([], 3)
+
+
+@pytest.mark.parametrize(
+    ("name", "authors"),
+    [
+        ("iris_events.xml", [("MAN", "MAN"), ("NEIC", "GCMT")]),
+        ("neries_events.xml", [("EMSC", "EMSC")]),
+    ],
+)
+def test_agencies_that_are_named_as_authors_or_by_uri(name, authors):
+    reports = read_quakeml(Path(obspy.core.util.get_example_file(name)).read_bytes()).hypocentres
+    assert sorted({(h.author, h.magnitudes[0].author) for h in reports}) == authors
 
 
 def test_only_an_acceptance_takes_an_event_off_the_list_to_review(home):

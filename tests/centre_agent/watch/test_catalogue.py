@@ -160,7 +160,7 @@ def test_a_review_by_command(network):
         ("review", ["the verdict from none to accepted by ada"]),
         ("undo", ["the verdict from accepted by ada to none"]),
     ]
-    assert network("event", first, "--history").startswith("The event is at revision 3.")
+    assert network("event", first, "--history").startswith("The event is at revision 5.")
 
 
 def test_a_merge_from_start_to_undo(network, database):
@@ -206,7 +206,7 @@ def test_a_merge_from_start_to_undo(network, database):
     network("merges", "--undo", 1)
     assert (network.state(), network("merges")) == ([], "No merges.\n")
     assert network("merges", "--all").count(" by ") == 3
-    assert "there is no merge 1" in network("merges", "--undo", 1, status=2)
+    assert "has undone it" in network("merges", "--undo", 1, status=2)
 
 
 def test_the_agency_may_come_first_and_revise_itself(network):
@@ -294,13 +294,42 @@ def test_picks_go_out_and_come_back(network, form):
         return sorted([row[name] for name in kept] for row in rows if row["phase"] in "PS")
 
     assert picks("other") == picks("home") != []
-    if form != "picks":
-        before = network.state()
-        network("import", *files)
-        assert network.state() == before
+    before = network.state()
+    network("import", *files)
+    assert network.state() == before
     assert_located(
         json.loads(network("events", "--format", "json", home="other")), [FIRST, SECOND_]
     )
+
+
+@pytest.mark.parametrize("form", ["csv", "quakeml", "picks", "win"])
+def test_an_export_that_comes_back_later_changes_nothing(network, form):
+    def repick(seconds, author):
+        time = format_time(at(SCENE.arrivals(0, OURS)[0] + seconds))
+        network.take(f"event_id,station,phase,time,author\n{ours},S0000,P,{time},{author}\n")
+
+    network.set_up()
+    network("detect", *WINDOW)
+    network.take(bulletin([FIRST, THEIRS]).replace("_FAR   ", "_ZZ.FAR"))
+    _, second, ours, theirs = (event["id"] for event in network.events())
+    repick(0.02, "ada")
+    for name in (second, theirs):
+        network("review", name, "--accept", "--type", "quarry blast")
+    Path("text").write_text(network("events", "--format", form, *["-o", "out"] * (form == "win")))
+    repick(-0.05, "ben")
+    before = network.state(), network("merges")
+    network("import", *(sorted(Path("out").iterdir()) if form == "win" else ["text"]))
+    assert (network.state(), network("merges")) == before
+
+
+def test_what_was_edited_in_an_export_is_taken(network):
+    network.set_up()
+    network.take(bulletin([FIRST]))
+    network.take(network("events", "--format", "csv").replace(",2.1,Mj,", ",2.4,Mj,"))
+    assert [event["magnitude"] for event in network.events()] == [2.4]
+    said = network.take(network("events", "--format", "picks").replace(",0.03,", ",0.5,", 1))
+    counting = [pick for pick in network.state()[0]["picks"] if pick["counts"]]
+    assert ("11 picks" in said, len(counting), counting[0]["uncertainty"]) == (True, 11, 0.5)
 
 
 def test_search(network):

@@ -38,10 +38,10 @@ def upgrade() -> None:
         op.get_bind().execute(sa.text("DELETE FROM magnitude WHERE origin_id = :id"), lent)
     _add_decisions()
     op.execute(
-        "INSERT INTO revision (event_id, number, merge_id, is_undo, author, time, differences) "
-        "SELECT event_id, ROW_NUMBER() OVER (PARTITION BY event_id ORDER BY merge.id), merge.id, "
-        "FALSE, '', merge.time, '[]' FROM merge JOIN (SELECT event_id, merge_id FROM origin "
-        "UNION SELECT event_id, merge_id FROM reading) AS brought ON merge_id = merge.id"
+        "INSERT INTO revision (event_id, merge_id, is_undo, author, time, differences) "
+        "SELECT event_id, merge.id, FALSE, '', merge.time, '[]' FROM merge JOIN "
+        "(SELECT event_id, merge_id FROM origin UNION SELECT event_id, merge_id FROM reading) "
+        "AS brought ON merge_id = merge.id ORDER BY merge.id, event_id"
     )
     listed = "time preferred withdrawn latitude longitude depth magnitude reviewed verdict has_news"
     op.create_index("ix_origin_listed", "origin", [*listed.split(), "region"])
@@ -72,9 +72,9 @@ def _add_tables() -> None:
     def needed(kind: Any, *names: str) -> Iterator[sa.Column[Any]]:
         return (sa.Column(name, kind, nullable=False) for name in names)
 
-    def records(table: str, *columns: sa.Column[Any]) -> None:
+    def records(table: str, *columns: sa.Column[Any], **more: Any) -> None:
         key = sa.PrimaryKeyConstraint("id", name=f"pk_{table}")
-        op.create_table(table, sa.Column("id", _ID), refers(table, "event"), *columns, key)
+        op.create_table(table, sa.Column("id", _ID), refers(table, "event"), *columns, key, **more)
 
     records(
         "magnitude",
@@ -92,20 +92,20 @@ def _add_tables() -> None:
     records(
         "decision",
         *(refers("decision", to, nullable=True) for to in ("merge", "origin", "magnitude")),
-        *needed(sa.String, "verdict", "event_type", "author"),
+        *needed(sa.String, "verdict", "event_type", "reported_type", "author"),
+        *needed(sa.JSON, "picks"),
         *needed(sa.Boolean, "is_outdated"),
         *needed(sa.BigInteger, "after"),
         sa.Column("time", sa.BigInteger),
     )
-    op.create_table(
+    records(
         "revision",
-        sa.Column("event_id", _ID, sa.ForeignKey("event.id", name="fk_revision_event_id")),
-        *needed(sa.BigInteger, "number", "time"),
         refers("revision", "merge"),
         *needed(sa.Boolean, "is_undo"),
         *needed(sa.String, "author"),
+        *needed(sa.BigInteger, "time"),
         *needed(sa.JSON, "differences"),
-        sa.PrimaryKeyConstraint("event_id", "number", name="pk_revision"),
+        sqlite_autoincrement=True,
     )
 
 
@@ -184,8 +184,9 @@ def _add_decisions() -> None:
         "AND value = origin.magnitude AND type = origin.magnitude_type"
     )
     start = (
-        'INSERT INTO decision (event_id, "after", is_outdated, verdict, event_type, origin_id, '
-        "magnitude_id, author) SELECT event_id, (SELECT COALESCE(MAX(id), 0) FROM merge), FALSE,"
+        'INSERT INTO decision (event_id, "after", is_outdated, reported_type, picks, verdict, '
+        "event_type, origin_id, magnitude_id, author) "
+        "SELECT event_id, (SELECT COALESCE(MAX(id), 0) FROM merge), FALSE, '', '[]',"
     )
     copies = "FROM origin WHERE method = 'copy'"
     op.execute(f"{start} 'accepted', '', id, ({magnitude}), '' {copies} AND NOT withdrawn")
@@ -195,3 +196,10 @@ def _add_decisions() -> None:
         "verdict = CASE WHEN withdrawn THEN 'rejected' WHEN preferred THEN 'accepted' ELSE '' END "
         "WHERE method = 'copy'"
     )
+    # Of the solutions that were accepted, only the automatic ones have arrivals.
+    query = "SELECT event_id, station, phase, time FROM reading WHERE is_own AND event_id IN "
+    query += "(SELECT event_id FROM decision WHERE verdict = 'accepted') ORDER BY event_id, id"
+    table = sa.table("decision", sa.column("event_id", _ID), sa.column("picks", sa.JSON))
+    for event, rows in groupby(op.get_bind().execute(sa.text(query)).all(), lambda row: row[0]):
+        picks = [list(row[1:]) for row in rows]
+        op.execute(sa.update(table).where(table.c.event_id == event).values(picks=picks))
