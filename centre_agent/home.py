@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from centre_agent.config import FILE_NAME, TEMPLATE, Settings
 from centre_agent.earth.regions import Regions
@@ -104,7 +104,7 @@ class Home:
     if not TYPE_CHECKING:
 
         @cached_property
-        def ring(self):
+        def ring(self) -> Any:
             """The live log under its released name and methods."""
             return import_module("centre_agent._released.live").Ring(self.live_log.folder)
 

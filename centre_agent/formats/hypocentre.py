@@ -101,6 +101,11 @@ class Hypocentre:
         return self.verdict is not None and self.verdict.state == "accepted"
 
     @property
+    def is_checked(self) -> bool:
+        """Whether a person has seen the solution, and not just the picks that it is from."""
+        return self.is_accepted or (self.reviewed and not self.read_by)
+
+    @property
     def magnitudes(self) -> tuple[Magnitude, ...]:
         """The preferred one first."""
         if self.magnitude is None:

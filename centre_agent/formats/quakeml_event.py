@@ -96,9 +96,7 @@ def _origin(name: str, h: Hypocentre) -> Any:
         depth=None if h.depth is None else round(h.depth * 1000, 6),
         depth_errors=qml.QuantityError(h.errors[1] and round(1000 * h.errors[1])),
         origin_uncertainty=uncertainty_of(h),
-        evaluation_mode="manual"
-        if h.is_accepted or (h.reviewed and not h.read_by)
-        else "automatic",
+        evaluation_mode="manual" if h.is_checked else "automatic",
         evaluation_status="rejected" if h.withdrawn else "reviewed" if h.is_accepted else None,
         quality=qml.OriginQuality(
             used_station_count=h.stations, standard_error=h.rms, azimuthal_gap=h.gap

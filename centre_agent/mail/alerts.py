@@ -49,7 +49,7 @@ def alert(home: Home, quake: EventSummary) -> dict[str, Any]:
     h, settings = quake.hypocentre, home.settings
     size = "" if h.magnitude is None else f"M{h.magnitude:.1f} "
     parts = [
-        "" if h.reviewed else textwrap.fill(settings.news.caveat, _WIDTH),
+        "" if h.is_checked else textwrap.fill(settings.news.caveat, _WIDTH),
         write_information(h, settings.zone, settings.name),
         beach_ball(h.mechanism) if h.mechanism else "",
     ]
@@ -89,9 +89,9 @@ def _daily(home: Home, date: str, listed: list[Hypocentre]) -> dict[str, Any]:
     settings = home.settings
     title = f"Earthquakes of {date} ({settings.timezone}): {len(listed) or 'none'}"
     lines = [
-        f"{summary_line(h, settings.zone)}  {h.region}{_kind(h)}{'' if h.reviewed else ' *'}"
+        f"{summary_line(h, settings.zone)}  {h.region}{_kind(h)}{'' if h.is_checked else ' *'}"
         for h in listed
     ]
-    if not all(h.reviewed for h in listed):
+    if not all(h.is_checked for h in listed):
         lines += ["", textwrap.fill(f"* {settings.news.caveat}", _WIDTH)]
     return {"topic": "daily", "subject": title, "text": "\n".join([title, "", *lines, ""])}

@@ -11,7 +11,7 @@
   {% set h = quake.hypocentre %}
   <entry>
     <id>urn:seisdial:{{ settings.name|urlencode }}:{{ quake.name }}</id>
-    <title>{{ ui.headline(h) }}{% if not h.reviewed %} ({{ _("Unreviewed") }}){% endif %}</title>
+    <title>{{ ui.headline(h) }}{% if not h.is_checked %} ({{ _("Unreviewed") }}){% endif %}</title>
     <link href="{{ href }}"/>
     <published>{{ h.time|iso }}</published>
     <updated>{{ [h.time, h.issued or h.time]|max|iso }}</updated>

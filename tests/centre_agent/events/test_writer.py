@@ -17,6 +17,7 @@ from centre_agent.events.tensors import TensorResult
 from centre_agent.events.writer import CatalogueWriter
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.formats.quakeml import read_quakeml, write_quakeml
+from centre_agent.mail.alerts import alert
 from centre_agent.store import catalogue
 from centre_agent.store.catalogue import details, tensors
 from centre_agent.store.catalogue.searches import Search
@@ -263,6 +264,17 @@ def test_only_an_acceptance_takes_an_event_off_the_list_to_review(home):
     made = comment.creation_info
     assert (comment.text, made.author, made.creation_time.ns) == ("accepted", "ada", home.clock())
     assert not review(home, "accept", by="ben").numbers
+
+
+def test_a_solution_that_nobody_has_seen_is_announced_with_the_caveat(home):
+    def has_caveat():
+        return "No seismologist" in alert(home, event(home))["text"]
+
+    said = [has_caveat()]
+    locate(home)
+    said.append(has_caveat())
+    review(home, "accept")
+    assert [*said, has_caveat()] == [False, True, False]
 
 
 def test_rejecting_leaves_the_agencys_earthquake_in_the_comparison(home):

@@ -172,10 +172,10 @@ def review(page, name, state):
     assert counting()[station, "S"]["rank"] == "analyst"
     press("Reject", "rejected")
     press("Accept", "accepted")
-    expect(page.get_by_role("heading", level=1)).to_contain_text("Reviewed")
+    expect(page.get_by_role("heading", level=1)).to_contain_text("Accepted here")
 
     page.on("dialog", lambda dialog: dialog.accept())
-    for _ in range(2):
+    for _ in range(4):  # two relocations and two verdicts
         page.get_by_role("link", name="Merges").click()
         page.locator("tbody a").first.click()
         press("Undo this merge", "undone")
