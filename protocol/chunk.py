@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,10 +86,12 @@ class Chunk:
             samples = codec.decode(self.payload, len(self))
         except codec.CodecError as error:
             raise FormatError(f"a chunk of {self.stream} does not decode: {error}") from None
-        parts = np.split(samples, np.cumsum([run.length for run in self.runs[:-1]], dtype=int))
+        stops = accumulate(run.length for run in self.runs)
         return [
-            Segment(self.stream, run.start, self.rate, part, run.timing)
-            for run, part in zip(self.runs, parts, strict=True)
+            Segment(
+                self.stream, run.start, self.rate, samples[stop - run.length : stop], run.timing
+            )
+            for run, stop in zip(self.runs, stops, strict=True)
         ]
 
     def __len__(self) -> int:
