@@ -95,7 +95,7 @@ class SceneNetwork(WinNetwork):
 
     def samples(self, numbers: Any, first: int, seconds: int = 1) -> NDArray[np.int32]:
         places = (first * RATE + np.arange(seconds * RATE)) % self.ground.shape[1]
-        return np.asarray(self.ground[numbers][..., places])
+        return np.asarray(self.ground[np.asarray(numbers)[..., None], places])
 
     def place(self, station: int) -> tuple[float, float]:
         return self.sites[station]
