@@ -82,6 +82,9 @@ def _of_the_centre(home: Home) -> Iterator[Concern]:
             yield Concern(f"{host} {key}", f"{text} (since {_when(since)}{where})", is_lasting)
     if (free := shutil.disk_usage(home.archive.root).free) < _LEAST_DISK:
         yield Concern("disk", f"only {free / 1e6:.0f} MB are free for the archive")
+    if paths := home.archive.unwritten():
+        text = f"live data for {counted(len(paths), 'day file')} is not in the archive"
+        yield Concern("unwritten", f"{text}; see {paths[0]}")
     if count := len(list(home.rejected.glob(f"*{REASON}"))):
         yield Concern(
             "rejected", f"{counted(count, 'bulletin')} could not be taken; see {home.rejected}"

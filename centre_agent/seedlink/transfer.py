@@ -61,7 +61,8 @@ class Transfer:
             if self._version == 3:  # there the time is only for when the number fails
                 wish.start = None
             return number
-        return None if wish.start is not None else min(max(number, oldest), following)
+        # One from beyond the end was given by a log that has since been lost, as by a restore.
+        return None if wish.start is not None else oldest
 
     def _wish_for(self, stream: StreamId) -> int | None:
         return next((n for n, wish in enumerate(self._wishes) if wish.covers(stream)), None)
@@ -72,9 +73,13 @@ class Transfer:
         numbers = count(oldest - 2**31) if self._version == 4 else count(oldest - 2, 0)
         pairs = zip(self._wishes, self._firsts, strict=True)
         timed = SpanSet(_window(wish) for wish, first in pairs if first is None)
-        for stream in archive.index.streams(timed.extent) if timed else ():
+        # A slow stream may have no record in the window yet, and is to be waited for all the same.
+        lag = round(2 * self._home.settings.seedlink.latency * SECOND)
+        lately = Span(timed.extent.start - lag, timed.extent.end) if timed else None
+        for stream in archive.index.streams(lately) if lately else ():
             if (place := self._wish_for(stream)) is None or self._firsts[place] is not None:
                 continue
+            self._reached[stream] = -LIMIT
             for segment in self._archived_within(stream, _window(self._wishes[place])):
                 self._served[stream].add(segment.span, segment.half_period)
                 self._reached[stream] = segment.end

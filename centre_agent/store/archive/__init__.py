@@ -13,7 +13,7 @@ from sqlalchemy import Engine, select
 from sqlalchemy.orm import Session
 
 from centre_agent.store.archive._extents import own_records
-from centre_agent.store.archive.dayfile import DayFile
+from centre_agent.store.archive.dayfile import UNWRITTEN, DayFile
 from centre_agent.store.archive.index import Index
 from centre_agent.store.archive.sds import (
     ROUNDING,
@@ -79,6 +79,10 @@ class Archive:
         for stream, day in (row for row in untidy if StreamId.parse(row.stream).matches(globs)):
             with self.locked(stream) as session:
                 self.open(session, StreamId.parse(stream), day).tidy()
+
+    def unwritten(self) -> list[Path]:
+        """The files with live records that their day files could not take."""
+        return sorted(self.damaged.glob(f"*{UNWRITTEN}"))
 
     def streams(self, globs: str = "*") -> list[StreamId]:
         return sorted(stream for stream in find_streams(self.root) if stream.matches(globs))

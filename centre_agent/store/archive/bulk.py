@@ -1,6 +1,7 @@
 """Sorts live records by day file, and has them appended to hundreds of files at once."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,13 @@ from sqlalchemy.orm import Session
 from centre_agent.formats.entries import codes_of
 from centre_agent.store.archive import Archive, _rows
 from centre_agent.store.archive._extents import Layout, joined
-from centre_agent.store.archive.dayfile import DayFile, append_to_all
-from centre_agent.store.archive.sds import ROUNDING
+from centre_agent.store.archive.dayfile import (
+    FAULTS_OF_ONE_FILE,
+    DayFile,
+    append_to_all,
+    keep_unwritten,
+)
+from centre_agent.store.archive.sds import ROUNDING, day_path
 from native.win_pack import Entries
 from protocol.mseed import RECORD_LENGTH, read_mseed, stream_of_codes
 from protocol.streams import StreamId
@@ -35,8 +41,19 @@ def append_records(archive: Archive, entries: Entries) -> None:
         part = groups[first : first + _AT_ONCE]
         with archive.locked(*{group.stream for group in part}) as session:
             others = _append_following(archive, session, part)
-        for records in others:
-            archive.add(read_mseed(records["record"].tobytes()).segments)
+        for group in others:
+            with _apart(archive, group):
+                archive.add(read_mseed(group.entries["record"].tobytes()).segments)
+
+
+@contextmanager
+def _apart(archive: Archive, group: _Group) -> Iterator[None]:
+    """A fault of one day file must not hold up the others."""
+    try:
+        yield
+    except FAULTS_OF_ONE_FILE as error:
+        name = day_path(archive.root, group.stream, group.day).name
+        keep_unwritten(archive.damaged, name, group.entries["record"].tobytes(), error)
 
 
 def _groups(entries: Entries) -> Iterator[_Group]:
@@ -52,22 +69,27 @@ def _groups(entries: Entries) -> Iterator[_Group]:
         yield _Group(stream_of_codes(bytes(codes[a])), int(days[a]), entries[a:b])
 
 
-def _append_following(archive: Archive, session: Session, groups: list[_Group]) -> list[Entries]:
+def _append_following(archive: Archive, session: Session, groups: list[_Group]) -> list[_Group]:
     """Append the records that follow all that is held of their streams, and return the others."""
     rows = _rows.load(session, {(str(g.stream), g.day - n) for g in groups for n in (0, 1)})
     appends, others, seen = [], [], set()
     ends: dict[StreamId, int] = {}  # of what is about to be appended to the day before
-    for stream, day, entries in groups:
+    for group in groups:
+        stream, day, entries = group
         if (stream, day) in seen:  # under codes that are padded in another way
-            others.append(entries)
+            others.append(group)
             continue
         seen.add((stream, day))
         row, before = (rows[str(stream), day - n] for n in (0, 1))
-        file = DayFile(session, archive.root, archive.damaged, stream, day, True, _row=row)
+        try:
+            file = DayFile(session, archive.root, archive.damaged, stream, day, True, _row=row)
+        except FAULTS_OF_ONE_FILE:
+            others.append(group)
+            continue
         floors = [each.end for each in (row, before) if each.spans]
         follows = _following(entries, day, max([*floors, ends.get(stream, -LIMIT)]))
         if not all(follows):
-            others.append(entries[~np.array(follows)])
+            others.append(group._replace(entries=entries[~np.array(follows)]))
             entries = entries[follows]
         if len(entries):
             appends.append((file, layout := _layout(entries)))

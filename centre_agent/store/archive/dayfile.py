@@ -43,7 +43,8 @@ from protocol.times import DAY, MICROSECOND
 
 log = logging.getLogger(__name__)
 
-_FAULTS_OF_ONE_FILE = PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError
+UNWRITTEN = ".unwritten"
+FAULTS_OF_ONE_FILE = PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError
 
 
 class DayFile:
@@ -188,13 +189,6 @@ class DayFile:
         else:
             self._path.unlink()
 
-    def _set_aside(self, data: bytes, error: OSError) -> None:
-        aside = self._damaged / f"{self._path.name}.unwritten"
-        if not aside.exists():
-            log.error("%s; its records go to %s", describe_error(error), aside)
-        make_folder(self._damaged)
-        append_durably(aside, data)
-
     def _index_growth(self) -> bool:
         """After a kill between an append and its commit, only the end need be read."""
         if not (self._row.stamp and self._path.exists()):
@@ -258,16 +252,25 @@ def append_to_all(
     for file, layout in appends:
         try:
             sizes[file] = file._write(layout)
-        except _FAULTS_OF_ONE_FILE as error:
+        except FAULTS_OF_ONE_FILE as error:
             if not set_aside:
                 raise
-            file._set_aside(layout.data, error)
+            keep_unwritten(file._damaged, file._path.name, layout.data, error)
             continue
         file._row.stamp = stamp_of(file._path)
         file._row.tail = zlib.crc32(layout.data[-RECORD_LENGTH:])
         changes.append((file._row, joined(layout.extents, sizes[file])))
     _sync(sizes)
     _rows.save(session, changes)
+
+
+def keep_unwritten(damaged: Path, name: str, data: bytes, error: OSError) -> None:
+    """Put live records that the day file of that name cannot take into the damaged folder."""
+    aside = damaged / f"{name}{UNWRITTEN}"
+    if not aside.exists():
+        log.error("%s; its records go to %s", describe_error(error), aside)
+    make_folder(damaged)
+    append_durably(aside, data)
 
 
 def _sync(sizes: dict[DayFile, int]) -> None:

@@ -4,6 +4,7 @@ import socket
 import threading
 from contextlib import ExitStack
 from itertools import islice
+from types import SimpleNamespace
 
 import numpy as np
 import obspy
@@ -17,11 +18,12 @@ from centre_agent.formats.entries import entries_of
 from centre_agent.live.log import FINAL, FIRST, Provenance
 from centre_agent.seedlink.server import Server
 from centre_agent.seedlink.source import Source
+from centre_agent.seedlink.transfer import Transfer
 from hil.agents import free_port, wait_until
 from protocol.errors import CallError
 from protocol.host.tasks import Tasks
 from protocol.seedlink.selectors import Selector, selects
-from protocol.seedlink.server import Dialogue
+from protocol.seedlink.server import Dialogue, Wish
 from protocol.spans import ALL_TIME
 from protocol.streams import StreamId
 from protocol.times import DAY, SECOND
@@ -118,6 +120,26 @@ def test_obspys_streaming_client_gets_live_and_backfilled_data(make):
     thread.join(20)
     client.close()
     assert np.array_equal(received.merge()[0].data, Z.samples[4000:6000])
+
+
+def test_a_window_at_the_present_waits_for_a_slow_stream(make):
+    centre, slow = make(), segment(noise(300, 3), rate=1, stream="XX.A.00.LHZ")
+    centre.home.clock.time = T0 + 291 * SECOND
+    centre.home.archive.add([Z, slow.slice(0, 282)])
+    dialogue = SimpleNamespace(version=4, is_dialup=False)
+    dialogue.wishes = [Wish("XX_A", start=T0 + 288 * SECOND, end=T0 + 290 * SECOND)]
+    pieces = Transfer(centre.home, dialogue).pieces()
+    assert [bool(piece) for piece in islice(pieces, 3)] == [True, False, False]
+    centre.live(slow.slice(282, 292))
+    assert [b"LHZ" in piece for piece in pieces] == [True]
+
+
+def test_a_number_from_a_log_that_was_lost_gets_all_of_the_new_one(make):
+    centre = make()
+    centre.live(Z)
+    with SeedLink("127.0.0.1", centre.port, protocol=Protocol.V4, dialup=True) as client:
+        client.add_stream("XX_A", "HHZ", seqnum=FIRST + 10**6)
+        assert np.array_equal(traces(client.collect(reconnect=False))[0].data, Z.samples)
 
 
 @VERSIONS

@@ -8,6 +8,7 @@ import pytest
 
 from centre_agent.config.serving import ArchiveSettings, Retention
 from centre_agent.formats.entries import entries_of
+from centre_agent.monitoring.attention import concerns
 from centre_agent.store.archive import dayfile, upkeep
 from centre_agent.store.archive.bulk import append_records
 from centre_agent.store.archive.sds import day_path
@@ -97,6 +98,21 @@ def test_a_stream_that_cannot_be_written_holds_up_no_other(home):
         obspy.read(home.archive.damaged / "XX.S0..HHZ.D.2026.001.unwritten")[0].stats.endtime.ns
         > T0
     )
+
+
+def test_a_day_file_that_cannot_be_read_holds_up_no_other_and_is_an_alarm(home):
+    mine = ENTRIES[ENTRIES["start"] > T0]
+    is_late = mine["start"] > T0 + 200 * SECOND
+    append_records(home.archive, mine[~is_late])
+    (path := day_path(home.archive.root, TRACES[0].stream, T0 // DAY)).unlink()
+    path.mkdir()
+    append_records(home.archive, mine[is_late])
+    assert home.archive.read(TRACES[1].stream, ALL_TIME)[0].end == TRACES[1].end
+    (aside,) = home.archive.unwritten()
+    assert np.array_equal(obspy.read(aside)[0].data[-1000:], TRACES[0].samples[-1000:])
+    assert [c.text for c in concerns(home) if c.is_alarm and str(aside) in c.text] == [
+        f"live data for 1 day file is not in the archive; see {aside}"
+    ]
 
 
 def test_the_check_finds_what_the_rebuild_mends(home):
