@@ -35,7 +35,7 @@ _EAGER = 8.0  # seconds after a station joins a trigger, in which each new secon
 _LOOK_BACK, _LEAD = 40 * SECOND, 8 * SECOND
 _REFRESH = 10.0  # seconds, after which stations and groups are read again
 _REST = 0.7  # seconds between first locations, at least
-_BURST = 10.0  # processor seconds that first locations may take before their share holds them back
+_BURST = 60.0  # processor seconds that first locations may take before their share holds them back
 
 
 class Detector:

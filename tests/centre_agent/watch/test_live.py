@@ -114,7 +114,7 @@ def test_in_a_storm_first_locations_keep_to_their_share_of_a_core(tmp_path, monk
             detector._joined = {"XX.S0000": second}
             detector.locate(second)
             used.append(sum(costs))
-    assert (used[9], used[299] - used[99]) == (10, pytest.approx(0.2 * 200, abs=1))
+    assert (used[59], used[299] - used[99]) == (60, pytest.approx(0.2 * 200, abs=1))
 
 
 def test_it_is_solved_again_when_a_call_brings_more(tmp_path):
