@@ -41,8 +41,8 @@ class Result(NamedTuple):
 
 
 def run(ground: Path, minutes: float) -> bool:
-    """In the storm, every station has aftershocks all the time. The core's target is for a usual
-    day, with a microearthquake every two minutes."""
+    """In the storm, every station has aftershocks all the time. A usual day has a
+    microearthquake every two minutes. The targets are for both."""
     day = SceneNetwork.of(Scene(_NATIONAL // 3, 120, [Shock(60, 12, -20, size=1000)], spacing=20))
     cases = {
         "300, storm, 1 min": measure(ground, 300, 60),
@@ -52,7 +52,7 @@ def run(ground: Path, minutes: float) -> bool:
     }
     _, killed, storm, usual = cases.values()
     met = {
-        "core": (CORE_TARGET, usual.core <= CORE_TARGET),
+        "core": (CORE_TARGET, max(storm.core, usual.core) <= CORE_TARGET),
         "memory": (MEMORY_TARGET, max(storm.memory, usual.memory) <= MEMORY_TARGET),
         "slow": (LATENCY_TARGET, max(storm.slow, usual.slow) <= LATENCY_TARGET),
         "lacking": (0, not (storm.lacking or usual.lacking)),
