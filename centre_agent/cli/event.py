@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from sqlalchemy.orm import Session
 
     from centre_agent.formats.hypocentre import Hypocentre
+    from centre_agent.formats.picks import Pick
+    from centre_agent.store.inventory.names import Names
 
 _ORIGIN = ("time", "latitude", "longitude", "depth_km", "magnitude", "magnitude_type", "rms_s")
 _PICK = ("station", "channel", "phase", "time", "uncertainty", "polarity", "amplitude", "residual")
@@ -32,15 +34,18 @@ def run(args: argparse.Namespace) -> int:
 
     from centre_agent.home import Home
     from centre_agent.store import catalogue
-    from centre_agent.store.catalogue import tensors
+    from centre_agent.store.catalogue import readings, tensors
+    from centre_agent.store.inventory.names import Names
 
     with Home(args.home) as home, Session(home.engine) as session:
         quake = catalogue.required(session, args.event)
         if args.history:
             return _history(session, quake.id, args.json)
         sizes = _magnitudes(session, quake.id)
-        reports, tensor = catalogue.reports(session, quake.id), tensors.of(session, quake.id)
-        picks = _picks(session, quake.id)
+        names, sets = Names(session), readings.by_merge(session, quake.id)
+        reports = catalogue.with_picks(session, quake.id, readings.counting(sets, names))
+        tensor = tensors.of(session, quake.id)
+    picks = _picks(sets, names, reports[0])
     origins = [
         catalogue.as_record(quake._replace(hypocentre=h)) | {"outdated": h.is_outdated}
         for h in reports
@@ -121,24 +126,17 @@ def _history(session: "Session", event: int, as_json: bool) -> int:
     return 0
 
 
-def _picks(session: "Session", event: int) -> list[dict[str, Any]]:
-    """In order of time. Those that count have their arrivals."""
-    from centre_agent.store import catalogue
-    from centre_agent.store.catalogue import readings
-    from centre_agent.store.inventory.names import Names
-
-    names, found = Names(session), list[dict[str, Any]]()
-    preferred, *_ = catalogue.with_picks(session, event, readings.standing(session, event, names))
+def _picks(
+    sets: dict[int, list["Pick"]], names: "Names", preferred: "Hypocentre"
+) -> list[dict[str, Any]]:
+    """In order of time. Those that count, which `preferred` has, have their arrivals."""
+    found = list[dict[str, Any]]()
     arrivals = {(a.station, a.phase): a._asdict() for a in preferred.arrivals}
     # Of picks that are alike, as after importing a file twice, only the latest counts.
     standing = Counter(preferred.picks)
-    sets = readings.by_merge(session, event)
-    given_ones = {
-        replace(p, station=names.station(p.station)) for each in sets.values() for p in each
-    }
-    made_up = [
-        pick for pick in standing if pick not in given_ones
-    ]  # one's time, another's polarity
+    stored = {replace(p, station=names.station(p.station)) for each in sets.values() for p in each}
+    # A pick that counts may have one record's time and another's polarity.
+    made_up = [pick for pick in standing if pick not in stored]
     for merge, picks in [(0, made_up), *reversed(sets.items())]:
         for given in picks:
             pick = replace(given, station=names.station(given.station))

@@ -37,19 +37,23 @@ class Relocator:
         self.solver = Solver(locator, home.settings.detect, partial(_instrument, known))
 
     def solution(
-        self, session: Session, event: int, picks: Sequence[Pick] | None = None
+        self,
+        session: Session,
+        event: int,
+        picks: Sequence[Pick] | None = None,
+        *,
+        must_locate: bool = False,
     ) -> Hypocentre:
         """Solve an event from the picks that count, or from these. It raises UnlocatableError.
 
-        It has a magnitude only if the picks give one.
+        It has a magnitude only if the picks give one. With `must_locate`, a mechanism will not do.
         """
         picks = readings.standing(session, event, self.names) if picks is None else picks
         try:
             solved = self.signed(self.solver.solve(picks))
         except UnlocatableError:
             # Polarities that come with their rays give a mechanism all the same.
-            records = EventRecords.of(session, event)
-            if not (theirs := records.best_report()):
+            if must_locate or not (theirs := EventRecords.of(session, event).best_report()):
                 raise
             if (found := self.solver.with_mechanism(theirs, picks)) is theirs:
                 raise

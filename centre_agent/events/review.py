@@ -86,7 +86,7 @@ class Review(Change):
         if picks or self.action == "relocate":
             origin = self._solution(session, context, sets, picks)
         if origin:
-            shown = records.offered
+            origin, shown = records.as_news(origin) or origin, records.offered
             if shown.preferred.is_own and says_the_same(origin, shown.reported(shown.preferred)):
                 origin = None
         shown_type = (records.offered if self.action == "accept" else records).event_type
@@ -135,15 +135,13 @@ class Review(Change):
 
         standing = readings.counting(sets | {max(sets, default=0) + 1: picks}, context.names)
         _check_order(standing, {pick.station for pick in picks})
+        are_timed = any(pick.phase != FIRST_MOTION for pick in picks)
         try:
-            if any(pick.phase != FIRST_MOTION for pick in picks):
-                context.relocator.solver.locator.locate(standing)  # a mechanism alone will not do
-            found = context.relocator.solution(session, self.event, standing)
+            return context.relocator.solution(session, self.event, standing, must_locate=are_timed)
         except UnlocatableError:
             if self.action != "reject":
                 raise
             return None
-        return EventRecords.of(session, self.event).as_news(found) or found
 
     def _check_revision(self, session: Session) -> None:
         """A verdict is on all that its author saw; an edit only on what it changes."""
