@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING
 
 from centre_agent.cli.merges import user_name
 from centre_agent.earth.zones import checked_zone
+from centre_agent.formats.options import ImportOptions
 from protocol.errors import FormatError, SeisdialError, describe_error
 from protocol.host.cli import argument
 from protocol.host.reading import MOST_WAVEFORM_BYTES, read_file, read_stream
@@ -26,7 +27,7 @@ from protocol.times import LIMIT, parse_time
 
 if TYPE_CHECKING:
     from centre_agent.home import Home
-    from centre_agent.store.importing import Imported
+    from centre_agent.store.imported import Imported
     from centre_agent.store.win_files import Beside
     from protocol.streams import StreamId
 
@@ -62,6 +63,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="from when a channel table holds (default: always)",
     )
     parser.add_argument(
+        "--column",
+        type=argument(_column),
+        action="append",
+        default=[],
+        metavar="HEADING=MEANING",
+        help="what a table's column is; may be repeated",
+    )
+    parser.add_argument(
+        "--replace", action="store_true", help="let metadata overwrite the inventory's history"
+    )
+    parser.add_argument("--dry-run", action="store_true", help="say what is read; store nothing")
+    parser.add_argument(
         "--delivery",
         action="store_true",
         help="for a mail server's pipe: exit with 0 once the mail is safe, else 75 to get it again",
@@ -95,6 +108,13 @@ def _network(text: str) -> str:
     from centre_agent.config.win import checked_network
 
     return checked_network(text)
+
+
+def _column(text: str) -> tuple[str, str]:
+    heading, equals, meaning = text.rpartition("=")
+    if not (equals and meaning.strip()):
+        raise ValueError("write it like 'Lat (S)=latitude'")
+    return heading.strip(), meaning.strip()
 
 
 def _without_companions(names: list[str]) -> list[str]:
@@ -133,13 +153,14 @@ def _import_file(name: str, take: Callable[[], Imported], touched: set[StreamId]
         return False
     touched |= imported.streams
     summary = "; ".join([imported.summary, *imported.remarks])
+    details = "".join(f"\n  {line}" for line in imported.details)
     if not imported.problems:
-        print(f"{label}: {summary}", flush=True)
+        print(f"{label}: {summary}{details}", flush=True)
         return True
     skipped = imported.problems[:_PROBLEMS_SHOWN]
     if more := len(imported.problems) - len(skipped):
         skipped.append(f"and {more} more")
-    print(f"{label}: {summary}; skipped {'; '.join(skipped)}", file=sys.stderr)
+    print(f"{label}: {summary}; skipped {'; '.join(skipped)}{details}", file=sys.stderr)
     return False
 
 
@@ -152,7 +173,15 @@ def take_file(home: Home, args: argparse.Namespace, table: Beside | None, name: 
         # A mail that was not read is not safe, so its server must keep it.
         raise SeisdialError(f"{name}: {error}") if args.delivery else error from None
     win = home.win_files(args.timezone, args.network)
-    importer = Importer(home, win, args.timezone, args.since, user_name())
+    options = ImportOptions(
+        args.timezone,
+        args.network,
+        None if args.since == -LIMIT else args.since,
+        tuple(getattr(args, "column", ())),
+        getattr(args, "replace", False),
+        getattr(args, "dry_run", False),
+    )
+    importer = Importer(home, win, args.timezone, args.since, user_name(), options)
     imported = importer.take(data, None if name == "-" else Path(name), table)
     if code_page := guessed_code_page(data):
         return replace(imported, summary=f"{imported.summary}; read as {code_page}")

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 
 from centre_agent.feeds.intake import Intake, KeptAsideError
-from centre_agent.store.importing import Imported, UnknownFormatError
+from centre_agent.store.imported import Imported, UnknownFormatError
 from protocol.errors import SeisdialError
 from protocol.text import printable
 

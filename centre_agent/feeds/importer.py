@@ -8,6 +8,7 @@ from centre_agent.earth.zones import zone
 from centre_agent.feeds.intake import Intake
 from centre_agent.formats.channel_table import is_channel_table
 from centre_agent.formats.letter import is_mail
+from centre_agent.formats.options import NO_OPTIONS, ImportOptions
 from centre_agent.formats.pick_csv import is_pick_table
 from centre_agent.formats.pmon import is_trigger_list, read_trigger_list
 from centre_agent.formats.win import win_form
@@ -15,7 +16,8 @@ from centre_agent.formats.win_picks import is_pick_file
 from centre_agent.home import Home
 from centre_agent.store import jobs, setup
 from centre_agent.store.catalogue import triggers
-from centre_agent.store.importing import Imported, UnknownFormatError, import_data
+from centre_agent.store.imported import Imported, UnknownFormatError
+from centre_agent.store.importing import import_data
 from centre_agent.store.win_files import Beside, WinFiles
 from protocol.errors import FormatError, UsageError
 from protocol.host.reading import read_file
@@ -40,6 +42,7 @@ class Importer:
     timezone: str | None  # of the times that name none
     since: int  # from when a channel table holds
     author: str = ""  # of its changes to the catalogue
+    options: ImportOptions = NO_OPTIONS
 
     def take(self, data: bytes, path: Path | None, table: Beside | None) -> Imported:
         """Without a `path` it came through a pipe. `table` takes the place of a WIN file's own."""
@@ -52,7 +55,7 @@ class Importer:
         if not is_bulletin and (imported := self._into_stores(data)):
             return imported
         intake, name = (
-            Intake(self.home, self.timezone, author=self.author),
+            Intake(self.home, self.timezone, author=self.author, options=self.options),
             path.name if path else "piped",
         )
         with suppress(UnknownFormatError):
@@ -66,8 +69,8 @@ class Importer:
 
     def _into_stores(self, data: bytes) -> Imported | None:
         with suppress(UnknownFormatError):
-            return import_data(data, self.home.archive, self.home.inventory)
-        if imported := setup.import_table(self.home.engine, data):
+            return import_data(data, self.home.archive, self.home.inventory, options=self.options)
+        if imported := setup.import_table(self.home.engine, data, self.options):
             return imported
         if is_trigger_list(data):
             return self._triggers(data)

@@ -9,19 +9,20 @@ from centre_agent.earth.zones import JST, zone
 from centre_agent.events.reports import Reports, add_sites
 from centre_agent.events.writer import CatalogueWriter
 from centre_agent.feeds import pick_files
+from centre_agent.formats.catalogues import read_catalogue
 from centre_agent.formats.event_csv import read_event_csv
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.formats.information import has_information, read_information
 from centre_agent.formats.jma import is_deck, read_deck
 from centre_agent.formats.letter import Letter, is_mail, read_letter, split_mbox
+from centre_agent.formats.options import NO_OPTIONS, ImportOptions
 from centre_agent.formats.pick_csv import is_pick_table, read_pick_csv
-from centre_agent.formats.quakeml import is_quakeml, read_quakeml
 from centre_agent.formats.table import NoHeaderError
 from centre_agent.formats.win_picks import is_pick_file
 from centre_agent.home import Home
 from centre_agent.mail import requests
 from centre_agent.store.aside import keep_aside
-from centre_agent.store.importing import Imported, UnknownFormatError
+from centre_agent.store.imported import Imported, UnknownFormatError
 from protocol.errors import FormatError
 from protocol.text import UNKNOWN_LETTER, UNKNOWN_LETTERS, counted, decode_text, printable
 from protocol.times import SECOND
@@ -42,6 +43,7 @@ class Intake:
     timezone: str | None = None  # of the times that name none
     is_polled: bool = False  # so the same faults come again, in other bytes
     author: str = ""  # of the change; by default, the centre itself
+    options: ImportOptions = NO_OPTIONS
 
     def take(self, data: bytes, name: str) -> Imported:
         """UnknownFormatError if it is neither bulletin nor mail; then it is not yet kept."""
@@ -118,11 +120,11 @@ class Intake:
         return replace(result, summary=f"mail, {result.summary}", problems=faults + result.problems)
 
     def _read(self, data: bytes, issued: int | None = None) -> Bulletin:
-        if is_quakeml(data):
-            return read_quakeml(data)
+        if catalogue := read_catalogue(data, self.options):
+            return catalogue
         if is_pick_file(data):
             return pick_files.read(
-                self.home, data, self._zone(zone(self.home.settings.win.timezone))
+                self.home, data, self._zone(zone(self.home.settings.win.timezone)), self.options
             )
         if is_deck(data):
             return read_deck(data, self._zone(JST))

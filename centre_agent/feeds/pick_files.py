@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 
 from centre_agent.earth.zones import zone
 from centre_agent.formats.hypocentre import Bulletin
+from centre_agent.formats.options import NO_OPTIONS, ImportOptions
 from centre_agent.formats.picks import first_arrival
 from centre_agent.formats.quakeml import EventDetail
 from centre_agent.formats.win_picks import Site, read_pick_file, write_pick_file
@@ -18,8 +19,8 @@ from centre_agent.store.inventory.names import Names
 from centre_agent.store.inventory.win_channels import stream_of
 
 
-def read(home: Home, data: bytes, place: tzinfo) -> Bulletin:
-    numbering = home.win_channels.numbering()
+def read(home: Home, data: bytes, place: tzinfo, options: ImportOptions = NO_OPTIONS) -> Bulletin:
+    numbering = home.win_channels.numbering(options.network)
     return read_pick_file(data, place, lambda number: numbering.codes(number).station)
 
 

@@ -55,6 +55,15 @@ class Channel:
     sensor: Sensor | None = None
 
 
+@dataclass(frozen=True)
+class SiteEpoch:
+    """Where a station stood for a time."""
+
+    station: str  # NET.STA
+    span: Span
+    position: Position
+
+
 @dataclass
 class Metadata:
     """What a file says of stations."""
@@ -63,3 +72,5 @@ class Metadata:
     closed: dict[str, int] = field(default_factory=dict)  # the end of that epoch
     channels: list[Channel] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)  # what had to be skipped
+    site_epochs: list[SiteEpoch] = field(default_factory=list)  # of the sites that have dates
+    details: list[str] = field(default_factory=list)  # for people: how the file was read

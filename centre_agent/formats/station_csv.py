@@ -1,6 +1,7 @@
 """Station lists: a row for each station, with its coordinates."""
 
 from centre_agent.formats.metadata import Metadata, Position, position
+from centre_agent.formats.options import NO_OPTIONS, ImportOptions
 from centre_agent.formats.table import Row, headings, read_table
 from protocol.errors import FormatError
 from protocol.streams import parse_station
@@ -24,7 +25,7 @@ _COLUMNS = {
 }
 
 
-def read_station_csv(data: bytes) -> Metadata:
+def read_station_csv(data: bytes, options: ImportOptions = NO_OPTIONS) -> Metadata:
     """A bad row costs only itself. Of several rows for a station, the last counts."""
     metadata = Metadata()
     for row in read_table(data, _COLUMNS, required=("station", "latitude", "longitude")):

@@ -1,16 +1,15 @@
 """Takes a file into the archive or the inventory, by what its content is."""
 
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import replace
 
-from centre_agent.formats.event_csv import is_event_table
-from centre_agent.formats.metadata import Metadata
-from centre_agent.formats.pole_zeros import is_pole_zeros
+from centre_agent.formats.options import NO_OPTIONS, ImportOptions
 from centre_agent.formats.sac import is_sac, read_sac
-from centre_agent.formats.station_csv import read_station_csv
-from centre_agent.formats.stationxml import is_stationxml, read_stationxml
-from centre_agent.formats.table import NoHeaderError
+from centre_agent.formats.stationxml import is_stationxml
 from centre_agent.store.archive import Added, Archive
+from centre_agent.store.imported import Imported, UnknownFormatError
 from centre_agent.store.inventory import Inventory
+from centre_agent.store.inventory.importing import import_header, import_metadata
 from protocol.errors import FormatError
 from protocol.mseed import NotMseedError, is_mseed, read_mseed
 from protocol.segment import Segment
@@ -21,22 +20,13 @@ from protocol.times import DAY
 _MOST_DAYS = 20_000  # each is a file, and a wrong rate spreads a few samples over decades
 
 
-class UnknownFormatError(FormatError):
-    """The content is of no kind that this reader knows."""
-
-
-@dataclass(frozen=True)
-class Imported:
-    summary: str
-    problems: list[str] = field(default_factory=list)  # the parts that were skipped
-    added: Added = Added()  # noqa: RUF009  (immutable)
-    streams: frozenset[StreamId] = frozenset()
-    is_news: bool = True
-    remarks: list[str] = field(default_factory=list)  # for people, after the summary
-
-
 def import_data(
-    data: bytes, archive: Archive, inventory: Inventory, *, publish: bool = False
+    data: bytes,
+    archive: Archive,
+    inventory: Inventory,
+    *,
+    publish: bool = False,
+    options: ImportOptions = NO_OPTIONS,
 ) -> Imported:
     """FormatError if nothing in `data` can be taken."""
     if not data:
@@ -44,30 +34,17 @@ def import_data(
     if is_sac(data) and not is_mseed(data):
         segment, channel = read_sac(data)
         result = _archive("SAC", [segment], archive, publish)
-        updated = inventory.add_header(channel)
-        return replace(result, summary=result.summary + "; inventory updated" * bool(updated))
-    if is_stationxml(data):
-        metadata = _with_stations(read_stationxml(data))
-        return _described("StationXML", metadata, inventory.add_stationxml(metadata, data))
-    try:
-        return _import_mseed(data, archive, publish)
-    except NotMseedError:
-        pass
-    if is_pole_zeros(data):
-        raise FormatError(
-            "SAC pole-zeros are not kept in the inventory; "
-            "give them to mt with the waveforms, or import StationXML"
-        )
-    try:
-        if is_event_table(data):
-            raise NoHeaderError
-        metadata = _with_stations(read_station_csv(data))
-    except NoHeaderError:
-        raise UnknownFormatError(
-            "not miniSEED, binary SAC, StationXML or a table with the headings "
-            "station, latitude and longitude"
-        ) from None
-    return _described("station table", metadata, inventory.set_sites(metadata.sites))
+        remarks = import_header(channel, inventory, options)
+        return replace(result, summary="; ".join([result.summary, *remarks]))
+    if not is_stationxml(data):
+        with suppress(NotMseedError):
+            return _import_mseed(data, archive, publish)
+    if imported := import_metadata(data, inventory, options):
+        return imported
+    raise UnknownFormatError(
+        "not miniSEED, binary SAC, StationXML or a table with the headings "
+        "station, latitude and longitude"
+    )
 
 
 def _import_mseed(data: bytes, archive: Archive, publish: bool) -> Imported:
@@ -96,17 +73,3 @@ def summarise(kind: str, streams: set[StreamId], added: Added) -> str:
     if added.duplicate:
         summary += f", {added.duplicate:,} already held"
     return f"{kind}, {summary}"
-
-
-def _with_stations(metadata: Metadata) -> Metadata:
-    if not metadata.sites:
-        raise FormatError(metadata.problems[0] if metadata.problems else "it lists no station")
-    return metadata
-
-
-def _described(kind: str, metadata: Metadata, changes: int) -> Imported:
-    counts = [counted(len(metadata.sites), "station")]
-    if metadata.channels:
-        counts.append(counted(len(metadata.channels), "channel epoch"))
-    outcome = "inventory updated" if changes else "nothing new"
-    return Imported(f"{kind}, {', '.join(counts)}; {outcome}", metadata.problems)

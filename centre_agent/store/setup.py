@@ -9,11 +9,12 @@ from sqlalchemy.orm import Session
 from centre_agent.config.detect import Group, TriggerSettings
 from centre_agent.earth.model import IASP91, Layer, Model
 from centre_agent.formats.model import read_model
+from centre_agent.formats.options import NO_OPTIONS, ImportOptions
 from centre_agent.formats.pick_csv import read_aliases, read_corrections
 from centre_agent.formats.pmon import read_zones
 from centre_agent.formats.table import NoHeaderError
 from centre_agent.store import jobs
-from centre_agent.store.importing import Imported
+from centre_agent.store.imported import Imported
 from centre_agent.store.inventory.names import ALIASES, Names
 from protocol.errors import FormatError
 from protocol.text import counted
@@ -45,7 +46,9 @@ def groups(session: Session, settings: TriggerSettings, names: Names) -> list[Gr
     return list((imported | {group.name: group for group in settings.group}).values())
 
 
-def import_table(engine: Engine, data: bytes) -> Imported | None:
+def import_table(
+    engine: Engine, data: bytes, options: ImportOptions = NO_OPTIONS
+) -> Imported | None:
     """A model, aliases or corrections, which replace those known; None if it is none of them."""
     with suppress(NoHeaderError):
         layers = [list(layer) for layer in read_model(data).layers]

@@ -18,7 +18,8 @@ from centre_agent.formats.win import (
 )
 from centre_agent.store.archive import Added, Archive
 from centre_agent.store.archive.exporting import Export, write_file
-from centre_agent.store.importing import Imported, summarise
+from centre_agent.store.imported import Imported
+from centre_agent.store.importing import summarise
 from centre_agent.store.inventory.win_channels import Numbering, WinChannels
 from native.win import Batch
 from protocol.errors import FormatError, SeisdialError
