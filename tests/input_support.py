@@ -11,14 +11,14 @@ from tests.support import T0
 
 
 class Importer:
-    def __init__(self, folder):
+    def __init__(self, folder, options=("--timezone", "UTC")):
         (folder / "centre.toml").write_text("")
         self.home = Home(folder, lambda: T0)
         self._database = sqlite3.connect(folder / self.home.settings.database)
         self._empty = sqlite3.connect(":memory:")
         self._database.backup(self._empty)
         import_.add_arguments(parser := ArgumentParser())
-        self._args = parser.parse_args(["--timezone", "UTC", "-"])
+        self._args = parser.parse_args([*options, "-"])
 
     def take(self, path):
         self._empty.backup(self._database)

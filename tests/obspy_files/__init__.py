@@ -1,0 +1,1 @@
+"""The files that ObsPy ships go through `import`, beside ObsPy's own reading of them."""
