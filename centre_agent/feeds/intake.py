@@ -175,7 +175,8 @@ class Intake:
         problems = [problem for bulletin in bulletins for problem in bulletin.problems]
         summary = "; ".join([f"{bulletins[0].kind}: {_summary(counts)}", *notes[:3]])
         is_news = any(counts[key] for key in ("new", "revised", "lesser"))
-        return Imported(summary, problems, is_news=is_news, remarks=remarks)
+        details = [line for bulletin in bulletins for line in bulletin.details]
+        return Imported(summary, problems, is_news=is_news, remarks=remarks, details=details)
 
 
 def _has_lost_letters(report: Hypocentre) -> bool:

@@ -156,3 +156,4 @@ class Bulletin:
     withdrawals: list[tuple[str, int | None]] = field(default_factory=list)  # reference, issued
     problems: list[str] = field(default_factory=list)  # what had to be skipped
     notes: list[str] = field(default_factory=list)  # what the user should know of the rest
+    details: list[str] = field(default_factory=list)  # for people: how the file was read
