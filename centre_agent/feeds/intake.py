@@ -120,7 +120,7 @@ class Intake:
         return replace(result, summary=f"mail, {result.summary}", problems=faults + result.problems)
 
     def _read(self, data: bytes, issued: int | None = None) -> Bulletin:
-        if catalogue := read_catalogue(data, self.options):
+        if catalogue := read_catalogue(data, self.options, self.timezone):
             return catalogue
         if is_pick_file(data):
             return pick_files.read(

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from centre_agent.earth.mechanism import Axis, Mechanism
+from centre_agent.earth.tensor import Tensor
 from centre_agent.formats.event_types import (
     DUPLICATE,
     NOT_EXISTING,
@@ -25,6 +26,7 @@ from protocol.times import LIMIT
 _REVIEWED = ("reviewed", "final")
 _TYPE = "smi:local/type"
 _NO_ORIGIN = "it has no origin with a time and a place"
+_LEAST_DOUBLE_COUPLE = 10  # percent; with less, as of an explosion, the axes mean nothing
 
 
 class EventDetail(NamedTuple):
@@ -44,20 +46,30 @@ def read_quakeml(data: bytes) -> Bulletin:
 
     catalog, remarks = read_with(read_events, _mended(data), "QuakeML")
     bulletin = Bulletin("QuakeML", notes=note_on_types(map(_type, catalog)))
-    for remark in remarks:
-        if unread := re.match(r"Could not convert (.*) to type", remark):
-            bulletin.problems.append(f"the value {printable(unread[1])!r} cannot be read")
+    bulletin.problems += unread_values(remarks)
     for event in catalog:
-        if (kind := event_type(_type(event)) or "") in UNLISTED and not event.origins:
-            bulletin.withdrawals.append((printable(str(event.resource_id)), _issued(event)))
-            continue
-        try:
-            h = _with_picks(event, bulletin.problems)
-            is_gone = h.withdrawn or kind in UNLISTED
-            bulletin.hypocentres.append(replace(h, event_type=kind, withdrawn=is_gone))
-        except FormatError as error:
-            bulletin.problems.append(f"event {printable(str(event.resource_id))}: {error}")
+        add_event(bulletin, event, _type(event))
     return bulletin
+
+
+def unread_values(remarks: Iterable[str]) -> list[str]:
+    """What ObsPy's warnings tell of the values in XML that it has left out."""
+    found = (re.match(r"Could not convert (.*) to type", remark) for remark in remarks)
+    return [f"the value {printable(unread[1])!r} cannot be read" for unread in found if unread]
+
+
+def add_event(bulletin: Bulletin, event: Any, type_name: str, label: str = "") -> None:
+    """Enter one of ObsPy's events, whichever format it is from. `label` names it in problems."""
+    kind = event_type(type_name) or ""
+    if kind in UNLISTED and not event.origins:
+        bulletin.withdrawals.append((_reference(event), _issued(event)))
+        return
+    try:
+        h = _with_picks(event, bulletin.problems)
+        is_gone = h.withdrawn or kind in UNLISTED
+        bulletin.hypocentres.append(replace(h, event_type=kind, withdrawn=is_gone))
+    except FormatError as error:
+        bulletin.problems.append(f"{label or f'event {_reference(event)}'.strip()}: {error}")
 
 
 def write_quakeml(events: Iterable[EventDetail | tuple[str, Hypocentre]]) -> bytes:
@@ -93,6 +105,12 @@ def _type(event: Any) -> str:
     return DUPLICATE if is_duplicate else texts.get(_TYPE, "")
 
 
+def _reference(event: Any) -> str:
+    """Not an id that ObsPy has made up, which would differ at the next reading."""
+    name = event.resource_id
+    return printable(str(name)) if name and name.fixed else ""
+
+
 def _preferred(items: list[Any], name: Any) -> Any:
     """Not by ObsPy's own look-up, which may find an object of another file with the same id."""
     return next((i for i in items if str(i.resource_id) == str(name)), items[-1] if items else None)
@@ -125,19 +143,18 @@ def _issued(*nodes: Any) -> int | None:
 
 def _with_picks(event: Any, problems: list[str]) -> Hypocentre:
     origin = _preferred(event.origins, event.preferred_origin_id)
-    h = _hypocentre(event, origin) if origin else None
+    is_placed = origin and None not in (origin.time, origin.latitude, origin.longitude)
+    h = _hypocentre(event, origin) if is_placed else None
     agency = _agency(origin, event)
     picks = tuple(picks_of(event, origin, agency, problems))
     if h:
         return replace(h, picks=picks)
     if not picks:
         raise FormatError(_NO_ORIGIN)
-    return replace(Hypocentre.of_picks(picks), reference=printable(str(event.resource_id)))
+    return replace(Hypocentre.of_picks(picks), reference=_reference(event))
 
 
 def _hypocentre(event: Any, origin: Any) -> Hypocentre:
-    if None in (origin.time, origin.latitude, origin.longitude):
-        raise FormatError(_NO_ORIGIN)
     if abs(origin.time.ns) > LIMIT:
         raise FormatError("its time is out of range; times run from 1721 to 2218")
     magnitude = _preferred(event.magnitudes, event.preferred_magnitude_id)
@@ -153,7 +170,7 @@ def _hypocentre(event: Any, origin: Any) -> Hypocentre:
         _get(magnitude, "mag"),
         printable(_get(magnitude, "magnitude_type") or "", 32),
         author=author,
-        reference=printable(str(event.resource_id)),
+        reference=_reference(event),
         issued=_issued(origin, magnitude, event),
         reviewed=origin.evaluation_mode == "manual" or origin.evaluation_status in _REVIEWED,
         withdrawn=origin.evaluation_status == "rejected",
@@ -179,4 +196,12 @@ def _mechanism(node: Any) -> Mechanism | None:
     if None not in axes:
         return Mechanism(*(Axis.along(Axis(*pair).vector) for pair in (axes[:2], axes[2:])))
     plane = [_get(node, f"nodal_planes.nodal_plane_1.{n}") for n in ("strike", "dip", "rake")]
-    return None if None in plane else Mechanism.of_plane(*plane)
+    if None not in plane:
+        return Mechanism.of_plane(*plane)
+    names = ("tt", "pp", "rr", "tp", "rt", "rp")
+    elements = [_get(node, f"moment_tensor.tensor.m_{name}") for name in names]
+    if None in elements:
+        return None
+    tt, pp, rr, tp, rt, rp = elements
+    tensor = Tensor(tt, pp, rr, -tp, rt, -rp)
+    return tensor.mechanism if tensor.shares.dc >= _LEAST_DOUBLE_COUPLE else None

@@ -22,6 +22,8 @@ _UNITS = {WOOD_ANDERSON: ("m", 1e-9), PEAK_VELOCITY: ("m/s", 1)}
 def picks_of(event: Any, origin: Any, agency: str, problems: list[str]) -> Iterator[Pick]:
     """A pick that names only a person is an analyst's; one that names an agency is that one's."""
     arrivals = {str(arrival.pick_id): arrival for arrival in origin.arrivals} if origin else {}
+    if len({str(node.resource_id) for node in event.picks}) < len(event.picks):
+        arrivals = {}  # where picks share an id, an arrival may be any one's
     sizes = {str(a.pick_id): a.generic_amplitude for a in event.amplitudes if a.generic_amplitude}
     for node in event.picks:
         name, codes, made = str(node.resource_id), node.waveform_id, node.creation_info
@@ -32,7 +34,8 @@ def picks_of(event: Any, origin: Any, agency: str, problems: list[str]) -> Itera
         try:
             if node.time is None or abs(node.time.ns) > LIMIT or not codes:
                 raise FormatError("it lacks a time or a station")
-            station = ".".join(filter(None, [codes.network_code, codes.station_code]))
+            network = (codes.network_code or "").strip()
+            station = ".".join(filter(None, [network, codes.station_code]))
             channel = f"{codes.location_code or ''}.{codes.channel_code or ''}"
             yield Pick(
                 printable(station if codes.station_code else "", 32),
@@ -48,7 +51,12 @@ def picks_of(event: Any, origin: Any, agency: str, problems: list[str]) -> Itera
                 rank=Rank.AUTOMATIC if node.evaluation_mode == "automatic" else rank,
             )
         except FormatError as error:
-            problems.append(f"pick {printable(name)}: {error}")
+            label = (
+                name
+                if getattr(node.resource_id, "fixed", False)
+                else f"at {codes and codes.station_code}"
+            )
+            problems.append(f"pick {printable(label)}: {error}")
 
 
 def add_picks(event: Any, origin: Any, h: Hypocentre) -> None:
