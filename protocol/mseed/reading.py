@@ -7,7 +7,7 @@ import math
 import re
 import struct
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from protocol.errors import FormatError
 from protocol.segment import Segment, Timing, TimingFlag, exact_rate, join
 from protocol.streams import StreamId
+from protocol.text import MOST_BYTES, too_large
 from protocol.times import LIMIT, SECOND
 
 if TYPE_CHECKING:
@@ -26,7 +27,8 @@ _HEADER = re.compile(rb"[0-9 \0]{6}[DRQM][ \0]|MS\x03")
 # The control headers of a full SEED volume, or the blank records that pad a tape.
 _FILLER = re.compile(rb"\d{6}[VAST][ *].*|(?:[0-9 ]{6} {58})++", re.DOTALL)
 _VOLUME = re.compile(rb"\d{6}V ")
-_MOST_MISSES = 10_000
+MOST_MISSES = 10_000
+TOO_MANY_MISSES = "over {:,} damaged records in a row"
 _RATES = (1e-6, 1e6)  # Hz
 _CODES_AT, _CODES_END, _TICKS_AT = 8, 20, 28  # in version 2's fixed header
 _LONGEST_RECORD = 2**16
@@ -70,8 +72,25 @@ def is_mseed(data: bytes) -> bool:
 def has_record(head: bytes) -> bool:
     """Whether a file that begins so has records, be it after damage or a volume's headers."""
     return bool(_VOLUME.match(head)) or any(
-        isinstance(item, Record) for item in islice(scan_records(head, _MOST_MISSES), 2)
+        isinstance(item, Record) for item in islice(scan_records(head, MOST_MISSES), 2)
     )
+
+
+def control_headers(read: Callable[[int], bytes]) -> bytes:
+    """What a SEED volume has before its first record: all of it, if it is dataless.
+
+    `read(n)` gives up to n bytes more. Of any other file, the result is empty.
+    """
+    data = read(_LONGEST_RECORD)
+    while _VOLUME.match(data):
+        records = (item for item in scan_records(data, MOST_MISSES) if isinstance(item, Record))
+        if first := next(records, None):
+            return data[: first.offset]
+        if not (more := read(len(data))):
+            return data
+        if len(data := data + more) > MOST_BYTES:
+            raise too_large(MOST_BYTES)
+    return b""
 
 
 def read_mseed(data: bytes) -> Reading:
@@ -79,7 +98,7 @@ def read_mseed(data: bytes) -> Reading:
     reading = Reading()
     streams: dict[StreamId, list[Segment]] = defaultdict(list)
     may_have_records = is_mseed(data) or b"\0" in data  # a long text is slow to search
-    for item in scan_records(data, _MOST_MISSES) if may_have_records else ():
+    for item in scan_records(data, MOST_MISSES) if may_have_records else ():
         if isinstance(item, Damage):
             reading.problems.append(str(item))
         elif item.segment is None:
@@ -96,7 +115,9 @@ def read_mseed(data: bytes) -> Reading:
     return reading
 
 
-def scan_records(data: bytes, most_misses: float = math.inf) -> Iterator[Record | Damage]:
+def scan_records(
+    data: bytes | memoryview, most_misses: float = math.inf
+) -> Iterator[Record | Damage]:
     """The records of `data` in order. After damage, reading goes on at the next good record,
     unless more than `most_misses` places in a row only look like one."""
     offset = read_to = misses = 0
@@ -116,32 +137,32 @@ def scan_records(data: bytes, most_misses: float = math.inf) -> Iterator[Record 
             if offset == read_to:
                 cause, misses = str(error), 0
             if (misses := misses + 1) > most_misses:
-                cause = f"over {most_misses:,} damaged records in a row"
+                cause = TOO_MANY_MISSES.format(most_misses)
                 break
             header = _HEADER.search(data, offset + 1)
             offset = header.start() if header else len(data)
     yield from _damage(data, read_to, len(data), cause)
 
 
-def _damage(data: bytes, start: int, stop: int, cause: str) -> Iterator[Damage]:
+def _damage(data: bytes | memoryview, start: int, stop: int, cause: str) -> Iterator[Damage]:
     if start < stop and not _FILLER.fullmatch(data, start, stop):
         yield Damage(start, stop - start, cause)
 
 
-def _with_carry(data: bytes, offset: int) -> Record | None:
+def _with_carry(data: bytes | memoryview, offset: int) -> Record | None:
     """Some digitizers round a time up to 10,000 ten-thousandths, which libmseed refuses."""
     ticks = offset + _TICKS_AT
     if data[ticks : ticks + 2] == (10_000).to_bytes(2):
         with suppress(FormatError):
-            mended = data[offset:ticks] + bytes(2) + data[ticks + 2 : offset + _LONGEST_RECORD]
-            _, length, segment = next(_records_from(mended, 0))
+            before, after = data[offset:ticks], data[ticks + 2 : offset + _LONGEST_RECORD]
+            _, length, segment = next(_records_from(b"".join([before, bytes(2), after]), 0))
             return Record(
                 offset, length, segment and replace(segment, start=segment.start + SECOND)
             )
     return None
 
 
-def _records_from(data: bytes, offset: int) -> Iterator[Record]:
+def _records_from(data: bytes | memoryview, offset: int) -> Iterator[Record]:
     import pymseed
 
     try:
@@ -149,7 +170,7 @@ def _records_from(data: bytes, offset: int) -> Iterator[Record]:
             # libmseed only warns when Steim frames miss their check value.
             if any("integrity" in message for message in pymseed.get_error_messages()):
                 raise FormatError("the samples fail their check")
-            codes = data[offset + _CODES_AT : offset + _CODES_END]
+            codes = bytes(data[offset + _CODES_AT : offset + _CODES_END])
             yield Record(offset, record.reclen, _segment(record, codes))
             offset += record.reclen
     except pymseed.MiniSEEDError as error:
