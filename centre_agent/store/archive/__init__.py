@@ -7,13 +7,15 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from sqlalchemy import Engine, select
 from sqlalchemy.orm import Session
 
-from centre_agent.store.archive._extents import own_records
-from centre_agent.store.archive.dayfile import UNWRITTEN, DayFile
+from centre_agent.store.archive import _rows
+from centre_agent.store.archive._extents import layout_of, own_records
+from centre_agent.store.archive.dayfile import AT_ONCE, UNWRITTEN, DayFile, append_to_all
 from centre_agent.store.archive.index import Index
 from centre_agent.store.archive.sds import (
     ROUNDING,
@@ -64,12 +66,17 @@ class Archive:
 
         To `publish` them is to pass them to `on_fresh` as well.
         """
-        days: dict[tuple[StreamId, int], list[Segment]] = defaultdict(list)
+        days: dict[int, dict[StreamId, list[Segment]]] = defaultdict(lambda: defaultdict(list))
         for segment in segments:
             for piece in at_seed_rate(segment):  # to compare with what is held, like with like
                 for day, part in split_at_midnight(piece):
-                    days[part.stream, day].append(part)
-        return sum((self._add_day(*key, parts, publish) for key, parts in days.items()), Added())
+                    days[day][part.stream].append(part)
+        added = Added()
+        for day, streams in days.items():
+            left = iter(streams.items())
+            while some := dict(islice(left, AT_ONCE)):
+                added += self._add_day(day, some, publish)
+        return added
 
     def tidy(self, globs: str = "*", before: int = LIMIT) -> None:
         """Rewrite in time order the day files that late samples were appended to."""
@@ -143,19 +150,28 @@ class Archive:
                     return self.open(session, stream, day).read(SpanSet([window]))
         return runs
 
-    def _add_day(self, stream: StreamId, day: int, parts: list[Segment], publish: bool) -> Added:
-        spans = SpanSet(part.span for part in parts)
-        with self.locked(stream) as session:
-            days = {day, *self._days(stream, spans.extent)}
-            files = {near: self.open(session, stream, near) for near in days}
-            held = [record for file in files.values() for run in file.read(spans) for record in run]
-            fresh, conflicting = _sift(parts, held)
-            if fresh:
-                files[day].append(b"".join(map(write_mseed, fresh)))
-        if fresh and publish:
+    def _add_day(self, day: int, streams: dict[StreamId, list[Segment]], publish: bool) -> Added:
+        """With one sync and one commit for all the streams."""
+        added, appends, news = Added(), [], []
+        with self.locked(*streams) as session:
+            rows = _rows.load(session, [(str(stream), day) for stream in streams])
+            for stream, parts in streams.items():
+                row, spans = rows[str(stream), day], SpanSet(part.span for part in parts)
+                file = DayFile(session, self.root, self.damaged, stream, day, True, _row=row)
+                near = set(self._days(stream, spans.extent)) - {day}
+                files = [file, *(self.open(session, stream, other) for other in near)]
+                held = [record for each in files for run in each.read(spans) for record in run]
+                fresh, conflicting = _sift(parts, held)
+                new = sum(map(len, fresh))
+                added += Added(new, sum(map(len, parts)) - new, conflicting)
+                if fresh:
+                    appends.append((file, layout_of(fresh)))
+                    news.append(fresh)
+            if appends:
+                append_to_all(session, appends)
+        for fresh in news if publish else ():
             self.on_fresh(fresh)
-        new = sum(map(len, fresh))
-        return Added(new, sum(map(len, parts)) - new, conflicting)
+        return added
 
     def _days(self, stream: StreamId, span: Span) -> list[int]:
         """With a day to either side, because other programs let records run over midnight."""

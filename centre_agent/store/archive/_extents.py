@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
-from protocol.mseed import Damage, Record
-from protocol.segment import Segment
+from protocol.mseed import RECORD_LENGTH, Damage, Record, pack_records
+from protocol.segment import Segment, sample_time
 from protocol.streams import StreamId
-from protocol.times import SECOND
+from protocol.times import MICROSECOND, SECOND
 
 MAX_EXTENT = 2**16  # bytes: the most that is decoded in vain at either end of a window
 
@@ -48,6 +48,28 @@ def joined(places: Iterable[tuple[int, int, int, int, float, bool]], base: int =
             found.append([base + offset, length, start, end, rate, counts])
         stop, until = offset + length, end
     return list(map(Place._make, found))
+
+
+def layout_of(segments: Iterable[Segment]) -> Layout:
+    """The records of segments that are at their `seed_rate`, indexed without being decoded."""
+    parts, places, offset, step = [], [], 0, MAX_EXTENT // RECORD_LENGTH
+    for segment in segments:
+        data, firsts = pack_records(segment)
+        kind = float(segment.rate), segment.samples.dtype.kind == "i"
+        edges = [*firsts, len(segment)]
+        for first in range(0, len(firsts), step):
+            stop = min(first + step, len(firsts))
+            start, last = (_as_stated(segment.time_of(edges[n])) for n in (first, stop - 1))
+            end = sample_time(last, segment.rate, edges[stop] - edges[stop - 1])
+            places.append((offset, length := (stop - first) * RECORD_LENGTH, start, end, *kind))
+            offset += length
+        parts.append(data)
+    return Layout(b"".join(parts), joined(places))
+
+
+def _as_stated(time: int) -> int:
+    """As a record's header has it."""
+    return (time + MICROSECOND // 2) // MICROSECOND * MICROSECOND
 
 
 def own_records(stream: StreamId, items: Iterable[Record | Damage]) -> list[tuple[Record, Segment]]:

@@ -11,6 +11,7 @@ from centre_agent.formats.entries import codes_of
 from centre_agent.store.archive import Archive, _rows
 from centre_agent.store.archive._extents import Layout, joined
 from centre_agent.store.archive.dayfile import (
+    AT_ONCE,
     FAULTS_OF_ONE_FILE,
     DayFile,
     append_to_all,
@@ -21,8 +22,6 @@ from native.win_pack import Entries
 from protocol.mseed import RECORD_LENGTH, read_mseed, stream_of_codes
 from protocol.streams import StreamId
 from protocol.times import DAY, LIMIT, SECOND
-
-_AT_ONCE = 250  # streams, for which readers wait meanwhile
 
 
 class _Group(NamedTuple):
@@ -37,8 +36,8 @@ def append_records(archive: Archive, entries: Entries) -> None:
     A record that does not simply follow what is held goes through `Archive.add`.
     """
     groups = list(_groups(entries))
-    for first in range(0, len(groups), _AT_ONCE):
-        part = groups[first : first + _AT_ONCE]
+    for first in range(0, len(groups), AT_ONCE):
+        part = groups[first : first + AT_ONCE]
         with archive.locked(*{group.stream for group in part}) as session:
             others = _append_following(archive, session, part)
         for group in others:

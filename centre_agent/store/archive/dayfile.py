@@ -44,6 +44,7 @@ from protocol.times import DAY, MICROSECOND
 log = logging.getLogger(__name__)
 
 UNWRITTEN = ".unwritten"
+AT_ONCE = 250  # files in one sync, for which readers wait meanwhile
 FAULTS_OF_ONE_FILE = PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError
 
 
@@ -79,7 +80,9 @@ class DayFile:
 
     def read(self, spans: SpanSet) -> list[list[Segment]]:
         """The records of each extent that overlaps `spans`."""
-        runs = []
+        runs: list[list[Segment]] = []
+        if not spans.overlapping((self._row.start, self._row.end)):
+            return runs
         for extent in self.extents(spans.extent):
             if spans.overlapping((extent.start, extent.end)):
                 with self._path.open("rb") as file:
