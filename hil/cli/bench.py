@@ -23,6 +23,7 @@ PARTS = (
     "ceiling",
     "streams",
     "repacking",
+    "import",
     "dataselect",
     "catalogue",
     "watch",
@@ -75,6 +76,7 @@ def run(args: argparse.Namespace) -> int:
         catalogue,
         codec,
         dataselect,
+        importing,
         line,
         relay,
         repacking,
@@ -99,9 +101,8 @@ def run(args: argparse.Namespace) -> int:
     if {"calls", "line", "scheduler", "queue"} & set(parts) and not window.is_file():
         raise UsageError(f"there is no {window}; name a miniSEED file with --window")
     ground = args.ground or args.corpus / "amatrice-aftershocks-100hz.mseed"
-    if {"station", "win", "relay", "ceiling", "repacking", "dataselect", "watch"} & set(
-        parts
-    ) and not ground.is_file():
+    on_ground = {"station", "win", "relay", "ceiling", "repacking", "import", "dataselect", "watch"}
+    if on_ground & set(parts) and not ground.is_file():
         raise UsageError(f"there is no {ground}; name a miniSEED file with --ground")
     for part, folder in (("catalogue", "detection"), ("tensors", "source"), ("site", "source")):
         if part in parts and not (args.data / folder).is_dir():
@@ -120,6 +121,7 @@ def run(args: argparse.Namespace) -> int:
         "ceiling": lambda: relay.run_ceiling(ground),
         "streams": streams.run,
         "repacking": lambda: repacking.run(corpus, ground),
+        "import": lambda: importing.run(ground),
         "dataselect": lambda: dataselect.run(ground),
         "catalogue": lambda: catalogue.run(args.data, sets),
         "watch": lambda: watch.run(ground),
