@@ -47,7 +47,7 @@ class Accounts:
     def hash_of(self, name: str) -> str:
         """Empty for an unknown name. It changes whenever the password is set."""
         with suppress(FileNotFoundError, UnicodeError):
-            return path.read_text().strip() if (path := self._file(name)) else ""
+            return path.read_text("utf-8").strip() if (path := self._file(name)) else ""
         return ""
 
     def verify(self, name: str, password: str) -> str | None:

@@ -111,7 +111,7 @@ class Home:
     def _check_sharing(self) -> None:
         """Hosts that shared a database and not their files would each have part of the samples."""
         path = self.shared / MARK
-        found = path.read_text().strip() if path.exists() else None
+        found = path.read_text("utf-8").strip() if path.exists() else None
         with jobs.writing(self.engine) as session:
             mark = jobs.recall(session, MARK)
             if mark is None:
@@ -119,7 +119,7 @@ class Home:
                 make_folder(self.shared)
                 write_atomically(path, f"{mark}\n".encode())
                 return
-        if mark != (path.read_text().strip() if path.exists() else None):
+        if mark != (path.read_text("utf-8").strip() if path.exists() else None):
             self.close()
             raise UsageError(
                 f"{self.shared} is not the folder that this database belongs with; "

@@ -45,7 +45,7 @@ class Home:
         make_folder(path)
         if not (path / KEY).exists():  # the centre may know this one already
             write_key(path / KEY, new_key())
-        template = files(__package__).joinpath(SETTINGS).read_text()
+        template = files(__package__).joinpath(SETTINGS).read_text("utf-8")
         write_atomically(path / SETTINGS, template.replace('"NET.STA"', f'"{station}"').encode())
         return cls(path)
 

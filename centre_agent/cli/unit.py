@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
                 f"{path} is in a temporary folder, which the service cannot see; move it",
                 file=sys.stderr,
             )
-    print(_TEMPLATE.read_text().format(**values), end="")
+    print(_TEMPLATE.read_text("utf-8").format(**values), end="")
     return 0
 
 

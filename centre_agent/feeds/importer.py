@@ -51,7 +51,7 @@ class Importer:
                 table = read_beside(beside)
             return self.win.import_waveforms(data, table)
         # These can hold what looks like a table of another kind.
-        is_bulletin = is_mail(data) or is_pick_table(data) or is_pick_file(data)
+        is_bulletin = is_mail(data) or is_pick_table(data, self.options) or is_pick_file(data)
         if not is_bulletin and (imported := self._into_stores(data)):
             return imported
         intake, name = (
@@ -62,7 +62,7 @@ class Importer:
             return intake.take(data, name)
         if reason := _NOT_READ.get(name.lower()):  # first, as a list of neighbours resembles zones
             raise FormatError(reason)
-        if imported := setup.import_zones(self.home.engine, data, name):
+        if imported := setup.import_zones(self.home.engine, data, name, self.options):
             return imported
         # A file stays where it is, but a pipe cannot be read again.
         raise FormatError(_UNKNOWN) if path else intake.reject(data, name, _UNKNOWN)

@@ -3,10 +3,11 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from datetime import datetime, timedelta, tzinfo
+from datetime import date, datetime, timedelta, tzinfo
 
-from centre_agent.earth.zones import zone
+from centre_agent.earth.zones import midnight, zone
 from protocol.errors import FormatError
+from protocol.spans import Span
 from protocol.text import printable
 from protocol.times import LIMIT, SECOND, from_datetime
 
@@ -23,6 +24,8 @@ _ERA = re.compile(rf"^({'|'.join(_ERAS)}) ?(\d\d?|元)(?=[/.])")
 _WEEKDAY = re.compile(r"\([月火水木金土日]\)")
 _SERIAL = re.compile(r"\d{5}([.,]\d+)?")
 _LONGEST = 100
+_OFFSETS = {"WIB": "+7", "WITA": "+8", "WIT": "+9", "KST": "+9", "NZST": "+12", "NZDT": "+13"}
+_DAY_OF_YEAR = re.compile(r"(\d{4})[,./ -]?(\d{3})")
 _YEAR_LAST = re.compile(r"(\d\d?)([/.-])(\d\d?)\2(\d{4})\b")
 
 
@@ -46,7 +49,7 @@ def parse_moment(text: str, place: tzinfo, day_first: bool | None = None) -> int
         hour = int(match["hour"])
         if match["half"]:
             hour = hour % 12 + 12 * (match["half"] == "PM")
-        place = zone(match["zone"]) if match["zone"] else place
+        place = named_zone(match["zone"]) if match["zone"] else place
         year, month, day = _date(match["date"], day_first)
         moment = datetime(year, month, day, hour, int(match["minute"]), tzinfo=place)
         if moment.utcoffset() != moment.replace(fold=1).utcoffset():
@@ -61,8 +64,44 @@ def parse_moment(text: str, place: tzinfo, day_first: bool | None = None) -> int
     return time + int((match["fraction"] or "")[:9].ljust(9, "0"))
 
 
+def parse_period(text: str, place: tzinfo, day_first: bool | None = None) -> Span:
+    """The year, month or day that a date names; a time of day makes it an instant.
+
+    What lies beyond the range of times, as 2599-12-31 does, is at its limit.
+    """
+    plain = _plain(text[:_LONGEST]).strip(" /")
+    if re.match(r"(2[3-9]|[3-9]\d)\d\d([/.-]|$|\d{3,4}$)", plain):
+        return Span(LIMIT, LIMIT)
+    if _CLOCK.fullmatch(plain) or _SERIAL.fullmatch(text):
+        return Span(time := parse_moment(text, place, day_first), time)
+    try:
+        if match := re.fullmatch(r"(\d{4})(?:[/-](\d\d?))?", plain):
+            first = date(int(match[1]), int(match[2] or 1), 1)
+            after = (first + timedelta(31 if match[2] else 366)).replace(day=1)
+        else:
+            first = date(*_date(plain, day_first))
+            after = first + timedelta(1)
+        return Span(*(max(-LIMIT, min(midnight(day, place), LIMIT)) for day in (first, after)))
+    except (ValueError, OverflowError):
+        raise FormatError(
+            f"{printable(text, 30)!r} is not a date; write it like 2026-01-31"
+        ) from None
+
+
+def names_zone(text: str) -> bool:
+    """Whether a date and time has its own zone or offset."""
+    match = _CLOCK.fullmatch(_plain(text[:_LONGEST]))
+    return bool(match and match["zone"])
+
+
+def named_zone(name: str) -> tzinfo:
+    """As `zones.zone`, with those of the agencies' abbreviations that have one meaning."""
+    return zone(_OFFSETS.get(name.upper(), name))
+
+
 def _plain(text: str) -> str:
     text = _WEEKDAY.sub(" ", unicodedata.normalize("NFKC", text)).translate(_JAPANESE)
+    text = re.sub(r"(?<=\d:) +(?=\d)|頃|ごろ", "", text)
     text = " ".join(text.upper().split())
     text = _ERA.sub(lambda era: str(_ERAS[era[1]] + int(era[2].replace("元", "1"))), text)
     return _COMPACT.sub(r"\1-\2-\3T\4:\5:\6", text).rstrip(":")
@@ -74,6 +113,11 @@ def _date(text: str, day_first: bool | None) -> tuple[int, int, int]:
     ):
         year, month, day = map(int, filter(None, match.groups()))
         return year, month, day
+    if match := _DAY_OF_YEAR.fullmatch(text):
+        found = date(int(match[1]), 1, 1) + timedelta(int(match[2]) - 1)
+        if found.year != int(match[1]):
+            raise ValueError
+        return found.year, found.month, found.day
     if match := _YEAR_LAST.fullmatch(text):
         first, second, year = int(match[1]), int(match[3]), int(match[4])
         if max(first, second) > 12 or first == second:

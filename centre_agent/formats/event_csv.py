@@ -1,140 +1,149 @@
 """Event lists: a row for each earthquake. The FDSN event service's text format is one."""
 
-from contextlib import suppress
+import re
+import statistics
 from datetime import UTC, tzinfo
 
 from centre_agent.earth.mechanism import Axis, Mechanism
-from centre_agent.earth.zones import JST, zone
-from centre_agent.formats.dates import is_day_first, parse_moment
-from centre_agent.formats.event_types import UNLISTED, event_type, note_on_types
-from centre_agent.formats.hypocentre import Bulletin, Hypocentre
-from centre_agent.formats.table import NoHeaderError, Row, headings, read_table
+from centre_agent.formats.applying import check_zone
+from centre_agent.formats.dates import parse_moment
+from centre_agent.formats.event_types import NOT_EXISTING, UNLISTED, event_type, note_on_types
+from centre_agent.formats.hypocentre import UNKNOWN, Bulletin, Hypocentre, Magnitude
+from centre_agent.formats.options import NO_OPTIONS, ImportOptions
+from centre_agent.formats.table import Row, is_blank, plain
+from centre_agent.formats.tables.columns import IGNORE
+from centre_agent.formats.tables.coordinates import read_coordinate, settle_coordinates
+from centre_agent.formats.tables.header import table_kind
+from centre_agent.formats.tables.magnitudes import MagnitudeReader
+from centre_agent.formats.tables.meanings import AXES, EVENTS
+from centre_agent.formats.tables.reading import NO_STATIONS, Table, open_table
+from centre_agent.formats.tables.times import TimeReader
 from protocol.errors import FormatError
-from protocol.text import head_of, printable
+from protocol.text import counted, printable
 
-_TIMES = "time origintime datetime dateandtime eventtime timestamp origin ot"
-_PARTS = ("year", "month", "day", "hour", "minute", "second")
-_AXES = ("p_azimuth", "p_plunge", "t_azimuth", "t_plunge")
-_MAGNITUDES = ("Mw", "Mj", "Mjma", "ML", "Ms", "mb", "Md", "Mc", "Mv")  # the first that is given
-_COLUMNS = {
-    "time": headings(_TIMES, ","),
-    "time in UTC": headings(f"{_TIMES} date", "utc,gmt,ut"),
-    "time in JST": headings(f"{_TIMES} date", "jst"),
-    "date": headings("date origindate", ",utc,gmt,jst"),
-    **{part: [part] for part in _PARTS},
-    "minute": ["minute", "min"],
-    "second": ["second", "sec", "seconds"],
-    "latitude": headings("latitude lat evla", ",deg,degrees,n,degn"),
-    "longitude": headings("longitude lon long lng evlo", ",deg,degrees,e,dege"),
-    "depth": headings("depth dep evdp", "km,"),
-    "depth in metres": headings("depth", "m"),
-    "magnitude": headings("magnitude mag m", ","),
-    **{
-        kind: [f"{word}{kind.lower()}" for word in ("", "magnitude", "mag")] for kind in _MAGNITUDES
-    },
-    "zone": ["timezone", "zone", "tz"],
-    "magnitude type": headings("magnitude mag", "type"),
-    "magnitude author": [*headings("magnitude mag", "author"), "magsource"],
-    "event type": ["eventtype", "type", "etype"],
-    "id": ["eventid", "id", "evid", "publicid", "event"],
-    "author": ["author", "agency", "net", "contributor", "locationsource"],
-    "updated": ["updated", "lastupdate", "modificationtime"],
-    "status": ["status", "evaluationmode"],
-    "stations": ["stations", "nst", "nsta", "usedstationcount"],
-    "P readings": ["preadings", "np"],
-    "S readings": ["sreadings", "ns"],
-    "rms": headings("rms", ",s"),
-    "gap": headings("gap azimuthalgap", ",deg"),
-    "place": ["place", "region", "eventlocationname", "regionname"],
-    **{name: [name.replace("_", "")] for name in (*_AXES, "strike", "dip", "rake")},
-}
-_ZONES = {"time in UTC": UTC, "time in JST": JST}
+_FDSN_TEXT = ["eventid", "time", "latitude", "longitude", "depthkm"]
+_STATUSES = ("status", "status 2", "status 3")  # as QuakeML has a mode and a status
+_REVIEWED = {"reviewed", "manual", "revisado"}
+_WITHDRAWN = {"deleted", "withdrawn", "rejected", NOT_EXISTING}
+_NO_DEPTH = re.compile(r"-9{2,}([.,][09]*)?|9{3,}([.,][09]*)?")
+_DEEPEST, _HIGHEST = 1000, -6  # km
 
 
-def is_event_table(data: bytes) -> bool:
+def is_event_table(data: bytes, options: ImportOptions = NO_OPTIONS) -> bool:
     """Even if a column names a station. A list of stations may have dates, but no magnitudes."""
-    try:
-        columns = {name for row in _rows(head_of(data).encode())[:100] for name in row.cells}
-    except FormatError:
-        return False
-    is_timed = columns & {"time", *_ZONES, "hour"} and columns & {"depth", "depth in metres"}
-    return bool(is_timed or columns & {"magnitude", *_MAGNITUDES})
+    return table_kind(data, options) is EVENTS
 
 
-def read_event_csv(data: bytes, place: tzinfo) -> Bulletin:
-    """A bad row costs only itself. Times are those of `place`, unless the table says otherwise."""
-    rows = _rows(data)
-    day_first = is_day_first(_time_text(row.cells) for row in rows)
-    bulletin = Bulletin("event table")
-    for row in rows:
-        try:
-            time = parse_moment(_time_text(row.cells), _zone(row, place), day_first)
-            bulletin.hypocentres.append(_hypocentre(row, time))
-        except FormatError as error:
-            bulletin.problems.append(f"line {row.line}: {error}")
-    if bulletin.hypocentres and all(h.magnitude is None for h in bulletin.hypocentres):
+def read_event_csv(
+    data: bytes, place: tzinfo | None, options: ImportOptions = NO_OPTIONS
+) -> Bulletin:
+    """A bad row costs only itself. `place` is the zone of times that name none, if it is known."""
+    table, bulletin = open_table(data, EVENTS, options), Bulletin("event table")
+    _settle_fdsn_text(table)
+    settle_coordinates(table)
+    times, magnitudes = TimeReader(table, place), MagnitudeReader(table)
+    _settle_statuses(table)
+    _check_depths(table)
+    times.check_zone(rows := table.rows())
+    found = bulletin.hypocentres = table.each_row(
+        lambda row: _hypocentre(row, times.time(row), magnitudes.read(row)), bulletin.problems
+    )
+    if found and all(h.magnitude is None for h in found):
         bulletin.notes.append("none has a magnitude, for which the heading is magnitude")
-    bulletin.notes += note_on_types(row.text("event type") for row in rows)
+    if unplaced := sum(not h.is_placed for h in found):
+        bulletin.notes.append(f"{counted(unplaced, 'event')} without a place")
+    bulletin.notes += note_on_types(
+        row.cells.get("event type", "") for row in rows if not row.fault
+    )
+    if options.network:
+        table.note(NO_STATIONS)
+    bulletin.details = table.details()
     return bulletin
 
 
-def _rows(data: bytes) -> list[Row]:
-    for clock in ("time", *_ZONES, "date", "year"):
-        with suppress(NoHeaderError):
-            return read_table(data, _COLUMNS, required=(clock, "latitude", "longitude"))
-    raise NoHeaderError("no line has the headings time, latitude and longitude")
+def _settle_fdsn_text(table: Table) -> None:
+    if table.delimiter != "|" or [plain(c.heading) for c in table.columns[:5]] != _FDSN_TEXT:
+        return
+    if not (column := table.columns[1]).is_told:
+        column.unit = "UTC"
+        check_zone(table.options.timezone, UTC, "FDSN event text")
 
 
-def _zone(row: Row, usual: tzinfo) -> tzinfo:
-    try:
-        named = zone(row.text("zone")) if row.text("zone") else usual
-    except ValueError as error:
-        raise FormatError(str(error)) from None
-    return next((place for column, place in _ZONES.items() if row.text(column)), named)
+def _settle_statuses(table: Table) -> None:
+    for column, meaning in zip(table.named("status"), _STATUSES, strict=False):
+        column.meaning = meaning
+    spare = [column for column in table.named("event type") if table.values(column)][1:]
+    for column in (*table.unread, *spare):
+        if any(event_type(value) == NOT_EXISTING for value in table.values(column)[:100]):
+            raise table.doubt(column, "says that an event does not exist", "event type", IGNORE)
 
 
-def _time_text(cells: dict[str, str]) -> str:
-    times = [cells[name] for name in (*_ZONES, "time") if cells.get(name)]
-    clock = next((text for text in times if ":" in text), times[0] if times else "")
-    date = cells.get("date", "")
-    if not (clock or date):
-        parts = [cells.get(part, "") for part in _PARTS]
-        return "{}/{}/{} {}:{:0>2}:{}".format(*parts) if any(parts) else ""
-    return clock if date in clock else f"{date} {clock}"
+def _check_depths(table: Table) -> None:
+    """Were metres or heights read as depths in km, the rows within range would pass, wrongly."""
+    column = table.get("depth")
+    if not column or column.is_told:
+        return
+    depths = [n for n in table.numbers(column) if n and not _NO_DEPTH.fullmatch(f"{n:g}")]
+    if not column.unit and 5 * sum(abs(depth) > _DEEPEST for depth in depths) > len(depths):
+        raise table.doubt(column, "is too deep for km", "depth m", "depth km")
+    size = EVENTS.meanings["depth"].units.get(column.unit, 1)
+    if depths and statistics.median(depths) * size < _HIGHEST:
+        unit = "km" if size == 1 else "m"
+        raise table.doubt(column, "seems to count upwards", f"depth {unit} up", f"depth {unit}")
 
 
-def _hypocentre(row: Row, time: int) -> Hypocentre:
+def _hypocentre(row: Row, time: int, sizes: list[Magnitude]) -> Hypocentre:
     def count(column: str) -> int | None:
         number = row.optional_number(column)
         return None if number is None else round(min(number, 10**9))
 
-    depth, status = row.optional_number("depth"), row.text("status").lower()
-    if depth is None and (metres := row.optional_number("depth in metres")) is not None:
-        depth = metres / 1000
-    given = (kind for kind in ("magnitude", *_MAGNITUDES) if row.optional_number(kind) is not None)
-    kind, what = next(given, "magnitude"), event_type(row.text("event type")) or ""
+    def prose(column: str, most: int = 300) -> str:
+        return "" if is_blank(text := row.prose(column)) else printable(text, most)
+
+    statuses = {row.text(column).lower() for column in _STATUSES}
+    what, author = event_type(row.text("event type")) or "", prose("author", 64)
+    main = sizes[0] if sizes else None
     return Hypocentre(
         time,
-        row.number("latitude"),
-        row.number("longitude"),
-        depth,
-        row.optional_number(kind),
-        printable(row.text("magnitude type"), 32) if kind == "magnitude" else kind,
-        author=printable(row.prose("author"), 64),
+        *_place(row),
+        _depth(row),
+        main.value if main else None,
+        main.type if main else "",
+        author=author,
         reference=printable(row.text("id")),
         issued=_issued(row),
-        reviewed=status in ("reviewed", "manual"),
-        withdrawn=status in ("deleted", "withdrawn") or what in UNLISTED,
+        reviewed=bool(statuses & _REVIEWED),
+        withdrawn=bool(statuses & _WITHDRAWN) or what in UNLISTED,
         stations=count("stations"),
         p_readings=count("P readings"),
         s_readings=count("S readings"),
         rms=row.optional_number("rms"),
         gap=row.optional_number("gap"),
         mechanism=_mechanism(row),
-        locality=printable(row.prose("place")),
+        locality=prose("place"),
         event_type=what,
-        magnitude_author=printable(row.prose("magnitude author"), 64),
+        magnitude_author=main.author if main else "",
+        other_magnitudes=tuple(size._replace(author=size.author or author) for size in sizes[1:]),
     )
+
+
+def _place(row: Row) -> tuple[float, float]:
+    """An event that has a name may lack one, as in our own list until it is located."""
+    latitude, longitude = read_coordinate(row, "latitude"), read_coordinate(row, "longitude")
+    if latitude is None and longitude is None and row.text("id"):
+        return UNKNOWN, UNKNOWN
+    if latitude is None or longitude is None:
+        raise FormatError(f"the {'latitude' if latitude is None else 'longitude'} is missing")
+    return latitude, longitude
+
+
+def _depth(row: Row) -> float | None:
+    cell = row.text("depth")
+    if cell == "ごく浅い":  # "very shallow", JMA's words for 0 km
+        return 0.0
+    depth = row.optional_number("depth")
+    is_possible = depth is not None and _HIGHEST < depth < _DEEPEST - 100
+    return None if _NO_DEPTH.fullmatch(cell) and not is_possible else depth
 
 
 def _issued(row: Row) -> int | None:
@@ -149,7 +158,7 @@ def _mechanism(row: Row) -> Mechanism | None:
         numbers = map(row.optional_number, columns)
         return [number for number in numbers if number is not None and abs(number) <= 360]
 
-    if len(axes := angles(*_AXES)) == 4:
+    if len(axes := angles(*AXES)) == 4:
         return Mechanism(Axis(*axes[:2]), Axis(*axes[2:]))
     plane = angles("strike", "dip", "rake")
     return Mechanism.of_plane(*plane) if len(plane) == 3 else None

@@ -25,7 +25,19 @@ _BY_LETTERS = {name.replace(" ", ""): name for name in TYPES} | {
     **dict.fromkeys(("eq", "naturalearthquake", "inducedearthquake"), EARTHQUAKE),
     **dict.fromkeys(("quarry", "qb"), "quarry blast"),
     **dict.fromkeys(("blast", "ex"), "explosion"),
-    "other": "other event",
+    **dict.fromkeys(("other", "sn"), "other event"),  # a sonic boom, or the ISC's nuclear test
+    **dict.fromkeys(("nonexisting", "nonexistent", "deleted", "fake", "falseevent"), NOT_EXISTING),
+    **dict.fromkeys(("uk", "nan", "none", "outsideofnetworkinterest", "notlocatable"), ""),
+    # The ISC's codes, for what is known or suspected, and those of California's networks.
+    **dict.fromkeys(("ke", "se", "fe", "de", "le", "re", "ts", "地震"), EARTHQUAKE),
+    **dict.fromkeys(("ki", "si"), "induced or triggered event"),
+    **dict.fromkeys(("km", "sm"), "mining explosion"),
+    **dict.fromkeys(("kh", "sh"), "chemical explosion"),
+    **dict.fromkeys(("kx", "sx"), "experimental explosion"),
+    **dict.fromkeys(("kn", "nt"), "nuclear explosion"),
+    **dict.fromkeys(("kr", "sr"), "rock burst"),
+    "ls": "landslide",
+    "発破": "explosion",
 }
 
 

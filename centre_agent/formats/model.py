@@ -1,32 +1,25 @@
 """Velocity models: CSV by layer tops, thicknesses or depth points, and WIN's structure file."""
 
+import math
 import re
-from contextlib import suppress
 from itertools import accumulate, dropwhile, pairwise
 from pathlib import Path
 
 from centre_agent.earth.model import VP_OVER_VS, Layer, Model
-from centre_agent.formats.table import NoHeaderError, Row, headings, read_table
+from centre_agent.formats.table import NoHeaderError, Row, plain
+from centre_agent.formats.tables.columns import IGNORE
+from centre_agent.formats.tables.meanings import MODEL
+from centre_agent.formats.tables.reading import Table, open_table
 from protocol.errors import FormatError, UsageError
 from protocol.host.reading import read_file
 from protocol.text import head_of, read_lines, with_points
 
-_COLUMNS = {
-    "top": headings("top layertop topdepth depthtop depthtotop", "km,"),
-    "thickness": headings("thickness thick h", "km,"),
-    "depth": headings("depth z", "km,"),
-    "vp": headings("vp pvelocity alpha", "kms,kmsec,"),
-    "vs": headings("vs svelocity beta", "kms,kmsec,"),
-    "vp/vs": ["vpvs", "vpvsratio"],
-    "density": headings("density rho", "gcm3,gcc,"),
-    "qp": ["qp"],
-    "qs": ["qs"],
-}
 # A structure file: a place, the number of layers with a name, then only numbers.
 _PLACE = re.compile(r"[-+]?[\d.]++(?: [-+]?[\d.]++){2}")
 _COUNT = re.compile(r"(\d{1,9})(?: .*)?")
 _NUMBERS = re.compile(r"[-+.\d ]+")
 _MOST_LAYERS = 5000
+_ABOUT_VS = re.compile("vs|swave|svel|shear|s波")
 
 
 def load_model(path: Path) -> Model:
@@ -39,35 +32,69 @@ def load_model(path: Path) -> Model:
 
 def read_model(data: bytes) -> Model:
     """NoHeaderError if it is no model at all. A model with a bad row is refused whole."""
+    if model := read_structure(data):
+        return model
+    try:
+        return model_of(open_table(data, MODEL))
+    except NoHeaderError:
+        raise NoHeaderError(
+            "not a WIN structure file, or a table with the headings vp_km_s and top_km, "
+            "thickness_km or depth_km"
+        ) from None
+
+
+def read_structure(data: bytes) -> Model | None:
+    """None if `data` is not WIN's structure file."""
     if _structure_of(head_of(data).split("\n")) and (found := _structure_of(read_lines(data))):
         return _structure(*found)
-    for kind in ("top", "thickness", "depth"):
-        with suppress(NoHeaderError):
-            return _table(read_table(data, _COLUMNS, required=(kind, "vp")), kind)
-    raise NoHeaderError(
-        "not a WIN structure file, or a table with the headings vp_km_s and top_km, "
-        "thickness_km or depth_km"
-    )
+    return None
 
 
-def _table(rows: list[Row], kind: str) -> Model:
-    _check_count(len(rows))
+def model_of(table: Table) -> Model:
+    kind = _settle_depths(table)
+    if not table.named("vs", "vp/vs", "Poisson's ratio"):
+        for column in table.unread:
+            if _ABOUT_VS.search(plain(column.heading)):
+                raise table.doubt(column, "may have the speeds of S", "vs", "vp/vs", IGNORE)
+    _check_count(len(rows := table.rows()))
     layers: list[Layer] = []
     top = 0.0
     for row in rows:
         try:
-            top, vp = top if kind == "thickness" else row.number(kind), row.number("vp")
-            vs = row.optional_number("vs")
-            vs = vp / (row.optional_number("vp/vs") or VP_OVER_VS) if vs is None else vs
+            top, vp = row.number(kind) if kind in ("top", "depth") else top, row.number("vp")
             more = map(row.optional_number, ("density", "qp", "qs"))
-            layers.append(_checked(Layer(top, vp, vs, *more), layers))
-            if kind == "thickness" and row is not rows[-1]:
-                top += row.number(kind)
+            layers.append(_checked(Layer(top, vp, _vs(table, row, vp), *more), layers))
+            if kind in ("thickness", "bottom") and row is not rows[-1]:
+                top = row.number(kind) + top * (kind == "thickness")
         except FormatError as error:
             raise FormatError(f"line {row.line}: {error}") from None
     if kind == "depth":
+        table.note("speeds change evenly from each depth to the next; layers have the heading top")
         return Model.of_points(layers)
     return Model((*(a for a, b in pairwise(layers) if b.top > a.top), layers[-1]))
+
+
+def _settle_depths(table: Table) -> str:
+    """The meaning of the column that places the layers. The others are left."""
+    if (depth := table.get("depth")) and table.get("bottom") and not table.get("top"):
+        depth.meaning = "top"
+    kind, *others = (each for each in ("top", "thickness", "depth", "bottom") if table.get(each))
+    table.leave(table.named(*others))
+    return kind
+
+
+def _vs(table: Table, row: Row, vp: float) -> float:
+    if (vs := row.optional_number("vs")) is not None:
+        return vs
+    if ratio := row.optional_number("vp/vs"):
+        return vp / ratio
+    if (poisson := row.optional_number("Poisson's ratio")) is not None:
+        if not 0 <= poisson < 0.5:
+            raise FormatError(f"Poisson's ratio must be from 0 to below 0.5, not {poisson:g}")
+        return vp * math.sqrt((0.5 - poisson) / (1 - poisson))
+    remedy = "; if a column that was left has it, give --column HEADING=vs" * bool(table.unread)
+    table.note(f"where no Vs is given, it is assumed to be Vp/√3{remedy}")
+    return vp / VP_OVER_VS
 
 
 def _structure_of(lines: list[str]) -> tuple[int, list[str]] | None:

@@ -1,75 +1,63 @@
-"""Pick lists: a row for each reading. Also the small tables that go with them."""
+"""Pick lists: a row for each reading, or for each station's P and S."""
 
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import tzinfo
 
-from centre_agent.formats.dates import is_day_first, parse_moment
+from centre_agent.formats.event_types import UNLISTED, event_type
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
+from centre_agent.formats.options import NO_OPTIONS, ImportOptions
 from centre_agent.formats.picks import FIRST_MOTION, Pick, Rank, plain_phase
-from centre_agent.formats.table import NoHeaderError, Row, has_header, headings, read_table
+from centre_agent.formats.table import Row, is_blank
+from centre_agent.formats.tables.codes import check_networks, read_codes
+from centre_agent.formats.tables.columns import IGNORE, Column
+from centre_agent.formats.tables.header import table_kind
+from centre_agent.formats.tables.meanings import PICKS
+from centre_agent.formats.tables.reading import NO_TIMES, Table, open_table
+from centre_agent.formats.tables.time_columns import shape_of
+from centre_agent.formats.tables.times import TimeReader
+from centre_agent.formats.tables.weights import QualityReader, split_remark
 from protocol.errors import FormatError
-from protocol.text import printable
-from protocol.times import format_time
+from protocol.text import counted, printable
+from protocol.times import HOUR, SECOND, format_time
 
-_STATION = {
-    "network": headings("network net", ",code"),
-    "station": headings("station sta stn", ",code,id"),
-}
-_COLUMNS = {
-    **_STATION,
-    "event": ["eventid", "event", "evid", "eventindex", "id"],
-    "location": ["location", "loc"],
-    "channel": ["channel", "cha", "chan"],
-    "phase": ["phase", "phasetype", "phasehint", "phasename"],
-    "time": headings("time picktime phasetime arrivaltime datetime timestamp", ",utc"),
-    "uncertainty": headings("uncertainty error sigma timeerror timeuncertainty", ",s"),
-    "weight code": ["weightcode"],
-    "weight": ["weight"],
-    "polarity": ["polarity", "firstmotion"],
-    "onset": ["onset"],
-    "amplitude": ["amplitude"],
-    "azimuth": headings("azimuth", ",deg"),
-    "take-off": headings("takeoff takeoffangle", ",deg"),
-    "author": ["author", "agency"],
-    "status": ["status", "evaluationmode"],
-}
 HEADER = (
     *("event_id", "station", "location", "channel", "phase", "time", "uncertainty_s", "polarity"),
     *("onset", "weight", "amplitude", "author", "status"),
 )
-_POLARITIES = {
-    **dict.fromkeys(("u", "c", "+", "1", "+1", "up", "positive", "compression"), 1),
-    **dict.fromkeys(("d", "-", "-1", "down", "negative", "dilatation"), -1),
-}
 _STATUSES = {"automatic": Rank.AUTOMATIC, "agency": Rank.AGENCY}
-_CODE_SECONDS = (0.02, 0.04, 0.08, 0.16)  # HYPO71's codes 0 to 3, for P; 4 and above are unused
+_NO_EVENT = re.compile(r"-\d+(\.0*)?|noise|unassociated|unassigned", re.I)  # as associators write
 
 
-def is_pick_table(data: bytes) -> bool:
-    return has_header(data, _COLUMNS, required=("station", "phase"))
+def is_pick_table(data: bytes, options: ImportOptions = NO_OPTIONS) -> bool:
+    return table_kind(data, options) is PICKS
 
 
-def read_pick_csv(data: bytes, place: tzinfo) -> Bulletin:
-    """Its events have only a name and picks. Those of polarities alone have the time 0."""
-    try:
-        rows = read_table(data, _COLUMNS, required=("event", "station", "phase"))
-    except NoHeaderError:
-        raise FormatError("a table of picks needs the heading event_id, to group them by") from None
-    day_first = is_day_first(row.cells.get("time", "") for row in rows)
-    bulletin, events = Bulletin("pick table"), defaultdict(list)
-    for row in rows:
-        try:
-            if not row.text("event"):
-                raise FormatError("the event is missing")
-            is_timed = "time" in row.cells or not row.text("take-off")
-            time = parse_moment(row.text("time"), place, day_first) if is_timed else None
-            pick = _pick(row, time)  # first, or a bad row would leave an event without picks
-            events[printable(row.text("event"))].append(pick)
-        except FormatError as error:
-            bulletin.problems.append(f"line {row.line}: {error}")
-    for name, picks in events.items():
-        bulletin.hypocentres.append(replace(Hypocentre.of_picks(picks), reference=name))
+def read_pick_csv(
+    data: bytes, place: tzinfo | None, options: ImportOptions = NO_OPTIONS
+) -> Bulletin:
+    """Its events have only a name and picks. Those of polarities alone have the time 0.
+
+    `place` is the zone of times that name none, if it is known.
+    """
+    table, bulletin = open_table(data, PICKS, options), Bulletin("pick table")
+    reader, events = _Reader(table, place), defaultdict[str, list[Pick]](list)
+    for name, picks in table.each_row(reader.read, bulletin.problems):
+        events[name] += picks
+    if reader.left_out and not any(events.values()):
+        raise FormatError(f"{table.get('event')} gives none of its picks to an event that exists")
+    bulletin.hypocentres = [
+        replace(Hypocentre.of_picks(picks), reference=name)
+        for name, picks in events.items()
+        if picks
+    ]
+    for why, count in reader.left_out.items():
+        bulletin.notes.append(f"{counted(count, 'pick')} {why} left out")
+    if others := ", ".join(sorted(reader.other_phases)[:10]):
+        table.note(f"only first arrivals of P and S are located with, and not {others}")
+    bulletin.details = table.details()
     return bulletin
 
 
@@ -82,66 +70,139 @@ def as_row(event: str, pick: Pick) -> tuple[object, ...]:
     )
 
 
-def read_aliases(data: bytes) -> tuple[dict[str, str], list[str]]:
-    """Another agency's names for stations, each with ours; and the rows that were skipped."""
-    columns = {**_STATION, "alias": ["alias", "jma", "jmacode", "theirs"]}
-    aliases, problems = dict[str, str](), []
-    for row in read_table(data, columns, required=("alias", "station")):
-        try:
-            if not row.text("alias"):
-                raise FormatError("the alias is missing")
-            alias, station = row.text("alias").upper(), _station(row)
-            if aliases.setdefault(alias, station) != station:
-                raise FormatError(f"{printable(alias)} is {aliases[alias]} above")
-        except FormatError as error:
-            problems.append(f"line {row.line}: {error}")
-    return aliases, problems
+class _Reader:
+    def __init__(self, table: Table, place: tzinfo | None) -> None:
+        self._table, self.left_out, self.other_phases = table, Counter[str](), set[str]()
+        _check_events(table)
+        self._quality = QualityReader(table)
+        self._times = {
+            prefix: TimeReader(table, place, meaning) for prefix, meaning in _time_meanings(table)
+        }
+        for times in self._times.values():
+            times.check_zone(table.rows())
+        check_networks(table)
+        if table.options.timezone and not self._times:
+            table.note(NO_TIMES)
+
+    def read(self, row: Row) -> tuple[str, list[Pick]]:
+        """A row's event, and its picks."""
+        event = re.sub(r"^(\d+)\.0$", r"\1", printable(row.text("event")))  # as pandas writes it
+        picks = list(self._picks(row))
+        if is_blank(event) or _NO_EVENT.fullmatch(event):
+            self.left_out["of no event"] += len(picks)
+        elif event_type(row.text("event type")) in UNLISTED:
+            self.left_out["of deleted events"] += len(picks)
+        else:
+            return event, picks
+        return event, []
+
+    def _picks(self, row: Row) -> Iterator[Pick]:
+        if not self._times:
+            yield self._pick(row, row.text("phase"), None)
+        for prefix, times in self._times.items():
+            if not prefix:
+                yield self._pick(row, row.text("phase"), times.time(row) + _travel_time(row))
+            elif times.is_given(row):
+                yield self._pick(row, prefix.strip(), times.time(row), prefix)
+
+    def _pick(self, row: Row, name: str, time: int | None, prefix: str = "") -> Pick:
+        if not name:
+            raise FormatError("the phase is missing")
+        phase = FIRST_MOTION if time is None else plain_phase(split_remark(name)[0])
+        if phase == "X" and name != "X":
+            self.other_phases.add(printable(name, 12))
+        station, location, channel = read_codes(row, self._table.options.network)
+        quality = self._quality.read(row, phase, prefix, name)
+        is_channel = len(channel) > 2 or row.text("channel")  # and not a sensor's two letters
+        return Pick(
+            station,
+            phase,
+            time or 0,
+            quality.uncertainty,
+            quality.polarity,
+            quality.onset,
+            f"{location[:2]}.{channel[:8]}" if channel and is_channel else "",
+            quality.is_usable,
+            row.optional_number("amplitude"),
+            quality.score,
+            row.optional_number("azimuth"),
+            row.optional_number("take-off"),
+            author=printable(row.prose("author"), 64),
+            rank=_STATUSES.get(row.text("status").lower(), Rank.ANALYST),
+        )
 
 
-def read_corrections(data: bytes) -> tuple[dict[str, dict[str, float]], list[str]]:
-    """By station and phase, the seconds that it comes late; and the rows that were skipped."""
-    delays = {p: headings(f"{p}correction {p}corr {p}delay".lower(), ",s") for p in "PS"}
-    corrections, problems = {}, []
-    for row in read_table(data, _STATION | delays, required=("station", "P")):
-        try:
-            given = {p: s for p in "PS" if (s := row.optional_number(p)) is not None}
-            if any(abs(seconds) > 60 for seconds in given.values()):
-                raise FormatError("a correction must be from -60 to 60 s")
-            corrections[_station(row)] = given
-        except FormatError as error:
-            problems.append(f"line {row.line}: {error}")
-    return corrections, problems
+def _travel_time(row: Row) -> int:
+    if "travel time" not in row.cells:
+        return 0
+    if not 0 <= (seconds := row.number("travel time")) <= HOUR / SECOND:
+        raise FormatError(f"the travel time must be from 0 to 3,600 s, not {seconds:g}")
+    return round(seconds * 10**6) * (SECOND // 10**6)
 
 
-def _station(row: Row) -> str:
-    network, station = (printable(row.text(name), 32).upper() for name in ("network", "station"))
-    if not station:
-        raise FormatError("the station is missing")
-    return f"{network}.{station}" if network and "." not in station else station
+def _check_events(table: Table) -> None:
+    if not (column := table.get("event")):
+        raise FormatError(
+            "a table of picks needs the heading event_id, to group them by; "
+            "if another column does that, say so with --column HEADING=event"
+        )
+    if column.is_vague and len(table.values(column)) == len(table.body) > 3:
+        raise table.doubt(column, "differs in every row, as a pick's own id does", "event")
 
 
-def _pick(row: Row, time: int | None) -> Pick:
-    if not row.text("phase"):
-        raise FormatError("the phase is missing")
-    phase = FIRST_MOTION if time is None else plain_phase(row.text("phase"))
-    code, uncertainty = row.optional_number("weight code"), row.optional_number("uncertainty")
-    is_usable = row.optional_number("weight") != 0 and (code is None or 0 <= code < 4)
-    if uncertainty is None and code is not None and is_usable:
-        uncertainty = _CODE_SECONDS[int(code)] * (2 if phase == "S" else 1)
-    onset, channel = row.text("onset")[:1].upper(), printable(row.text("channel"), 8).upper()
-    author = printable(row.prose("author"), 64)
-    return Pick(
-        _station(row),
-        phase,
-        time or 0,
-        uncertainty,
-        _POLARITIES.get(row.text("polarity").lower(), 0),
-        onset if onset in ("I", "E") else "",
-        channel and f"{printable(row.text('location'), 2)}.{channel}",
-        is_usable,
-        row.optional_number("amplitude"),
-        azimuth=row.optional_number("azimuth"),
-        takeoff=row.optional_number("take-off"),
-        author=author,
-        rank=_STATUSES.get(row.text("status").lower(), Rank.ANALYST),
-    )
+def _time_meanings(table: Table) -> list[tuple[str, str]]:
+    """The meaning of each column of picks' times, after the prefix of that phase's own columns."""
+    wide = [f"{p} " for p in "PS" if table.get(f"{p} time") and not _has_phases(table)]
+    if wide:
+        table.leave(table.named("time", "origin time", "travel time", "phase"))
+        return [(prefix, f"{prefix}time") for prefix in wide]
+    table.leave(table.named("P time", "S time"))
+    times = table.named("time")
+    origins = [c for c in times if not c.is_told and _is_the_events(table, c)]
+    if origins != times:
+        dates = [table.beside(column, -1) for column in origins] if table.named("date")[1:] else []
+        table.leave([*origins, *(each for each in dates if each and each.meaning == "date")])
+        table.leave(table.named("origin time", "travel time"))
+        return [("", "time")]
+    seconds = table.get("second")
+    has_parts = seconds and not _is_the_events(table, seconds)
+    if table.get("travel time") and not has_parts:  # which count from the origin's time
+        for column in table.named("origin time"):
+            column.meaning = "time"
+        return [("", "time")]
+    table.leave(table.named("origin time", "travel time"))
+    if not (has_parts or (table.get("take-off") and table.get("polarity"))):
+        _check_own_times(table, origins)
+    is_timed = has_parts or table.get("date") or (times and table.values(times[0]))
+    if table.get("take-off") and not is_timed:
+        table.leave(times)
+        return []
+    return [("", "time")]
+
+
+def _has_phases(table: Table) -> bool:
+    return any(not column.is_vague for column in table.named("phase"))
+
+
+def _is_the_events(table: Table, column: Column) -> bool:
+    """Whether all the picks of each event have the same cell, as they have its origin's time."""
+    cells, rows = dict[str, str](), Counter[str]()
+    for event, cell in zip(table.cells(table.named("event")[0]), table.cells(column), strict=True):
+        if is_blank(event) or _NO_EVENT.fullmatch(event):
+            continue
+        if cells.setdefault(event, cell) != cell:
+            return False
+        rows[event] += 1
+    return max(rows.values(), default=0) > 2
+
+
+def _check_own_times(table: Table, origins: list[Column]) -> None:
+    """Refuse a table whose only known times are its events'."""
+    for column in table.unread:
+        if shape_of(table, column) and not _is_the_events(table, column):
+            raise table.doubt(column, "may have the picks' times", "time", IGNORE)
+    if origins and table.values(origins[0]):
+        raise FormatError(
+            f"the column {origins[0]} gives all the picks of an event one time; say which has "
+            "their own with --column HEADING=time, or --column HEADING=travel_time"
+        )

@@ -48,7 +48,9 @@ class Bundle(Product[bytes]):
             else:
                 files = home.win_files().export(export, folder / "waveforms.win")
             if export.warnings:
-                (note := folder / "notes.txt").write_text("\n".join([*export.warnings, ""]))
+                (note := folder / "notes.txt").write_text(
+                    "\n".join([*export.warnings, ""]), "utf-8"
+                )
                 files.append(note)
             if not files:
                 raise ProductError("the archive has none of it")

@@ -1,6 +1,8 @@
 """What the three commands share: parsing, and errors as one line with an exit status."""
 
 import argparse
+import codecs
+import io
 import os
 import signal
 import sys
@@ -13,6 +15,7 @@ from protocol.host.logs import log_to_stderr
 from protocol.host.start import preload
 from protocol.spans import Span, window
 from protocol.terminal import FASTEST_BAUD, SLOWEST_BAUD
+from protocol.text import printable
 from protocol.times import parse_time
 
 T = TypeVar("T")
@@ -78,6 +81,7 @@ def dispatch(
 
     `uses` names the heavy modules that all the commands need.
     """
+    _write_any_letter()
     try:
         args = _parser(program, about, commands, has_home).parse_args(argv)
         log_to_stderr(args.verbose)
@@ -94,6 +98,9 @@ def dispatch(
         message, status = describe_os_error(error), 1
     except ModuleNotFoundError as error:
         message, status = f"{error.name} is not installed; install Seisdial's [centre] extra", 2
+    except UnicodeEncodeError as error:  # of a file's name, or an argument that was not decoded
+        words = printable(error.object.encode(errors="replace").decode(), 80)
+        message, status = f"this locale cannot spell {words!r}; set LC_ALL=C.UTF-8", 1
     except KeyboardInterrupt:
         message, status = "interrupted", 1
     print(f"{program}: {message}", file=sys.stderr)
@@ -175,6 +182,20 @@ def on_termination(stop: Callable[[], None]) -> None:
     """Call `stop` on Ctrl-C, SIGTERM and SIGHUP, in place of dying."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: stop())
+
+
+def _write_any_letter() -> None:
+    """Files and pipes get UTF-8 in any locale. A terminal keeps its code page, if it has one."""
+    for stream in (sys.stdout, sys.stderr):
+        if not isinstance(stream, io.TextIOWrapper):
+            continue
+        encoding = codecs.lookup(stream.encoding).name
+        is_chosen = stream.isatty() or "PYTHONIOENCODING" in os.environ
+        if is_chosen and encoding not in ("ascii", "utf-8"):
+            stream.reconfigure(errors="backslashreplace")
+        elif encoding != "utf-8" or stream.errors == "strict":
+            # The name of a file goes out as the bytes that it came in.
+            stream.reconfigure(encoding="utf-8", errors="surrogateescape")
 
 
 def _baud(text: str) -> int:

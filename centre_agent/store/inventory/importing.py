@@ -24,7 +24,7 @@ def import_metadata(data: bytes, inventory: Inventory, options: ImportOptions) -
             "give them to mt with the waveforms, or import StationXML"
         )
     try:
-        if is_event_table(data):
+        if is_event_table(data, options):
             raise NoHeaderError
         metadata = _with_stations(read_station_csv(data, options))
     except NoHeaderError:

@@ -42,7 +42,8 @@ def test_the_network_may_be_left_out():
     [
         ("XX,BAD,139,35,0", "the latitude must be from -90 to 90, not 139"),
         ("XX,BAD,,35,0", "the latitude is missing"),
-        ("XX,BAD,35N,35,0", "the latitude '35N' is not a plain decimal number"),
+        ("XX,BAD,~35,35,0", "the latitude '~35' is not a plain decimal number"),
+        ("XX,BAD,35E,35,0", "the latitude '35E' has no hemisphere 'E'"),
         ("XX,BAD,35,1,139,2,0", "7 cells stand under 5 headings"),
         ('XX,BAD,"35,25",1,"1,283"', "the elevation '1,283' is ambiguous"),
         ("XX,TOOLONG,1,2,3", "'XX.TOOLONG' is not a station code"),

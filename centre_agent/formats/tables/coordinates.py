@@ -1,0 +1,170 @@
+"""Coordinates: decimal or with minutes, signed or by hemisphere, in one cell or several."""
+
+import re
+
+from centre_agent.formats.table import Row, is_blank, plain
+from centre_agent.formats.tables.columns import IGNORE, Column
+from centre_agent.formats.tables.reading import Table
+from protocol.errors import FormatError
+
+# Each hemisphere's sign. LU, LS, BT and BB are Indonesia's.
+_SIDES = {
+    "latitude": {"n": 1, "north": 1, "北緯": 1, "北": 1, "lu": 1}
+    | {"s": -1, "south": -1, "南緯": -1, "南": -1, "ls": -1},
+    "longitude": {"e": 1, "east": 1, "東経": 1, "東": 1, "bt": 1}
+    | {"w": -1, "west": -1, "西経": -1, "西": -1, "bb": -1},
+}
+_PARTS = {
+    "minutes": re.compile(r"(arc)?(m|mn|mins?|minutes?|分)\d?"),
+    "seconds": re.compile(r"(arc)?(s|secs?|seconds?|秒)\d?"),
+}
+_PRIMES = str.maketrans("\u2032\u2019\u201d", "''\"")  # as word processors write them
+_LONGEST = 60  # letters of an angle
+_NUMBER = r"(\d+(?:[.,]\d*)?)"
+_SIDE = r"([a-z北南東西緯経]{1,5})"
+_ANGLE = re.compile(
+    rf"(?:{_SIDE} ?)?([+-]?) ?{_NUMBER}"
+    rf"(?: ?(?:°|deg|[d度:-]| |([nsew])(?= ?\d)) ?(?:{_NUMBER}"
+    rf"(?: ?['m分: -] ?(?:{_NUMBER} ?(?:[\"秒]|'')?)?)?)?)?"
+    rf"(?: ?{_SIDE})?"
+)
+_ABOUT_ANGLES = {
+    name: re.compile(rf"^({stems}).*(min|sec|hem|sign|dir|分|秒)|^(min|sec|hem|sign).*({stems})$")
+    for name, stems in (("latitude", "lat|latitude|緯度"), ("longitude", "long?|longitude|経度"))
+}
+
+
+def settle_coordinates(table: Table) -> None:
+    """Find the columns that go with the degrees, and refuse the table if one is in doubt."""
+    _find_hemispheres(table)
+    for part in _PARTS:
+        _find_part(table, part)
+    for name in _SIDES:
+        degrees = table.named(name)
+        if not degrees:
+            raise FormatError(f"no column has the {name} as a number")
+        if minutes := table.get(f"{name} minutes"):  # another column may have it as a decimal
+            own = min(degrees, key=lambda column: (minutes.place - column.place) % 1000)
+            for column in degrees:
+                column.meaning = name if column is own else ""
+        for column in table.named(name):
+            if column.heading.startswith(("南緯", "西経")):
+                column.unit = "s" if name == "latitude" else "w"
+        _check_the_rest(table, name)
+
+
+def read_coordinate(row: Row, name: str) -> float | None:
+    """In signed degrees. None if the cell is blank."""
+    if is_blank(cell := row.text(name)):
+        return None
+    sides, units = _SIDES[name], row.units[name]
+    is_negative, parts, words = _parts(row, cell, name)
+    for count, part in enumerate(_PARTS, 1):
+        if (more := row.cells.get(f"{name} {part}")) is None:
+            continue
+        if len(parts) != count or not parts[-1].is_integer():
+            raise FormatError(f"the {name} {cell!r} is not whole, yet its {part} have a column")
+        if is_blank(more):
+            raise FormatError(f"the {name}'s {part} are missing")
+        more, side = re.findall(rf"(?s)^(.*?)['\" ]*{_SIDE}?$", _plain(more))[0]
+        value, words = row.parse(more, f"{name} {part}"), [*words, side]
+        if value < 0 and not is_negative and any(parts):
+            raise FormatError(f"the {name}'s {part} are negative, and its degrees are not")
+        is_negative, parts = is_negative or value < 0, [*parts, abs(value)]
+    if any(part > 60 for part in parts[1:]) or not all(map(float.is_integer, parts[:-1])):
+        raise FormatError(f"the {name} {' '.join(f'{n:g}' for n in parts)} is no angle")
+    if (column := f"{name} hemisphere") in row.cells:
+        if is_blank(side := row.text(column).lower()) and not (is_negative or any(words)):
+            raise FormatError(f"the {name}'s hemisphere is missing")
+        words.append("" if is_blank(side) else side)
+    if unknown := [word for word in words if word and word not in sides]:
+        raise FormatError(f"the {name} {cell[:40]!r} has no hemisphere {unknown[0].upper()!r}")
+    signs = {sides[word] for word in words if word} | ({-1} if is_negative else set())
+    if units.sizes.get(units.stated, 1) < 0:
+        if is_negative and not any(words):  # as often meant for the same side as for the other
+            raise FormatError(f"the {name} {cell!r} is negative under a heading that has its side")
+        signs.add(-1)
+    if len(signs) > 1:
+        raise FormatError(f"the {name} {cell!r} is given in both hemispheres")
+    size = round(sum(n / 60**power for power, n in enumerate(parts)), 6) if parts[1:] else parts[0]
+    return -size if -1 in signs and size else size
+
+
+def _parts(row: Row, cell: str, name: str) -> tuple[bool, list[float], list[str]]:
+    """Whether a cell has a minus; its degrees, minutes and seconds; and its hemispheres."""
+    text = re.sub(r"(m ?[\d.,]{1,20})s", r"\1", _plain(cell))  # as in 33d08m37s, which is not south
+    if len(text) > _LONGEST or not (match := _ANGLE.fullmatch(text)):
+        return cell[0] == "-", [abs(row.parse(cell, name))], []
+    before, sign, degrees, between, minutes, seconds, after = match.groups()
+    parts = [row.parse(part, name) for part in (degrees, minutes, seconds) if part]
+    return sign == "-", parts, [before, between, after]
+
+
+def _plain(cell: str) -> str:
+    return cell.lower().translate(_PRIMES)
+
+
+def _find_hemispheres(table: Table) -> None:
+    """By their cells, since NS may also count S readings, and a column may have no heading."""
+    for column in table.columns:
+        is_named = column.meaning in ("hemisphere", *_SIDES) or plain(column.heading) in (
+            "ns",
+            "sn",
+        )
+        for name, sides in _SIDES.items():
+            before = table.beside(column, -1)
+            is_next = before and before.meaning.startswith(name) and not column.is_told
+            is_bare = re.fullmatch(r"|unnamed\d+|dir\d?", plain(column.heading))
+            if (is_named or (is_next and is_bare)) and _has_only(table, column, sides):
+                column.meaning = f"{name} hemisphere"
+    for column in table.named("hemisphere"):
+        if table.values(column):
+            raise table.doubt(column, "must have only N and S, or only E and W", IGNORE)
+        column.meaning = ""
+    for name in _SIDES:
+        if others := table.named(f"{name} hemisphere")[1:]:
+            raise table.doubt(others[0], f"is a second hemisphere of the {name}", IGNORE)
+
+
+def _find_part(table: Table, part: str) -> None:
+    """A bare `min` belongs to the degrees before it, if both coordinates have one."""
+    found: dict[str, Column] = {}
+    for name in _SIDES:
+        whole = table.named(name if part == "minutes" else f"{name} minutes")
+        for column in filter(None, map(table.beside, whole)):
+            if column.meaning.endswith("hemisphere"):
+                column = table.beside(column) or column
+            is_south = part == "seconds" and column.meaning == name and column.unit == "s"
+            is_seconds = part == "seconds" and re.fullmatch(r"lon\w*s", plain(column.heading))
+            is_bare = _PARTS[part].fullmatch(plain(column.heading))
+            if (is_south or is_seconds or is_bare) and not column.is_told:
+                found[name] = column
+    if all(name in found or table.get(f"{name} {part}") for name in _SIDES):
+        for name, column in found.items():
+            column.meaning, column.unit = f"{name} {part}", ""
+
+
+def _check_the_rest(table: Table, name: str) -> None:
+    parts = table.named(name, f"{name} minutes", f"{name} seconds")
+    last = max(parts, key=lambda column: column.place)
+    finer = "seconds" if table.get(f"{name} minutes") else "minutes"
+    for column in table.unread:
+        sides = _SIDES[name]
+        if _has_only(table, column, sides) and not table.get(f"{name} hemisphere"):
+            is_signed = not table.holds(parts[0], r"\+?[\d.,]+")
+            if not is_signed and any(sides[value.lower()] < 0 for value in table.values(column)):
+                raise table.doubt(column, f"may be the {name}'s hemisphere", "hemisphere", IGNORE)
+        numbers = table.numbers(column)
+        is_finer = (
+            column is table.beside(last)
+            and table.holds(last, r"[+-]?\d+([.,]0*)?")
+            and len(numbers) == len(table.values(column))
+            and all(abs(number) <= 60 for number in numbers)
+        )
+        if is_finer or _ABOUT_ANGLES[name].search(plain(column.heading)):
+            why = f"may be part of the {name}"
+            raise table.doubt(column, why, f"{name} {finer}", IGNORE)
+
+
+def _has_only(table: Table, column: Column, sides: dict[str, int]) -> bool:
+    return table.holds(column, "|".join(sides))
