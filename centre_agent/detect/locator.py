@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from protocol.errors import SeisdialError
 from protocol.times import SECOND
 
 Corrections = Mapping[tuple[str, str], float]  # seconds that a station's phase comes late
+Positions = Callable[[str, str, int], Position | None]  # by station, channel and time
 
 LEAST_PICKS, LEAST_STATIONS = 4, 3
 _USUAL_UNCERTAINTY = {"P": 0.05, "S": 0.1}
@@ -50,6 +51,23 @@ class Locator:
     model: Model
     sites: Mapping[str, Position]
     corrections: Corrections = field(default_factory=dict)
+    positions: Positions | None = None  # without it, each sensor is always at its site
+
+    def position(self, station: str, channel: str, time: int) -> Position:
+        """Where a station's sensor stood: the one with that channel, or else its main one."""
+        return (self.positions and self.positions(station, channel, time)) or self.sites[station]
+
+    def at(self, time: int, channels: Mapping[str, str]) -> "Locator":
+        """For these stations alone, each where the sensor with its channel stood at `time`."""
+        sites = {s: self.position(s, channel, time) for s, channel in channels.items()}
+        return replace(self, sites=sites, positions=None)
+
+    def of(self, h: Hypocentre, stations: Iterable[str]) -> "Locator":
+        """As `at`, for the time of an event and the channels that it was picked on."""
+        if not self.positions:
+            return self
+        picked = {p.station: p.channel for p in reversed(h.picks) if p.phase in ("P", "S")}
+        return self.at(h.time, {station: picked.get(station, "") for station in stations})
 
     def usable(self, picks: Iterable[Pick]) -> list[Pick]:
         return [
@@ -66,26 +84,25 @@ class Locator:
                 f"coordinates, and there are {len(used)} at {len(stations)}"
             )
         # Not the very first, which is where a wrong pick would be.
-        first = near or self.sites[used[len(used) // 20].station]
-        problem = _Problem(self, used, Map(first.latitude, first.longitude))
+        sites = [self.position(pick.station, pick.channel, pick.time) for pick in used]
+        first = near or sites[len(used) // 20]
+        problem = _Problem(self, used, sites, Map(first.latitude, first.longitude))
         fit = problem.search([near.depth or 0] if near else _START_DEPTHS)
         if math.hypot(*fit.point[:2]) > _RECENTRE_KM:
-            problem = _Problem(self, used, problem.map.place(*fit.point[:2]))
+            problem = _Problem(self, used, sites, problem.map.place(*fit.point[:2]))
             fit = problem.search([fit.point[2]])
         return problem.hypocentre(fit)
 
     def predict(self, h: Hypocentre, stations: Sequence[str]) -> tuple[Floats, Floats]:
         """Each station's distance, and the seconds that P (first row) and S take to it."""
-        places = self.places(stations)
+        places = self.of(h, stations).places(stations)
         distances = np.hypot(*Map(h.latitude, h.longitude).project(*places[:2]))
         times = self.model.rays([[False], [True]], h.depth or 0.0, places[2], distances)[0]
         return distances, times + self.delays(stations)
 
     def places(self, stations: Iterable[str]) -> Floats:
         """Rows of latitudes, longitudes and elevations in km."""
-        sites = map(self.sites.__getitem__, stations)
-        rows = [(s.latitude, s.longitude, (s.elevation or 0) / 1000) for s in sites]
-        return np.array(rows).reshape(-1, 3).T
+        return _places(map(self.sites.__getitem__, stations))
 
     def delays(self, stations: Sequence[str]) -> Floats:
         return np.array([[self.corrections.get((s, phase), 0) for s in stations] for phase in "PS"])
@@ -113,9 +130,11 @@ class Locator:
 
 
 class _Problem:
-    def __init__(self, locator: Locator, picks: list[Pick], centre: Map) -> None:
+    def __init__(
+        self, locator: Locator, picks: list[Pick], sites: list[Position], centre: Map
+    ) -> None:
         self.map, self._picks, self._model = centre, picks, locator.model
-        *places, self._elevations = locator.places(pick.station for pick in picks)
+        *places, self._elevations = _places(sites)
         self._xy = centre.project(*places)
         self._is_s = np.array([pick.phase == "S" for pick in picks])
         self._times = np.array(
@@ -202,6 +221,11 @@ class _Problem:
         """By how much the residuals show the uncertainties to be too small."""
         sizes = np.sort(np.abs(fit.residuals) / self._sigma(fit))
         return max(1.0, _MEDIAN_TO_SIGMA * float(sizes[len(sizes) // 2]))
+
+
+def _places(sites: Iterable[Position]) -> Floats:
+    rows = [(site.latitude, site.longitude, (site.elevation or 0) / 1000) for site in sites]
+    return np.array(rows).reshape(-1, 3).T
 
 
 def _from_prior(point: Floats) -> Floats:

@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from centre_agent.detect.channels import LEAST_RATE
+from centre_agent.formats.orientation import Dips, no_dips, vertical_of
 from native.rays import Floats
 from protocol.segment import Segment
 from protocol.streams import StreamId
@@ -15,6 +17,7 @@ from protocol.times import MICROSECOND, SECOND
 
 _FLAT = 2.0  # seconds of one value that are a gap filled in, or a dead channel
 _FAST_ENOUGH = 80  # hertz, beyond which a rate is no better
+_LEVEL_LETTERS = "12456789"
 _MOSTLY = 0.8  # of the fullest component, that another must have
 
 
@@ -25,10 +28,11 @@ class Motion(NamedTuple):
     start: int
     rate: float
     samples: Floats
+    is_upright: bool | None = None  # whether the first row is vertical; by default, by its name
 
     @property
     def has_vertical(self) -> bool:
-        return self.streams[0].channel.endswith("Z")
+        return bool(vertical_of(self.streams[:1])) if self.is_upright is None else self.is_upright
 
     def time_of(self, index: float) -> int:
         return (self.start + round(index * SECOND / self.rate) + 500) // MICROSECOND * MICROSECOND
@@ -37,7 +41,7 @@ class Motion(NamedTuple):
         return round((time - self.start) * self.rate / SECOND)
 
 
-def best_sensors(segments: Iterable[Segment]) -> dict[str, list[Segment]]:
+def best_sensors(segments: Iterable[Segment], dips: Dips = no_dips) -> dict[str, list[Segment]]:
     """For each station: one that moves, fast, no accelerometer, with all its components."""
     sensors = defaultdict(list)
     for each in segments:
@@ -46,17 +50,18 @@ def best_sensors(segments: Iterable[Segment]) -> dict[str, list[Segment]]:
             sensors[stream.station_code, stream.location, stream.channel[:2], rate].append(each)
 
     def worth(key: tuple[str, str, str, int]) -> tuple[object, ...]:
-        components = {each.stream.channel[2:] for each in sensors[key]}
+        has_vertical = bool(vertical_of({each.stream for each in sensors[key]}, dips))
         seconds = round(sum(map(len, sensors[key])) / key[3], -1)
-        is_sensitive = not key[2].endswith("N")
-        return min(key[3], _FAST_ENOUGH), is_sensitive, "Z" in components, seconds, key
+        is_sensitive = not key[2].upper().endswith("N")
+        return min(key[3], _FAST_ENOUGH), is_sensitive, has_vertical, seconds, key
 
     return {key[0]: sensors[key] for key in sorted(sensors, key=worth)}
 
 
-def motions(segments: Sequence[Segment]) -> Iterator[Motion]:
+def motions(segments: Sequence[Segment], dips: Dips = no_dips) -> Iterator[Motion]:
     """Of one sensor. A component that lacks much is left out, and does not cut up the others."""
-    streams = sorted({s.stream for s in segments}, key=lambda s: (s.channel[-1] != "Z", s))[:3]
+    vertical = vertical_of(components := {each.stream for each in segments}, dips)
+    streams = sorted(components, key=lambda stream: (stream != vertical, stream))[:3]
     rate, start = float(segments[0].rate), min(each.start for each in segments)
     length = round((max(each.end for each in segments) - start) * rate / SECOND) + 1
     grid = np.full((len(streams), length), np.nan)
@@ -72,7 +77,22 @@ def motions(segments: Sequence[Segment]) -> Iterator[Motion]:
     kept = np.flatnonzero(held >= _MOSTLY * held.max())
     for first, stop in _runs(np.isfinite(grid[kept]).all(axis=0), round(rate)):
         begin = start + round(first * SECOND / rate)
-        yield Motion([streams[n] for n in kept], begin, rate, grid[kept, first:stop])
+        rows = [streams[n] for n in kept]
+        yield Motion(rows, begin, rate, grid[kept, first:stop], rows[0] == vertical)
+
+
+def named_for_picker(segments: Iterable[Segment], dips: Dips) -> dict[StreamId, StreamId]:
+    """Names for one sensor's components that show a picker its vertical: that one ends in Z."""
+    streams = sorted({each.stream for each in segments})
+    if (vertical := vertical_of(streams, dips)) == vertical_of(streams) and (
+        not vertical or vertical.channel.endswith("Z")
+    ):
+        return {stream: stream for stream in streams}
+    others = iter(_LEVEL_LETTERS)
+    return {
+        s: replace(s, channel=s.channel[:-1] + ("Z" if s == vertical else next(others, "X")))
+        for s in streams
+    }
 
 
 def _runs(mask: NDArray[np.bool_], least: int) -> list[list[int]]:

@@ -14,8 +14,9 @@ from centre_agent.detect.focal import FirstMotion, first_motion_mechanism
 from centre_agent.detect.glitches import AT_ONCE, is_glitch
 from centre_agent.detect.locator import Locator
 from centre_agent.detect.magnitude import magnitude
-from centre_agent.detect.sensors import Motion, best_sensors, motions
+from centre_agent.detect.sensors import Motion, best_sensors, motions, named_for_picker
 from centre_agent.formats.hypocentre import Hypocentre
+from centre_agent.formats.orientation import Dips
 from centre_agent.formats.picks import FIRST_MOTION, Pick, Rank, first_arrival
 from centre_agent.formats.response import Transfer
 from protocol.errors import UsageError
@@ -58,18 +59,20 @@ class Solver:
     locator: Locator
     settings: DetectSettings
     instrument: Callable[[StreamId, int], Instrument] = lambda stream, time: Instrument()
+    dip: Callable[[StreamId, int], float | None] = lambda stream, time: None
 
     def find(self, segments: Iterable[Segment], share: Span = ALL_TIME) -> list[Hypocentre]:
         """Those whose first P lies in `share`, in order of time and each with its picks."""
-        sensors = {
-            s: found for s, found in best_sensors(segments).items() if s in self.locator.sites
-        }
+        placed = [each for each in segments if each.stream.station_code in self.locator.sites]
+        sensors = best_sensors(placed, self._dips(placed))
         heard = {station: coverage(found) for station, found in sensors.items()}
         onsets = [pick for sensor in sensors.values() for pick in self._picks(sensor)]
         if not (picks := self._without_glitches(onsets, len(heard))):
             return []
         seconds = max(spans.length for spans in heard.values()) / SECOND
-        sorter = Associator(self.locator, picks, sorted(heard), lambda s, t: t in heard[s], seconds)
+        channels = {station: found[0].stream.local_name for station, found in sensors.items()}
+        locator = self.locator.at(picks[len(picks) // 2].time, channels)
+        sorter = Associator(locator, picks, sorted(heard), lambda s, t: t in heard[s], seconds)
         found = sorter.events(share, self.settings.min_evidence, self.settings.min_stations)
         events = sorted(
             (e for e in found if not self._is_flash(e, len(heard))), key=lambda event: event.time
@@ -79,7 +82,7 @@ class Solver:
             if not share.start <= (first_arrival(event.picks) or 0) < share.end:
                 continue
             stations = sorted({pick.station for pick in event.picks})
-            records = {station: list(motions(sensors[station])) for station in stations}
+            records = {station: self._motions(sensors[station]) for station in stations}
             more = self._amplitudes(event, events[place + 1 :], records)
             solved.append(self._described(event, [*event.picks, *more]))
         return solved
@@ -95,17 +98,18 @@ class Solver:
 
     def read_late(self, event: Hypocentre, station: str, segments: list[Segment]) -> list[Pick]:
         """A further station's picks of an earthquake that is known already."""
-        sensor = best_sensors(segments).get(station)
+        sensor = best_sensors(segments, self._dips(segments)).get(station)
         if not sensor or station not in self.locator.sites:
             return []
         onsets, found = self._picks(sensor), list[Pick]()
-        for phase, (travel,) in zip("PS", self.locator.predict(event, [station])[1], strict=True):
+        locator = self.locator.at(event.time, {station: sensor[0].stream.local_name})
+        for phase, (travel,) in zip("PS", locator.predict(event, [station])[1], strict=True):
             due, slack = event.time + travel * SECOND, _LATE_MISS[0] + _LATE_MISS[1] * travel
             near = [p for p in onsets if abs(p.time - due) < slack * SECOND]
             if near := [p for p in near if p.time not in (each.time for each in found)]:
                 best = max(near, key=lambda pick: (pick.score or 0) + 0.2 * (pick.phase == phase))
                 found.append(replace(best, phase=phase, polarity=best.polarity * (phase == "P")))
-        amplitudes = self._amplitudes(event, [], {station: list(motions(sensor))}) if found else ()
+        amplitudes = self._amplitudes(event, [], {station: self._motions(sensor)}) if found else ()
         return [*found, *amplitudes]
 
     def with_mechanism(self, event: Hypocentre, picks: Iterable[Pick]) -> Hypocentre:
@@ -129,27 +133,38 @@ class Solver:
         )
 
     def _described(self, event: Hypocentre, picks: Sequence[Pick]) -> Hypocentre:
-        sites, depth = self.locator.sites, event.depth or 0
-        stations = sorted({pick.station for pick in picks if pick.station in sites})
-        distances = self.locator.predict(event, stations)[0]
+        event = replace(event, picks=tuple(picks))
+        stations = sorted({pick.station for pick in picks if pick.station in self.locator.sites})
+        locator, depth = self.locator.of(event, stations), event.depth or 0
+        sites, distances = locator.sites, locator.predict(event, stations)[0]
         km = {
             station: math.hypot(distance, depth + (sites[station].elevation or 0) / 1000)
             for station, distance in zip(stations, distances, strict=True)
         }
         size, scale = magnitude(picks, km, self.settings.magnitudes) or (None, "")
-        event = replace(event, picks=tuple(picks), magnitude=size, magnitude_type=scale)
+        event = replace(event, magnitude=size, magnitude_type=scale)
         return self.with_mechanism(event, picks)
 
+    def _dips(self, segments: Iterable[Segment]) -> Dips:
+        starts = {each.stream: each.start + each.span.length // 2 for each in segments}
+        return cache(lambda stream: self.dip(stream, starts[stream]))
+
+    def _motions(self, sensor: list[Segment]) -> list[Motion]:
+        return list(motions(sensor, self._dips(sensor)))
+
     def _picks(self, sensor: list[Segment]) -> list[Pick]:
-        streams = {segment.stream.local_name: segment.stream for segment in sensor}
+        names = named_for_picker(sensor, self._dips(sensor))
+        streams = {name.local_name: stream for stream, name in names.items()}
         found = []
-        for pick in load_picker(self.settings.picker)(sensor):
+        shown = [replace(each, stream=names[each.stream]) for each in sensor]
+        for pick in load_picker(self.settings.picker)(shown):
             stream = streams.get(pick.channel)
             is_reversed = (
                 pick.polarity and stream and self.instrument(stream, pick.time).is_reversed
             )
             polarity = -pick.polarity if is_reversed else pick.polarity
-            found.append(replace(pick, polarity=polarity, rank=Rank.AUTOMATIC))
+            channel = stream.local_name if stream else pick.channel
+            found.append(replace(pick, channel=channel, polarity=polarity, rank=Rank.AUTOMATIC))
         return found
 
     def _is_flash(self, event: Hypocentre, working: int) -> bool:

@@ -9,6 +9,7 @@ from centre_agent.dialup import queue, turns
 from centre_agent.dialup.script import LoggerScript
 from centre_agent.home import Home
 from centre_agent.store import jobs
+from centre_agent.store.inventory import derived
 from centre_agent.store.schema import Dialup, Job, StationQueue
 from protocol.errors import UsageError
 from protocol.host.files import make_folder, write_atomically
@@ -36,8 +37,10 @@ class Directory:
         return self._enter(entry, outdated=self._key_file(entry.station))
 
     def remove(self, station: str) -> None:
-        self.find(station)
+        entry = self.find(station)
         with jobs.writing(self._engine) as session:
+            if not entry.is_logger:  # its derived streams stay in the archive
+                derived.remember(session, {station})
             queue.cancel(self._home, session, Job.station == station, "the station was removed")
             session.execute(delete(Dialup).filter_by(station=station))
             turns.sum_up(session, station)  # the row stays, as a call may still have it

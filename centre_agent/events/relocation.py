@@ -1,6 +1,6 @@
 """Our own solution of an event, from whichever of its picks count."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, lru_cache, partial
 
@@ -10,16 +10,16 @@ from centre_agent.detect.locator import Locator, UnlocatableError
 from centre_agent.detect.solver import Instrument, Solver
 from centre_agent.earth.model import Model
 from centre_agent.formats.hypocentre import Hypocentre
+from centre_agent.formats.metadata import Position
 from centre_agent.formats.picks import Pick, Rank
 from centre_agent.formats.response import transfer_of
 from centre_agent.home import Home
 from centre_agent.store import setup
 from centre_agent.store.catalogue import readings
 from centre_agent.store.catalogue.preference import EventRecords
-from centre_agent.store.inventory import epochs
+from centre_agent.store.inventory import Inventory
+from centre_agent.store.inventory.history import ChannelEpoch
 from centre_agent.store.inventory.names import Names
-from centre_agent.store.schema import Epoch
-from protocol.spans import Span
 from protocol.streams import StreamId
 
 
@@ -30,11 +30,11 @@ class Relocator:
         self.home = home
         with Session(home.engine) as session:
             self.names = names = Names(session)
-            locator = Locator(
-                model or setup.model(session), names.sites, setup.corrections(session, names)
-            )
-        known = lru_cache(4096)(self._epochs)
-        self.solver = Solver(locator, home.settings.detect, partial(_instrument, known))
+            model, corrections = model or setup.model(session), setup.corrections(session, names)
+        self._history = cache(home.inventory.history)
+        self._instrument_in = lru_cache(4096)(partial(_instrument_in, home.inventory))
+        locator = Locator(model, names.sites, corrections, self._position)
+        self.solver = Solver(locator, home.settings.detect, self._instrument, self._dip)
 
     def solution(
         self,
@@ -72,21 +72,18 @@ class Relocator:
         )
         return replace(h, author=name, reference="", issued=None, region=region, picks=picks)
 
-    def _epochs(self, stream: StreamId) -> list[tuple[Span, Callable[[], Instrument]]]:
-        def instrument(row: Epoch) -> Instrument:
-            response = self.home.inventory.response_of(row)
-            gain = getattr(getattr(response, "instrument_sensitivity", None), "value", None) or 1
-            return Instrument(transfer_of(response), (gain < 0) != ((row.dip or 0) > 0))
+    def _position(self, station: str, channel: str, time: int) -> Position | None:
+        return self._history(station).position(time, channel)
 
-        with Session(self.home.engine) as session:
-            rows = epochs.of_stream(session, stream)
-        return [(Span(row.start, row.end), cache(partial(instrument, row))) for row in rows]
+    def _dip(self, stream: StreamId, time: int) -> float | None:
+        return self._history(stream.station_code).channel(stream, time).dip
+
+    def _instrument(self, stream: StreamId, time: int) -> Instrument:
+        epoch = self._history(stream.station_code).epoch(stream, time)
+        return self._instrument_in(epoch) if epoch else Instrument()
 
 
-def _instrument(
-    known: Callable[[StreamId], list[tuple[Span, Callable[[], Instrument]]]],
-    stream: StreamId,
-    time: int,
-) -> Instrument:
-    found = (get() for span, get in reversed(known(stream)) if span.start <= time < span.end)
-    return next(found, Instrument())
+def _instrument_in(inventory: Inventory, epoch: ChannelEpoch) -> Instrument:
+    response = inventory.response_in(epoch)
+    gain = getattr(getattr(response, "instrument_sensitivity", None), "value", None) or 1
+    return Instrument(transfer_of(response), (gain < 0) != ((epoch.channel.dip or 0) > 0))

@@ -53,6 +53,7 @@ class Channel:
     has_response: bool = False  # in a StationXML file
     rate: float | None = None
     sensor: Sensor | None = None
+    is_flat: bool = False  # that response is a sensitivity without stages
 
 
 @dataclass(frozen=True)
@@ -62,11 +63,12 @@ class SiteEpoch:
     station: str  # NET.STA
     span: Span
     position: Position
+    name: str = ""
 
 
 @dataclass
 class Metadata:
-    """What a file says of stations."""
+    """What a file says of stations. An epoch without a start begins at -LIMIT."""
 
     sites: dict[str, Position] = field(default_factory=dict)  # by NET.STA, from its last epoch
     closed: dict[str, int] = field(default_factory=dict)  # the end of that epoch
@@ -74,3 +76,4 @@ class Metadata:
     problems: list[str] = field(default_factory=list)  # what had to be skipped
     site_epochs: list[SiteEpoch] = field(default_factory=list)  # of the sites that have dates
     details: list[str] = field(default_factory=list)  # for people: how the file was read
+    networks: dict[str, str] = field(default_factory=dict)  # their descriptions, by code

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from centre_agent.formats.response import Transfer
@@ -13,6 +14,20 @@ _COMMENT = re.compile(r"\*\s*([A-Z ]*[A-Z])\s*(?:\(.*\))?\s*:\s*(\S*)")
 _NAME = re.compile(r"SAC_PZS_([^_]*)_([^_]+)_([^_]+)_([^_]*)")
 _DOTTED = re.compile(r"(\w{0,2})\.(\w{1,5})\.([\w-]{0,2})\.(\w{3})\b")
 _MOST = 100
+
+
+@dataclass(frozen=True)
+class Roots:
+    """A Transfer by its zeros and poles, in radians a second."""
+
+    zeros: list[complex]
+    poles: list[complex]
+    constant: float
+
+    def __call__(self, hertz: Any) -> Any:
+        s = 2j * math.pi * hertz
+        above, below = (math.prod(s - x for x in roots) for roots in (self.zeros, self.poles))
+        return self.constant * above / below + 0 * s
 
 
 class PoleZeros(NamedTuple):
@@ -66,12 +81,4 @@ def read_pole_zeros(data: bytes, file_name: str) -> list[PoleZeros]:
 def _transfer(roots: dict[str, list[complex]], constant: float) -> Transfer:
     if not (constant and math.isfinite(constant)):
         raise ValueError
-
-    def transfer(hertz: Any) -> Any:
-        s = 2j * math.pi * hertz
-        above, below = (
-            math.prod(s - x for x in roots.get(name, [])) for name in ("ZEROS", "POLES")
-        )
-        return constant * above / below + 0 * s
-
-    return transfer
+    return Roots(roots.get("ZEROS", []), roots.get("POLES", []), constant)

@@ -13,42 +13,69 @@ from centre_agent.formats.metadata import Sensor
 
 Transfer = Callable[[NDArray[np.float64]], NDArray[np.complex128]]  # from hertz to counts per metre
 
+MOST_MISMATCH = 1.2  # of a response that can be trusted
+
+_ASSUMED_FLAT = "Assumed flat: only the sensitivity is known."
 _METRES = {"M": 1, "CM": 1e-2, "MM": 1e-3, "UM": 1e-6, "NM": 1e-9}
 _ORDERS = {"": 0, "S": 1, "SEC": 1, "S**2": 2, "S/S": 2, "S2": 2, "S^2": 2, "SEC**2": 2}
 
 
 def response_of(sensor: Sensor, rate: float) -> Any:
     """A pendulum's two poles; the digitizer is taken to be flat."""
+    if not sensor.period:
+        return from_roots([], [], sensor.counts_per_unit, sensor.unit, rate / 10)
+    poles, hertz = pendulum(sensor.period, sensor.damping), min(20 / sensor.period, rate / 5)
+    return from_roots([0j, 0j], poles, sensor.counts_per_unit, sensor.unit, hertz)
+
+
+def pendulum(period: float, damping: float) -> list[complex]:
+    omega = 2 * math.pi / period
+    return list(np.roots([1, 2 * damping * omega, omega**2]).astype(complex))
+
+
+def from_roots(
+    zeros: list[complex], poles: list[complex], constant: float, unit: str, hertz: float
+) -> Any:
+    """One stage from `unit` to counts, with its sensitivity stated at `hertz`."""
     from obspy.core.inventory import response as seed
 
-    frequency, poles, zeros = rate / 10, [], []
-    if sensor.period:
-        frequency = min(20 / sensor.period, rate / 5)
-        omega = 2 * math.pi / sensor.period
-        poles, zeros = (
-            list(np.roots([1, 2 * sensor.damping * omega, omega**2]).astype(complex)),
-            [0j, 0j],
-        )
-    s = 2j * math.pi * frequency
-    shape = float(abs(s ** len(zeros) / np.prod([s - pole for pole in poles])))
-    gain, units = sensor.counts_per_unit * shape, (sensor.unit, "COUNTS")
+    s = 2j * math.pi * hertz
+    shape = abs(math.prod(s - zero for zero in zeros) / math.prod(s - pole for pole in poles))
+    gain, units = float(constant * shape), (unit, "COUNTS")
     stage = seed.PolesZerosResponseStage(
-        *(1, gain, frequency, *units, "LAPLACE (RADIANS/SECOND)", frequency, zeros, poles),
-        normalization_factor=1 / shape,
+        *(1, gain, hertz, *units, "LAPLACE (RADIANS/SECOND)", hertz, zeros, poles),
+        normalization_factor=float(1 / shape),
     )
-    sensitivity = seed.InstrumentSensitivity(gain, frequency, *units)
+    sensitivity = seed.InstrumentSensitivity(gain, hertz, *units)
     return seed.Response(instrument_sensitivity=sensitivity, response_stages=[stage])
+
+
+def with_stages(response: Any) -> Any:
+    """A sensitivity without stages becomes a flat response, whose one stage says so."""
+    overall = response and response.instrument_sensitivity
+    if not (overall and overall.value) or response.response_stages:
+        return response
+    flat = from_roots([], [], overall.value, overall.input_units, overall.frequency or 1.0)
+    flat.response_stages[0].description = _ASSUMED_FLAT
+    return flat
+
+
+def is_assumed_flat(response: Any) -> bool:
+    """Whether only its sensitivity is known, before or after `with_stages`."""
+    if not (response and getattr(response.instrument_sensitivity, "value", None)):
+        return False
+    return all(stage.description == _ASSUMED_FLAT for stage in response.response_stages[:1])
 
 
 def sensor_of(response: Any) -> Sensor | None:
     """The nearest pendulum: the pair of poles that makes the long-period corner."""
     overall = response and response.instrument_sensitivity
-    if not (overall and overall.value and overall.input_units):
+    if not (overall and overall.value and overall.input_units and math.isfinite(overall.value)):
         return None
     unit = overall.input_units.upper()
-    flat = Sensor(unit, overall.value, 0, 0)
+    flat = Sensor(unit, float(overall.value), 0, 0)
     stage = next((s for s in response.response_stages if getattr(s, "poles", None)), None)
-    if unit != "M/S" or stage is None or len(stage.poles) < 2:
+    if unit != "M/S" or stage is None or len(stage.poles) < 2 or not _is_high_pass(stage):
         return flat
     scale = 2 * math.pi if "HERTZ" in stage.pz_transfer_function_type else 1
     a, b = sorted((complex(pole) * scale for pole in stage.poles), key=abs)[:2]
@@ -56,7 +83,13 @@ def sensor_of(response: Any) -> Sensor | None:
         return flat
     s = 2j * math.pi * (overall.frequency or 1)
     gain = overall.value * abs((s - a) * (s - b) / s**2)
-    return Sensor(unit, gain, 2 * math.pi / omega, -(a + b).real / (2 * omega))
+    numbers = gain, 2 * math.pi / omega, -(a + b).real / (2 * omega)
+    return Sensor(unit, *map(float, numbers)) if all(map(math.isfinite, numbers)) else flat
+
+
+def _is_high_pass(stage: Any) -> bool:
+    """As a pendulum is. Other poles are a filter's, or digital."""
+    return "LAPLACE" in stage.pz_transfer_function_type and len(stage.zeros) >= 2
 
 
 def transfer_of(response: Any) -> Transfer | None:
@@ -70,19 +103,20 @@ def transfer_of(response: Any) -> Transfer | None:
     length, _, per = overall.input_units.upper().partition("/")
     if length not in _METRES or per not in _ORDERS:
         return None
-    kinds = ((s, getattr(s, "pz_transfer_function_type", "")) for s in response.response_stages)
-    stages = [(stage, "HERTZ" in kind) for stage, kind in kinds if "LAPLACE" in kind]
+    stated = abs(analogue_shape(response, np.array([overall.frequency or 1.0]))[0])
+    gain, order = overall.value / _METRES[length] / stated, _ORDERS[per]
+    return lambda hertz: gain * analogue_shape(response, hertz) * (2j * math.pi * hertz) ** order
 
-    def shape(hertz: Any) -> Any:
-        total = np.ones_like(hertz, complex)
-        for stage, is_in_hertz in stages:
-            s = 1j * hertz * (1 if is_in_hertz else 2 * math.pi)
+
+def analogue_shape(response: Any, hertz: Any) -> Any:
+    """The product of its poles and zeros, without any gain."""
+    total = np.ones_like(hertz, complex)
+    for stage in response.response_stages:
+        if "LAPLACE" in (kind := getattr(stage, "pz_transfer_function_type", "")):
+            s = 1j * hertz * (1 if "HERTZ" in kind else 2 * math.pi)
             total *= math.prod(s - complex(zero) for zero in stage.zeros)
             total /= math.prod(s - complex(pole) for pole in stage.poles)
-        return total
-
-    gain = overall.value / _METRES[length] / abs(shape(np.array([overall.frequency or 1.0]))[0])
-    return lambda hertz: gain * shape(hertz) * (2j * math.pi * hertz) ** _ORDERS[per]
+    return total
 
 
 def mismatch(response: Any, *, digital: bool) -> float:

@@ -2,17 +2,20 @@
 
 import io
 import re
-import warnings
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from centre_agent.formats.metadata import Channel, Metadata, Position
+from centre_agent.formats.metadata import Channel, Metadata, Position, SiteEpoch
+from centre_agent.formats.response import is_assumed_flat, sensor_of
 from centre_agent.formats.xml import has_element, parse_xml, read_with
 from protocol.errors import FormatError
-from protocol.spans import Span
+from protocol.spans import ALL_TIME, Span
 from protocol.streams import StreamId
 from protocol.text import printable
-from protocol.times import LIMIT
+from protocol.times import LIMIT, format_time
+
+UNKNOWN = 123456.0  # as an elevation or a depth: ObsPy's mark for one that a format lacks
 
 _NUMBERS = ("Latitude", "Longitude", "Elevation", "Depth", "Azimuth", "Dip", "SampleRate")
 
@@ -30,33 +33,58 @@ def is_stationxml(data: bytes) -> bool:
 
 
 def read_stationxml(data: bytes) -> Metadata:
+    return metadata_of(*parse_stationxml(data))
+
+
+def parse_stationxml(data: bytes) -> tuple[Any, list[str]]:
+    """ObsPy's Inventory, and what it has left out."""
     from obspy import read_inventory
 
     inventory, remarks = read_with(read_inventory, _checked(data), "StationXML")
-    metadata = Metadata()
-    for remark in remarks:
-        if dropped := re.match(r"(Channel .+) does not have a complete set", remark):
-            metadata.problems.append(f"{dropped[1]} lacks coordinates or depth")
+    dropped = (re.match(r"(Channel .+) does not have a complete set", each) for each in remarks)
+    return inventory, [f"{each[1]} lacks coordinates or depth" for each in dropped if each]
+
+
+def write_stationxml(inventory: Any) -> bytes:
+    """The same inventory gives the same bytes, whenever it is written."""
+    from obspy import Inventory, UTCDateTime
+
+    plain = Inventory(inventory.networks, "Seisdial", None, UTCDateTime(0), "Seisdial", None)
+    plain.write(file := io.BytesIO(), "STATIONXML")
+    return file.getvalue()
+
+
+def metadata_of(inventory: Any, problems: Iterable[str] = ()) -> Metadata:
+    """Of ObsPy's Inventory. A faulty station or channel costs only itself."""
+    metadata = Metadata(problems=list(problems))
+    metadata.networks = {n.code: n.description for n in inventory if n.description}
     stations = [(network.code, station) for network in inventory for station in network]
-    for network, station in sorted(stations, key=lambda pair: _span(pair[1])):
-        code = f"{network}.{station.code}"
-        metadata.sites[code] = _position(station)
-        metadata.closed[code] = _span(station).end
-        for channel in station:
+    channels: dict[tuple[StreamId, int], Channel] = {}
+    for network, station in sorted(stations, key=lambda pair: _station_span(pair[1])):
+        code, span = f"{network}.{station.code}", _station_span(station)
+        if place := _position(station):
+            metadata.sites[code], metadata.closed[code] = place, span.end
+            if span != ALL_TIME and span.length > 0:
+                name = getattr(station.site, "name", None) or ""
+                metadata.site_epochs.append(SiteEpoch(code, span, place, name))
+        for node in station:
             try:
-                metadata.channels.append(_channel(network, station, channel))
+                channel = _channel(network, station, node)
             except FormatError as error:
                 metadata.problems.append(str(error))
+                continue
+            other = channels.get(key := (channel.stream, channel.span.start), channel)
+            if other != channel:
+                start = format_time(channel.span.start)
+                metadata.problems.append(f"the first of two epochs of {key[0]} from {start}")
+            channels[key] = channel
+    metadata.channels = list(channels.values())
     return metadata
 
 
 def channel_nodes(data: bytes) -> dict[tuple[str, int], Node]:
     """Of a file that has been read before, by stream and start."""
-    from obspy import read_inventory
-
-    with warnings.catch_warnings(action="ignore"):
-        inventory = read_inventory(io.BytesIO(_checked(data)), "STATIONXML")
-    nodes = {}
+    inventory, nodes = parse_stationxml(data)[0], {}
     for node in (Node(n, s, c) for n in inventory for s in n for c in s):
         with suppress(FormatError):
             channel = _channel(node.network.code, node.station, node.channel)
@@ -93,17 +121,36 @@ def _unreadable(node: Any, name: str, text: str, example: str) -> FormatError:
 
 def _channel(network: str, station: Any, channel: Any) -> Channel:
     location = "" if channel.location_code == "--" else channel.location_code
-    response = channel.response
+    stream, span = StreamId(network, station.code, location, channel.code), _span(channel)
+    if span.length <= 0:
+        raise FormatError(f"{stream} from {span}, which ends before it begins")
+    response, place = channel.response, _position(channel)
+    is_flat = is_assumed_flat(response)
+    if (
+        place
+        and not (place.latitude or place.longitude)
+        and (station.latitude or station.longitude)
+    ):
+        place = None  # ObsPy's reading of one that is not given
     return Channel(
-        StreamId(network, station.code, location, channel.code),
-        _span(channel),
-        _position(channel),
-        _number(channel.depth),
+        stream,
+        span,
+        place,
+        None if channel.depth == UNKNOWN else _number(channel.depth),
         _number(channel.azimuth),
         _number(channel.dip),
-        has_response=bool(response and response.response_stages),
+        has_response=is_flat or bool(response and response.response_stages),
         rate=_number(channel.sample_rate),
+        sensor=sensor_of(response),
+        is_flat=is_flat,
     )
+
+
+def _station_span(station: Any) -> Span:
+    """One without dates lasts as long as its channels."""
+    if _span(station) != ALL_TIME or not (spans := [_span(channel) for channel in station]):
+        return _span(station)
+    return Span(min(span.start for span in spans), max(span.end for span in spans))
 
 
 def _span(node: Any) -> Span:
@@ -113,7 +160,10 @@ def _span(node: Any) -> Span:
     return Span(*(min(max(time, -LIMIT), LIMIT) for time in (start, end)))
 
 
-def _position(node: Any) -> Position:
+def _position(node: Any) -> Position | None:
+    if node.elevation == UNKNOWN:
+        place = float(node.latitude), float(node.longitude)
+        return Position(*place) if any(place) else None
     return Position(float(node.latitude), float(node.longitude), _number(node.elevation))
 
 

@@ -60,7 +60,7 @@ class Helicorder(Picture):
         streams = home.archive.streams_of(self.station, self.period.span)
         held = list(filter(self.suits, home.archive.index.holdings(streams, self.period.span)))
         if self.channels == VERTICAL:
-            return best_of_any(held, self.rate)
+            return best_of_any(held, self.rate, home.inventory.dips(self.period.span.start))
         return best_record(held, self.rate, self.channels)
 
     def sources(self, home: Home) -> object:
@@ -109,7 +109,9 @@ class Spectra(Picture):
         for held in index.holdings(chosen, self.window):
             if held.covered().length >= _LEAST_SHARE * DAY and held.rate >= _LEAST_RATE:
                 by_station[held.stream.station_code].append(held)
-        best = filter(None, (best_record(held, _SPECTRUM_RATE) for held in by_station.values()))
+        dips = home.inventory.dips(self.start)
+        each = (best_record(held, _SPECTRUM_RATE, VERTICAL, dips) for held in by_station.values())
+        best = filter(None, each)
         fullest = sorted(best, key=lambda held: (-round(held.covered().length / HOUR), held.rate))
         return sorted(fullest[:_MOST_SPECTRA])
 

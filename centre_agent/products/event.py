@@ -59,7 +59,7 @@ class Section(Picture):
         end = window_of(h, shown[-1][1]).end if shown and h.is_placed else records.window.end
         window = Span(h.time - min((end - h.time) // 20, LEAD), end)
         for station, km in shown:
-            if record := best_of_any(records.of(station), 4 * high):
+            if record := best_of_any(records.of(station), 4 * high, home.inventory.dips(h.time)):
                 whole = stretches(home.archive.read(record.stream, records.window))
                 parts = [filtered(each, low, high).within(window) for each in whole]
                 own = (p for p in records.picks if p.station == station and p.is_usable)

@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 from centre_agent.earth.frame import Frame
 from centre_agent.earth.geodesy import KM_PER_DEGREE, Place, distance_km
 from centre_agent.events.comparison import compare
+from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.metadata import Position
 from centre_agent.formats.picks import Pick
 from centre_agent.home import Home
@@ -126,8 +127,8 @@ def event_layout(
 ) -> tuple[Frame, dict[str, Position]]:
     """With the stations that picked it; or, if none did, all."""
     picked = sorted({pick.station for pick in picks})
-    known = {name: names.sites[name] for name in picked if name in names.sites}
-    known = known or dict(sorted(names.sites.items()))
+    sites = names.sites_at(epicentre.time) if isinstance(epicentre, Hypocentre) else names.sites
+    known = {name: sites[name] for name in picked if name in sites} or dict(sorted(sites.items()))
     return _with_neighbours(epicentre, list(known.values()), _BESIDE_AN_EVENT), known
 
 

@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 
 from centre_agent.earth.geodesy import distance_km
 from centre_agent.formats.hypocentre import Hypocentre
+from centre_agent.formats.orientation import Dips, no_dips, verticals_of
 from centre_agent.formats.picks import Pick
 from centre_agent.home import Home
 from centre_agent.store.archive.index import Holding
@@ -19,7 +20,7 @@ from protocol.streams import StreamId
 from protocol.times import SECOND, whole_second
 
 SEISMIC = "?H?,?L?,?N?,?P?"
-BROADBAND = "[HBMLV]HZ"
+BROADBAND = "[HBMLV]H[ZU3]"
 VERTICAL = "??Z"
 LEAD = 10 * SECOND  # of an earthquake's window, before the origin
 
@@ -51,21 +52,28 @@ def footprint(held: Holding) -> object:
     return held.stream, held.rate, held.spans
 
 
-def best_record(held: Iterable[Holding], rate: float, channels: str = VERTICAL) -> Holding | None:
+def best_record(
+    held: Iterable[Holding], rate: float, channels: str = VERTICAL, dips: Dips = no_dips
+) -> Holding | None:
     """A seismometer's, at the least rate that reaches `rate`; unless it is much the shorter."""
-    fit = [h for h in held if h.stream.matches_channel(channels)]
+    fit = list(held)
+    if channels == VERTICAL:
+        verticals = verticals_of((h.stream for h in fit), dips)
+        fit = [h for h in fit if h.stream in verticals]
+    else:
+        fit = [h for h in fit if h.stream.matches_channel(channels)]
     longest = max((h.covered().length for h in fit), default=0)
 
     def fault(h: Holding) -> tuple[object, ...]:
-        is_slow, is_weak = h.rate < 0.99 * rate, h.stream.channel[1:2] == "N"
+        is_slow, is_weak = h.rate < 0.99 * rate, h.stream.channel[1:2].upper() == "N"
         return 2 * h.covered().length < longest, is_weak, is_slow, abs(math.log(h.rate / rate))
 
     return min(fit, key=fault, default=None)
 
 
-def best_of_any(held: list[Holding], rate: float) -> Holding | None:
+def best_of_any(held: list[Holding], rate: float, dips: Dips = no_dips) -> Holding | None:
     """A vertical, if there is one."""
-    return best_record(held, rate) or best_record(held, rate, "*")
+    return best_record(held, rate, VERTICAL, dips) or best_record(held, rate, "*")
 
 
 def records_of(home: Home, quake: EventSummary) -> Records:
@@ -78,9 +86,10 @@ def records_of(home: Home, quake: EventSummary) -> Records:
 def records_around(home: Home, h: Hypocentre, picks: list[Pick], names: Names) -> Records:
     index, streams = home.archive.index, defaultdict(list)
     for stream in index.streams(window_of(h, math.inf)):
-        if stream.matches_channel(SEISMIC) and stream.channel[0] not in _SLOW_BANDS:
+        if stream.matches_channel(SEISMIC) and stream.channel[0].upper() not in _SLOW_BANDS:
             streams[stream.station_code].append(stream)
-    km = {s: distance_km(h, names.sites[s]) for s in streams if s in names.sites and h.is_placed}
+    sites = names.sites_at(h.time)
+    km = {s: distance_km(h, sites[s]) for s in streams if s in sites and h.is_placed}
     picked = {pick.station for pick in picks}
     reach = 60 * 2 ** (_USUAL_MAGNITUDE if h.magnitude is None else h.magnitude)
     near = {s: km.get(s, 0.0) for s in streams if s in picked or km.get(s, math.inf) < reach}

@@ -9,6 +9,8 @@ from centre_agent.store.archive.stamps import stamp_of
 from centre_agent.store.win_files import unlisted_channels
 from protocol.errors import FormatError, UsageError
 from protocol.host.reading import read_file
+from protocol.spans import Span
+from protocol.times import LIMIT
 
 log = logging.getLogger(__name__)
 
@@ -56,5 +58,5 @@ class Tables:
                 ) from None
             for problem in read.problems:
                 log.warning("%s: skipped %s", path, problem)
-            self._home.win_channels.enter(read.rows, table.network)
+            self._home.win_channels.enter(read.rows, table.network, Span(self._home.clock(), LIMIT))
             self._stamps[table.path] = stamp

@@ -1,12 +1,13 @@
 """WIN files and channel tables, into the stores and out of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
 from centre_agent.formats import win_names
 from centre_agent.formats.channel_table import ChannelTable, read_channel_table, write_channel_table
+from centre_agent.formats.options import NO_OPTIONS, ImportOptions
 from centre_agent.formats.win import (
     LocalClock,
     Trace,
@@ -20,6 +21,7 @@ from centre_agent.store.archive import Added, Archive
 from centre_agent.store.archive.exporting import Export, write_file
 from centre_agent.store.imported import Imported
 from centre_agent.store.importing import summarise
+from centre_agent.store.inventory.importing import reported
 from centre_agent.store.inventory.win_channels import Numbering, WinChannels
 from native.win import Batch
 from protocol.errors import FormatError, SeisdialError
@@ -27,7 +29,7 @@ from protocol.segment import Segment, Timing, TimingFlag
 from protocol.spans import Span
 from protocol.streams import StreamId
 from protocol.text import counted
-from protocol.times import LIMIT, MICROSECOND, SECOND
+from protocol.times import LIMIT, MICROSECOND, SECOND, format_time
 
 _NUMBERS_SHOWN = 8
 
@@ -46,14 +48,21 @@ class WinFiles:
     clock: LocalClock
     network: str | None = None
 
-    def import_table(self, data: bytes, since: int = -LIMIT) -> Imported:
-        table = read_channel_table(data)
-        numbering, changes = self.channels.enter(table.rows, self.network, Span(since, LIMIT))
+    def import_table(
+        self, data: bytes, since: int = -LIMIT, options: ImportOptions = NO_OPTIONS
+    ) -> Imported:
+        table, span = read_channel_table(data), Span(since, LIMIT)
+        numbering, edit = self.channels.edit(table.rows, self.network, span, options=options)
+        if since == -LIMIT and edit.lines:
+            undo = f"inventory undo {edit.number}, and " if edit.number else ""
+            edit.remarks.append(
+                f"taken as a correction; for a change at a date, {undo}give --since"
+            )
         stations = {row.station for row in numbering.rows.values()}
         counts = f"{counted(len(stations), 'station')}, {counted(len(table.rows), 'channel')}"
-        outcome = "inventory updated" if changes else "nothing new"
-        summary = "; ".join([f"WIN channel table, {counts}", outcome, *table.notes[:3]])
-        return Imported(summary, table.problems)
+        imported = reported(f"WIN channel table, {counts}", edit, options.dry_run)
+        summary = "; ".join([imported.summary, *table.notes[:3]])
+        return replace(imported, summary=summary, problems=table.problems)
 
     def import_waveforms(self, data: bytes, beside: Beside | None = None) -> Imported:
         reader, table = WinReader(data, self.clock), _table(beside)
@@ -101,7 +110,8 @@ class WinFiles:
                 export.warnings.append(f"{stream}: left out, as {reason}")
             if parts := [part for part in parts if not unfit_for_win(part)]:
                 fit[stream] = parts
-        lines = self.channels.numbers({s: float(parts[0].rate) for s, parts in fit.items()})
+        rates = {stream: float(parts[0].rate) for stream, parts in fit.items()}
+        lines = self.channels.numbers(rates, {s: parts[0].start for s, parts in fit.items()})
         holders: dict[int, StreamId] = {}
         batches: list[Batch] = []
         for stream, parts in fit.items():
@@ -110,6 +120,11 @@ class WinFiles:
             if (other.station_code, other.location) != (stream.station_code, stream.location):
                 raise SeisdialError(
                     f"{other} and {stream} both have the number {number:04X}; export them apart"
+                )
+            for time in self.channels.changes_within(stream, Span(parts[0].start, parts[-1].end)):
+                export.warnings.append(
+                    f"{stream}: its channel table holds only until {format_time(time)}, "
+                    "when its sensor or position changed; export the rest apart"
                 )
             batches += _seconds(parts, number, export.warnings)
         if not (data := write_win(batches, self.clock)):

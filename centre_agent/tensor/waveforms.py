@@ -9,13 +9,23 @@ from typing import Any
 import numpy as np
 
 from centre_agent.earth.geodesy import distance_km
+from centre_agent.formats.inventories import read_inventory
 from centre_agent.formats.metadata import Channel, Position
+from centre_agent.formats.orientation import verticals_of
 from centre_agent.formats.pole_zeros import PoleZeros, is_pole_zeros, read_pole_zeros
-from centre_agent.formats.response import Transfer, mismatch, transfer_of
+from centre_agent.formats.response import (
+    MOST_MISMATCH,
+    Transfer,
+    is_assumed_flat,
+    mismatch,
+    transfer_of,
+    with_stages,
+)
 from centre_agent.formats.sac import is_sac, read_sac
 from centre_agent.formats.station_csv import read_station_csv
-from centre_agent.formats.stationxml import channel_nodes, is_stationxml, read_stationxml
+from centre_agent.formats.stationxml import channel_nodes
 from centre_agent.formats.table import NoHeaderError
+from centre_agent.formats.win_names import ORIENTATIONS
 from centre_agent.home import Home
 from centre_agent.store.inventory.names import Sites
 from centre_agent.tensor.plan import FARTHEST, Request
@@ -30,7 +40,6 @@ from protocol.times import SECOND, parse_time
 
 UNITS = {"m/s": (1, 1), "m": (1, 0), "nm/s": (1e9, 1), "nm": (1e9, 0)}  # in a metre, and per second
 _CHANNELS = "[BHLMC][HN]?"
-_MOST_MISMATCH = 1.2
 _MOST_STATIONS = 60  # the nearest
 
 
@@ -47,13 +56,13 @@ def from_archive(home: Home, request: Request, units: str | None = None) -> Iter
         if stream.matches_channel(_CHANNELS)
         and station_matches(stream.station_code, request.stations or "*")
     ]
-    sites = home.inventory.sites({stream.station_code for stream in streams})
+    sites = home.inventory.sites({stream.station_code for stream in streams}, request.time)
     km = {name: distance_km(site, request) if site else FARTHEST for name, site in sites.items()}
     in_reach = (name for name in km if km[name] <= FARTHEST)
     near = sorted(in_reach, key=km.__getitem__)[:_MOST_STATIONS]
-    for stream in (stream for stream in streams if stream.station_code in near):
-        if segments := home.archive.read(stream, window):
-            channel = home.inventory.channel(stream, request.time)
+    chosen = [stream for stream in streams if stream.station_code in near]
+    for channel in _oriented([home.inventory.channel(stream, request.time) for stream in chosen]):
+        if segments := home.archive.read(stream := channel.stream, window):
             yield _trace(channel, segments, home.inventory.response(stream, request.time), units)
 
 
@@ -84,6 +93,8 @@ def from_files(home: Home, paths: Sequence[Path], time: int, units: str | None) 
         if not is_described and (transfer := given.pole_zeros_of(stream)):
             trace = trace._replace(transfer=transfer, doubt="", remark="")
         traces.append(trace)
+    channels = _oriented([trace.channel for trace in traces])
+    traces = [trace._replace(channel=c) for trace, c in zip(traces, channels, strict=True)]
     # An inventory's response must not be taken off samples that are corrected already.
     is_told = {t.channel.stream for t in traces if t.transfer and _are_whole(t.segments)}
     if not units and not (is_told or given.responses or given.pole_zeros):
@@ -111,21 +122,25 @@ class _Given:
         elif is_sac(data):
             segment, self.headers[segment.stream] = read_sac(data)
             self.segments[segment.stream].append(segment)
-        elif is_stationxml(data):
-            nodes = channel_nodes(data)
-            for channel in read_stationxml(data).channels:
+        elif is_pole_zeros(data):
+            self.pole_zeros += read_pole_zeros(data, name)
+        elif described := read_inventory(data):
+            nodes = channel_nodes(described.document)
+            for channel in sorted(described.metadata.channels, key=lambda channel: channel.span):
                 if channel.span.start <= self.time < channel.span.end:
                     self.described[channel.stream] = channel
                     node = nodes[str(channel.stream), channel.span.start]
-                    self.responses[channel.stream] = node.channel.response
-        elif is_pole_zeros(data):
-            self.pole_zeros += read_pole_zeros(data, name)
+                    self.responses[channel.stream] = with_stages(node.channel.response)
+            for epoch in described.metadata.site_epochs:
+                if epoch.span.start <= self.time < epoch.span.end:
+                    described.metadata.sites[epoch.station] = epoch.position
+            self.sites |= described.metadata.sites
         else:
             try:
                 self.sites |= read_station_csv(data).sites
             except NoHeaderError:
                 raise FormatError(
-                    "not miniSEED, SAC, StationXML, pole-zeros or a station table"
+                    "not miniSEED, SAC, StationXML, pole-zeros or other station metadata"
                 ) from None
 
     def pole_zeros_of(self, stream: StreamId) -> Transfer | None:
@@ -155,21 +170,42 @@ def _names(header: dict[str, str], stream: StreamId) -> bool:
     return all(header.get(name, "").strip("-_") in ("", code) for name, code in codes.items())
 
 
+def _oriented(channels: list[Channel]) -> Iterator[Channel]:
+    """One whose dip is not known points as its name says."""
+    dips = {channel.stream: channel.dip for channel in channels}
+    verticals = verticals_of(dips, dips.get)
+    for channel in channels:
+        letter = "Z" if channel.stream in verticals else channel.stream.channel[-1].upper()
+        if channel.dip is None and letter in ORIENTATIONS:
+            azimuth, dip = ORIENTATIONS[letter]
+            known = azimuth if channel.azimuth is None else channel.azimuth
+            yield replace(channel, azimuth=known, dip=dip)
+        else:
+            yield channel
+
+
 def _trace(channel: Channel, segments: list[Segment], response: Any, units: str | None) -> Trace:
     if units is None:
-        return Trace(channel, segments, transfer_of(response), True, *_verdict(response))
+        return Trace(channel, segments, transfer_of(response), True, *_verdict(channel, response))
     scale, order = UNITS[units]
     return Trace(
         channel, segments, lambda f: np.asarray(scale * (2j * np.pi * f) ** order, complex), False
     )
 
 
-def _verdict(response: Any) -> tuple[str, str]:
+def _verdict(channel: Channel, response: Any) -> tuple[str, str]:
     """Why it cannot be trusted; or what is wrong with it that does no harm."""
 
     def agrees(ratio: float) -> bool:
-        return 1 / _MOST_MISMATCH < ratio < _MOST_MISMATCH
+        return 1 / MOST_MISMATCH < ratio < MOST_MISMATCH
 
+    if is_assumed_flat(response):
+        # A slow stream's band letter does not tell a broadband sensor from a short-period one.
+        is_broadband = channel.stream.channel[:1].upper() in "CHB"
+        is_accelerometer = channel.stream.channel[1:2].upper() == "N"
+        if is_broadband or is_accelerometer:
+            return "", "only the sensitivity is known, so the response is taken as flat"
+        return "has only a sensitivity, and may not be flat at long periods", ""
     if agrees(whole := mismatch(response, digital=True)):
         return "", ""
     if agrees(ratio := mismatch(response, digital=False)):

@@ -10,59 +10,110 @@ import pytest
 from obspy.io.sac.sacpz import attach_paz
 
 from centre_agent.formats.pole_zeros import read_pole_zeros
-from protocol.errors import FormatError
+from centre_agent.formats.response import transfer_of
+from centre_agent.store.inventory.epochs import channel_of
 from protocol.times import LIMIT
 from tests.input_support import Importer
 from tests.obspy_files.support import beginning_with, import_each
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
+# Each format's sign, and how many of its files agree at least.
+FORMATS = {
+    "STATIONXML": (rb"<(\w+:)?FDSNStationXML\b", 54),
+    "SEED": (rb"(?s)\A\d{6}V.0(05|08|10)", 1),
+    "XSEED": (rb"<xseed\b", 1),
+    "RESP": (rb"(?mi)^B05[02]F\d\d ", 38),
+    "SCML": (rb"(?s)<seiscomp\b.*<Inventory\b.*<", 4),
+    "INVENTORYXML": (rb"ns/Inventory/1\.0", 3),
+    "STATIONTXT": (rb"(?i)\A# ?Network ?\|", 13),
+}
 REFUSED = {
-    "lists no station": """full_network_field_station.xml minimal_station.xml version20.xml
-        minimal_station_with_microseconds.xml no_default_namespace.xml
-        minimal_with_non_obspy_module_and_sender_tags_station.xml""",
+    "lists no station": """minimal_station.xml minimal_station_with_microseconds.xml version0.*
+        minimal_with_non_obspy_module_and_sender_tags_station.xml *newline_between_blockettes""",
+    # ObsPy cannot read these either.
+    "faulty SEED": "not4.mseed",
+    "responsePolynomial not implemented": "arclink_inventory_poly.xml",
 }
 IN_PART = {
     "lacks coordinates": "channel_without_coordinates.xml",
     "is not a stream id": "full_random_stationxml.xml full_random_stationxml_1_0.xml",
+    "Failed to calculate response": """RESP.SG.ST..LDO RESP.blkt53_and_54_in_one_stage
+        RESP.decimation_without_gain""",
 }
+HERTZ = np.array([0.003, 0.03, 0.3])
+
+
+def time(date, otherwise):
+    return otherwise if date is None else min(max(date.ns, -LIMIT), LIMIT)
+
+
+def known(*values):
+    """ObsPy marks what a format lacks with 123456."""
+    return [None if value in (None, 123456) else float(value) for value in values]
+
+
+def spectrum(response):
+    try:
+        return response.get_evalresp_response_for_frequencies(HERTZ, "DEF")
+    except Exception:
+        return None
+
+
+def same_response(ours, theirs):
+    overall = theirs and theirs.instrument_sensitivity
+    if overall and overall.value:
+        assert ours.instrument_sensitivity.value == pytest.approx(overall.value, 1e-12)
+        assert ours.instrument_sensitivity.input_units == overall.input_units
+    if theirs and theirs.response_stages:
+        assert len(ours.response_stages) == len(theirs.response_stages)
+        if (expected := spectrum(theirs)) is not None:
+            assert spectrum(ours) == pytest.approx(expected, 1e-9, nan_ok=True)
 
 
 def same_stations(importer, path, kind):
-    def time(date, otherwise):
-        return otherwise if date is None else min(max(date.ns, -LIMIT), LIMIT)
-
-    places, epochs = {}, set()
+    """Each epoch as it is stored, but for an open end that a later open epoch has closed."""
+    inventory, epochs, places = importer.home.inventory, {}, {}
     for network in obspy.read_inventory(path, kind):
         for station in sorted(network, key=lambda station: time(station.start_date, -LIMIT)):
             code = f"{network.code}.{station.code}".upper()
-            places[code] = station.latitude, station.longitude, station.elevation
+            if station.elevation != 123456:
+                places[code] = station.latitude, station.longitude, station.elevation
             for c in station if len(code) <= 8 else ():
-                span = time(c.start_date, -LIMIT), time(c.end_date, LIMIT)
-                place = c.latitude, c.longitude, c.elevation, c.depth, c.azimuth, c.dip
-                numbers = [n if n is None else float(n) for n in (*place, c.sample_rate)]
-                has_response = bool(c.response and c.response.response_stages)
-                stream = f"{code}.{c.location_code.strip('-')}.{c.code}"
-                epochs.add((stream, *span, *numbers, has_response))
-    assert {code: tuple(place) for code, *place in importer.rows("site")} == places
-    columns = "stream, start, end, latitude, longitude, elevation, depth, azimuth, dip, rate"
-    assert set(importer.rows("epoch", f"{columns}, response_in is not null")) == epochs
+                start, end = time(c.start_date, -LIMIT), time(c.end_date, LIMIT)
+                if start < end:
+                    epochs[f"{code}.{c.location_code.strip('-?')}.{c.code}", start] = end, c
+    sites = {code: tuple(place) for code, *place in importer.rows("site")}
+    if kind == "STATIONTXT" and epochs:  # it lists no station, so ObsPy takes any channel's place
+        assert sites.keys() == places.keys()
+    else:
+        assert sites == places
+    rows = inventory.epochs(inventory.stations())
+    assert {(row.stream, row.start) for row in rows} == epochs.keys()
+    for row in rows:
+        end, c = epochs[row.stream, row.start]
+        assert row.end == end or (end == LIMIT and (row.stream, row.end) in epochs)
+        ours = row.depth, row.azimuth, row.dip, row.rate
+        assert list(ours) == known(c.depth, c.azimuth, c.dip, c.sample_rate)
+        if place := channel_of(row).position:
+            assert list(vars(place).values()) == known(c.latitude, c.longitude, c.elevation)
+        else:
+            assert (c.latitude, c.longitude) == (0, 0)
+        same_response(inventory.response_of(row), c.response)
 
 
-def test_stationxml_agrees_with_obspy(tmp_path):
-    paths = beginning_with(rb"<(\w+:)?FDSNStationXML\b")
-    counts = import_each(tmp_path, "STATIONXML", paths, same_stations, REFUSED, IN_PART)
-    assert counts["same"] >= 50
+@pytest.mark.parametrize("kind", FORMATS)
+def test_station_metadata_agree_with_obspy(tmp_path, kind):
+    sign, least = FORMATS[kind]
+    paths = [path for path in beginning_with(sign) if path.suffix not in (".xsd", ".xsl")]
+    assert import_each(tmp_path, kind, paths, same_stations, REFUSED, IN_PART)["same"] >= least
 
 
 def test_pole_zeros_agree_with_obspy(tmp_path):
-    """`import` has no place for them, and says who has."""
     paths = beginning_with(rb"(?m)^ZEROS\s+\d")
     assert len(paths) >= 7
-    with closing(Importer(tmp_path)) as importer:
+    with closing(Importer(tmp_path, ())) as importer:
         for path in paths:
-            with pytest.raises(FormatError, match="give them to mt"):
-                importer.take(path)
             ours = read_pole_zeros(path.read_bytes(), "XX.STA..BHZ.pz")
             blocks = re.findall(r".*?CONSTANT[^\n]*", path.read_text(), re.S)
             for (_, transfer), block in zip(ours, blocks, strict=True):
@@ -70,4 +121,10 @@ def test_pole_zeros_agree_with_obspy(tmp_path):
                 paz, s = trace.stats.paz, 2j * np.pi * (hertz := np.array([0.01, 1, 10]))
                 shape = np.prod(s[:, None] - paz.zeros, 1) / np.prod(s[:, None] - paz.poles, 1)
                 assert transfer(hertz) == pytest.approx(paz.gain * shape), path.name
-    print(f"\nSACPZ: {len(paths)} files, all refused by import and read the same for mt")
+                (named := tmp_path / "XX.STA..BHZ.pz").write_text(block)
+                importer.take(named)
+                inventory = importer.home.inventory
+                (row,) = inventory.epochs(inventory.stations())
+                stored = transfer_of(inventory.response_of(row))
+                assert stored(hertz) == pytest.approx(paz.gain * shape), path.name
+    print(f"\nSACPZ: {len(paths)} files, all the same")

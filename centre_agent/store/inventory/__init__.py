@@ -1,74 +1,113 @@
-"""Where stations stand and how their channels point. Each change reports whether it was one."""
+"""What each channel was at each moment: its position, depth, orientation and response."""
 
 import hashlib
 import zlib
 from collections import defaultdict
 from collections.abc import Collection, Iterable
-from contextlib import AbstractContextManager
-from dataclasses import replace
-from functools import lru_cache
+from contextlib import suppress
+from dataclasses import asdict, replace
+from functools import cache, lru_cache, partial
 from typing import Any
 
-import numpy as np
 from sqlalchemy import Engine, select
 from sqlalchemy.orm import Session
 
-from centre_agent.formats.metadata import USUAL_RATE, Channel, Metadata, Position, position
-from centre_agent.formats.response import response_of
+from centre_agent.formats.metadata import (
+    USUAL_RATE,
+    Channel,
+    Metadata,
+    Position,
+    SiteEpoch,
+    position,
+)
+from centre_agent.formats.orientation import Dips
+from centre_agent.formats.response import response_of, sensor_of, with_stages
 from centre_agent.formats.stationxml import Node, channel_nodes
-from centre_agent.store.inventory import epochs
-from centre_agent.store.locks import transaction
-from centre_agent.store.schema import Document, Epoch, Site
-from protocol.spans import Span, SpanSet
+from centre_agent.store.inventory import derived, epochs, headers, sites
+from centre_agent.store.inventory.changes import Edit, editing
+from centre_agent.store.inventory.history import ChannelEpoch, StationHistory
+from centre_agent.store.schema.inventory import Document, Epoch, Site, SiteEpochRow
+from protocol.errors import FormatError
+from protocol.spans import ALL_TIME, Span
 from protocol.streams import StreamId
 
 _DOCUMENTS_KEPT = 64
 
 
 class Inventory:
-    """Station codes are matched in any letter case."""
+    """Codes are matched in any letter case. Each change reports whether it was one."""
 
     def __init__(self, engine: Engine) -> None:
-        self._engine = engine
+        self.engine = engine
         self._nodes = lru_cache(_DOCUMENTS_KEPT)(self._parse)
 
-    def site(self, station: str) -> Position | None:
-        """Where `NET.STA` stands now. A site listed without a network serves for any network."""
-        return self.sites([station])[station]
+    def history(self, station: str, window: Span = ALL_TIME) -> StationHistory:
+        """All epochs of `NET.STA`, to be asked about times within `window`."""
+        with Session(self.engine) as session:
+            inherit = partial(derived.inherit, self.engine)
+            return StationHistory.read(session, station, window, inherit)
 
-    def sites(self, stations: Iterable[str]) -> dict[str, Position | None]:
+    def channel(self, stream: StreamId, time: int) -> Channel:
+        """All that is known of a stream at `time`. Without a position of its own, its site's."""
+        return self.history(stream.station_code, Span(time, time + 1)).channel(stream, time)
+
+    def response(self, stream: StreamId, time: int) -> Any:
+        """As ObsPy's Response, if one is known."""
+        epoch = self.history(stream.station_code, Span(time, time + 1)).epoch(stream, time)
+        return epoch and self.response_in(epoch)
+
+    def dips(self, time: int) -> Dips:
+        """Each stream's dip at `time`, read once for each station."""
+        history = cache(lambda station: self.history(station, Span(time, time + 1)))
+        return lambda stream: history(stream.station_code).channel(stream, time).dip
+
+    def response_in(self, epoch: ChannelEpoch) -> Any:
+        """A derived stream's has our filters as its last stages."""
+        response = epoch.response_row and self.response_of(epoch.response_row)
+        if not (response and epoch.parent):
+            return response
+        from centre_agent.formats.derived_response import decimated
+
+        return decimated(response, epoch.rates, epoch.parent)
+
+    def site(self, station: str, time: int | None = None) -> Position | None:
+        """Where `NET.STA` stands now, or stood. One without a network serves for any network."""
+        return self.sites([station], time)[station]
+
+    def sites(self, stations: Iterable[str], time: int | None = None) -> dict[str, Position | None]:
+        if time is not None:
+            return {s: self.history(s, Span(time, time + 1)).position(time) for s in stations}
         codes = {name: (name.upper(), "." + name.upper().partition(".")[2]) for name in stations}
         query = select(Site).where(Site.station.in_({c for pair in codes.values() for c in pair}))
-        with Session(self._engine) as session:
-            known = {row.station: epochs.position_of(row) for row in session.scalars(query)}
+        with Session(self.engine) as session:
+            known = {row.station: sites.position_of(row) for row in session.scalars(query)}
         return {name: known.get(own) or known.get(bare) for name, (own, bare) in codes.items()}
 
+    def stations(self) -> list[str]:
+        """All that have a position or an epoch, in capitals."""
+        with Session(self.engine) as session:
+            return sorted(session.scalars(select(Site.station).union(select(Epoch.station))))
+
     def epochs(self, stations: Iterable[str]) -> list[Epoch]:
+        """As their sources state them."""
         theirs = select(Epoch).where(Epoch.station.in_({name.upper() for name in stations}))
-        with Session(self._engine) as session:
+        with Session(self.engine) as session:
             return list(session.scalars(theirs.order_by(Epoch.stream, Epoch.start)))
 
     def stamp(self, stations: Collection[str]) -> object:
         """Changes with whatever is known of them."""
         described = [(epochs.channel_of(row), row.response_in) for row in self.epochs(stations)]
-        return sorted(self.sites(stations).items()), described
-
-    def channel(self, stream: StreamId, time: int) -> Channel:
-        """All that is known of a stream at `time`. Without a position of its own, its site's."""
-        with Session(self._engine) as session:
-            row = _epoch_at(session, stream, time)
-        found = epochs.channel_of(row) if row else Channel(stream, Span(time, time))
-        return replace(found, position=found.position or self.site(stream.station_code))
-
-    def response(self, stream: StreamId, time: int) -> Any:
-        """As ObsPy's Response, if one is known."""
-        with Session(self._engine) as session:
-            row = _epoch_at(session, stream, time)
-        return row and self.response_of(row)
+        theirs = SiteEpochRow.station.in_({name.upper() for name in stations})
+        with Session(self.engine) as session:
+            dated = sorted(
+                map(tuple, session.execute(select(SiteEpochRow.__table__).where(theirs)))
+            )
+            ours = sorted(derived.our_stations(session) & {name.upper() for name in stations})
+        return sorted(self.sites(stations).items()), described, dated, ours
 
     def response_of(self, row: Epoch) -> Any:
         if node := self.node_of(row):
-            return node.channel.response
+            return with_stages(node.channel.response)
         channel = epochs.channel_of(row)
         return channel.sensor and response_of(channel.sensor, channel.rate or USUAL_RATE)
 
@@ -85,67 +124,106 @@ class Inventory:
         return self.set_sites({station: position(latitude, longitude, elevation)}) > 0
 
     def set_sites(self, sites: dict[str, Position]) -> int:
-        with self._writing() as session:
-            return sum(epochs.correct_site(session, *site) for site in sites.items())
+        with editing(self.engine, sites, "coordinates given") as edit:
+            return sum(epochs.correct_site(edit.session, *site) for site in sites.items())
 
     def add_stationxml(self, metadata: Metadata, document: bytes) -> int:
-        """Keep `document` whole. Its epochs replace those they overlap."""
-        sha256 = hashlib.sha256(document).hexdigest()
-        streams: dict[StreamId, dict[int, Channel]] = defaultdict(dict)
-        for channel in metadata.channels:
-            streams[channel.stream][channel.span.start] = channel
-        with self._writing() as session:
-            if not session.get(Document, sha256):
-                session.add(Document(sha256=sha256, content=zlib.compress(document)))
-                session.flush()
-            changes = sum(epochs.replace_all(session, *entry, sha256) for entry in streams.items())
-            for station, place in metadata.sites.items():
-                if not _open_after(session, station, metadata.closed.get(station)):
-                    changes += epochs.move_site(session, station, place)
-            return changes
+        """As `enter`. Returns how many rows are new or differ."""
+        if not metadata.site_epochs:  # each site is then that of its latest channels
+            starts = {c.stream.station_code: c.span.start for c in sorted(metadata.channels, key=_start)}
+            dated = [
+                SiteEpoch(station, Span(starts[station], metadata.closed[station]), place)
+                for station, place in metadata.sites.items()
+                if station in starts and station in metadata.closed
+            ]
+            metadata = replace(metadata, site_epochs=dated)
+        return self.enter(metadata, document, "StationXML").count
 
     def add_header(self, channel: Channel) -> int:
-        """Take what a waveform's header says: its site, and its set-up where none is known."""
-        station, changes = channel.stream.station_code, 0
-        with self._writing() as session:
-            site = session.get(Site, station.upper())
-            if channel.position and not (site and _rounds_to(site, channel.position)):
-                changes += epochs.correct_site(session, station, channel.position)
-            if channel.azimuth is not None or channel.dip is not None:
-                known = SpanSet(
-                    (row.start, row.end) for row in epochs.of_stream(session, channel.stream)
+        """As `enter_header`. Returns how many rows are new or differ."""
+        return self.enter_header(channel).count
+
+    def enter(
+        self,
+        metadata: Metadata,
+        document: bytes | None,
+        source: str,
+        *,
+        overwrite: bool = False,
+        dry_run: bool = False,
+    ) -> Edit:
+        """Enter a file's sites and epochs. `document` is the StationXML with their responses.
+
+        With `overwrite`, they take the place of all that is known of those streams and stations.
+        """
+        streams: dict[str, list[Channel]] = defaultdict(list)
+        for channel in metadata.channels:
+            streams[str(channel.stream).upper()].append(channel)
+        stations = {*metadata.sites, *(c.stream.station_code for c in metadata.channels)}
+        self._note_sensors(stations)
+        with editing(self.engine, stations, source, dry_run=dry_run) as edit:
+            _enter_sites(edit, metadata, overwrite)
+            sha256 = None
+            if document and any(channel.has_response for channel in metadata.channels):
+                sha256 = _keep(edit.session, document)
+            for channels in streams.values():
+                edit.remarks += epochs.enter(
+                    edit.session, channels[0].stream, channels, sha256, overwrite=overwrite
                 )
-                for span in known.gaps(channel.span):
-                    session.add(epochs.row_of(replace(channel, span=span, position=None), None))
-                    changes += 1
-        return changes
+        return edit
+
+    def enter_header(self, channel: Channel, *, dry_run: bool = False) -> Edit:
+        """Take what a waveform's header says, for the time of its samples. It is not logged."""
+        with editing(self.engine, (), None, dry_run=dry_run) as edit:
+            site = sites.site_of(edit.session, channel.stream.station_code)
+            edit.remarks, count = headers.enter(edit.session, channel)
+            count += site != sites.site_of(edit.session, channel.stream.station_code)
+        edit.count = count
+        return edit
+
+    def _note_sensors(self, stations: Collection[str]) -> None:
+        """Epochs from before database 0003 lack the gain, which a change must be compared with."""
+        found = []
+        for row in (row for row in self.epochs(stations) if row.response_in and not row.sensor):
+            with suppress(FormatError):
+                found += [(row, sensor)] if (sensor := sensor_of(self.response_of(row))) else []
+        if found:
+            with editing(self.engine, (), None) as edit:
+                for row, sensor in found:
+                    if held := edit.session.get(Epoch, _key(row)):
+                        held.sensor = asdict(sensor)
 
     def _parse(self, sha256: str) -> dict[tuple[str, int], Node]:
-        with Session(self._engine) as session:
+        with Session(self.engine) as session:
             return channel_nodes(zlib.decompress(session.get_one(Document, sha256).content))
 
-    def _writing(self) -> AbstractContextManager[Session]:
-        return transaction(self._engine, "inventory")
+
+def _start(channel: Channel) -> int:
+    return channel.span.start
 
 
-def _rounds_to(site: Site, place: Position) -> bool:
-    """Whether `place` is only the site again, as a header's float32 has it."""
-    pairs = [(site.latitude, place.latitude), (site.longitude, place.longitude)]
-    if place.elevation is not None:
-        if site.elevation is None:
-            return False
-        pairs.append((site.elevation, place.elevation))
-    return all(np.float32(ours) == np.float32(theirs) for ours, theirs in pairs)
+def _key(row: Epoch) -> tuple[str, int, int]:
+    return row.stream, row.start, row.precedence
 
 
-def _open_after(session: Session, station: str, closed: int | None) -> bool:
-    """Whether a later epoch is known, whose site must not give way to this older one."""
-    if closed is None or not session.get(Site, station.upper()):
-        return False
-    later = select(Epoch).where(Epoch.station == station.upper(), Epoch.start >= closed)
-    return session.scalar(later.limit(1)) is not None
+def _keep(session: Session, document: bytes) -> str:
+    if not session.get(Document, sha256 := hashlib.sha256(document).hexdigest()):
+        session.add(Document(sha256=sha256, content=zlib.compress(document)))
+        session.flush()
+    return sha256
 
 
-def _epoch_at(session: Session, stream: StreamId, time: int) -> Epoch | None:
-    rows = reversed(epochs.of_stream(session, stream))
-    return next((row for row in rows if row.start <= time < row.end), None)
+def _enter_sites(edit: Edit, metadata: Metadata, overwrite: bool) -> None:
+    dated: dict[str, list[SiteEpoch]] = defaultdict(list)
+    for epoch in metadata.site_epochs:
+        dated[epoch.station.upper()].append(epoch)
+    for station, place in metadata.sites.items():
+        if own := dated.get(station.upper()):
+            edit.remarks += sites.enter_epochs(edit.session, station, own, overwrite=overwrite)
+        elif not overwrite and (metres := sites.rewrites_history(edit.session, station, place)):
+            edit.problems.append(
+                f"{station}, which is {metres / 1000:.1f} km from where its epochs put it: "
+                "give --since if it has moved, or --replace if they are wrong"
+            )
+        else:
+            sites.correct_site(edit.session, station, place)

@@ -1,107 +1,149 @@
-"""Changes to sites and channel epochs, each within the inventory's transaction."""
+"""Changes to channel epochs, each within the inventory's transaction."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, replace
 
-from sqlalchemy import select, update
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from centre_agent.formats.metadata import Channel, Position, Sensor
-from centre_agent.store.schema import Epoch, Site
+from centre_agent.formats.metadata import Channel, Sensor
+from centre_agent.store.inventory import dates
+from centre_agent.store.inventory.sites import correct_site as correct_site
+from centre_agent.store.inventory.sites import move_site as move_site
+from centre_agent.store.inventory.sites import position_of as position_of
+from centre_agent.store.inventory.sites import site_of
+from centre_agent.store.schema.inventory import Epoch, Precedence
 from protocol.spans import ALL_TIME, Span, SpanSet
 from protocol.streams import StreamId
+from protocol.times import LIMIT
+
+SAME_GAIN = 1.05  # the ratio within which two sources' gains agree
+_PLACE = ("latitude", "longitude", "elevation")
+_SET_UP = ("depth", "azimuth", "dip", "rate")
+_RESPONSE = ("stream", "start", "response_in", "sensor", "is_flat")  # the first two find its node
 
 
 def of_stream(session: Session, stream: StreamId) -> list[Epoch]:
-    return list(session.scalars(select(Epoch).filter_by(stream=str(stream)).order_by(Epoch.start)))
+    """In any letter case."""
+    rows = select(Epoch).filter_by(station=stream.station_code.upper())
+    rows = rows.where(func.upper(Epoch.stream) == str(stream).upper())
+    return list(session.scalars(rows.order_by(Epoch.start, Epoch.precedence)))
 
 
-def move_site(session: Session, station: str, place: Position) -> bool:
-    row = session.get(Site, station.upper()) or Site(station=station.upper())
-    before = position_of(row)
-    row.latitude, row.longitude = place.latitude, place.longitude
-    if place.elevation is not None:
-        row.elevation = place.elevation
-    session.add(row)
-    return position_of(row) != before
+def enter(
+    session: Session,
+    stream: StreamId,
+    channels: Iterable[Channel],
+    sha256: str | None,
+    *,
+    overwrite: bool = False,
+) -> list[str]:
+    """Enter a file's epochs of one stream, and return remarks. Its responses are in `sha256`.
 
-
-def correct_site(session: Session, station: str, place: Position) -> bool:
-    """Move a site, and with it the channels that stood there."""
-    row = session.get(Site, station.upper())
-    if row:
-        there = update(Epoch).filter_by(
-            station=row.station, latitude=row.latitude, longitude=row.longitude
-        )
-        if place.elevation is not None and row.elevation is not None:
-            there = there.values(elevation=Epoch.elevation + (place.elevation - row.elevation))
-        session.execute(there.values(latitude=place.latitude, longitude=place.longitude))
-    return move_site(session, station, place)
+    One with the start of a known epoch corrects it. An open one closes those before it.
+    """
+    known = of_stream(session, stream)
+    others = [row for row in known if row.precedence == Precedence.METADATA]
+    given, gone, remarks = list[Epoch](), [], []
+    for channel in sorted(channels, key=lambda channel: channel.span):
+        new = row_of(channel, sha256 if channel.has_response else None)
+        if old := dates.same_epoch(others, new.start):
+            others.remove(old)
+            gone.append(old)
+            _complete(new, old)
+            if not overwrite:
+                _keep_better_response(new, old)
+                if new.end == LIMIT > old.end:  # an older download knows nothing of the closing
+                    new.end = old.end
+                    if not any(row.start >= old.end for row in others):
+                        closed = dates.brief_time(old.end)
+                        remarks.append(f"{stream} stays closed at {closed}; --replace opens it")
+        elif before := dates.in_force(others, new.start):
+            _complete(new, before, with_place=False)
+        later = [row.start for row in others if row.start > new.start and row.end == LIMIT]
+        if later and new.end == LIMIT and not overwrite:
+            remarks.append(
+                f"{stream}: the epoch {dates.dated(channel.span)} ends where the later known ones "
+                "begin; --replace drops those"
+            )
+        given.append(new)
+    if overwrite:
+        gone, others = known, []
+    for row in gone:
+        session.delete(row)
+    session.flush()
+    dates.close_superseded([*others, *given])
+    session.add_all(given)
+    return remarks + dates.overruled(str(stream), given, others)
 
 
 def replace_all(
     session: Session, stream: StreamId, channels: dict[int, Channel], sha256: str
 ) -> int:
-    """With those of a StationXML file, wherever they overlap."""
-    held = {row.start: row for row in of_stream(session, stream)}
-    described = SpanSet(channel.span for channel in channels.values())
-    changes = 0
-    for start, row in held.items():
-        if start not in channels and described.overlapping((start, row.end)):
-            session.delete(row)
-            changes += 1
-    for start, channel in channels.items():
-        old = held.get(start)
-        # A file without responses leaves the known one in force.
-        response_in = sha256 if channel.has_response else old.response_in if old else None
-        new = row_of(channel, response_in)
-        changes += not old or (channel_of(old), old.response_in) != (channel_of(new), response_in)
-        session.merge(new)
-    return changes
+    """As `enter`. Returns how many of the stream's epochs are new or differ."""
+
+    def held() -> set[tuple[Channel, str | None]]:
+        return {(channel_of(row), row.response_in) for row in of_stream(session, stream)}
+
+    before = held()
+    enter(session, stream, channels.values(), sha256)
+    return len(held() - before)
 
 
-def describe(session: Session, channel: Channel, *, is_master: bool) -> int:
-    """From a table without dates. Its span is cut out of the epochs that say otherwise.
+def close(session: Session, row: Epoch, time: int) -> None:
+    """End an epoch that is in force at `time`. One that starts then is removed."""
+    if row.start == time:
+        session.delete(row)
+    elif row.start < time < row.end:
+        row.end = time
 
-    A response from StationXML is the better one, and stays.
+
+def describe(
+    session: Session, channel: Channel, *, is_master: bool, overwrite: bool = False
+) -> int:
+    """From a channel table. Its span is cut out of the other tables' epochs that say otherwise.
+
+    A master table without a date speaks only for the latest epoch, unless it is to `overwrite`.
     """
-    station, held = channel.stream.station_code, of_stream(session, channel.stream)
+    station = channel.stream.station_code
+    held = [row for row in of_stream(session, channel.stream) if row.precedence == Precedence.TABLE]
     changes = 0
-    if channel.position and (is_master or not session.get(Site, station.upper())):
+    if channel.position and (is_master or not site_of(session, station)):
         changes += _settle_site(session, channel, held)
     span = channel.span if held else ALL_TIME
+    if held and span == ALL_TIME and not overwrite:
+        span = dates.span_of(held[-1])
     alike = [row for row in held if _says(row, channel)]
-    kept = SpanSet((row.start, row.end) for row in held if row.response_in or row in alike)
+    kept = SpanSet(map(dates.span_of, alike))
     if not (wanted := kept.gaps(span)):
         return changes
-    pieces = [(piece, channel) for piece in wanted | SpanSet((row.start, row.end) for row in alike)]
-    for row in (row for row in held if not row.response_in):
+    pieces = [(piece, channel) for piece in wanted | kept]
+    for row in held:
         if row not in alike:
-            pieces += [(piece, channel_of(row)) for piece in wanted.gaps((row.start, row.end))]
+            pieces += [(piece, channel_of(row)) for piece in wanted.gaps(dates.span_of(row))]
         session.delete(row)
     session.flush()
-    session.add_all(row_of(replace(what, span=piece), None) for piece, what in pieces)
+    session.add_all(
+        row_of(replace(what, span=span), None, Precedence.TABLE) for span, what in pieces
+    )
     return changes + 1
 
 
 def carry_over(session: Session, old: StreamId, new: StreamId, rate: float, *, keep: bool) -> None:
-    """Give a channel's epochs to the stream that it turns out to be."""
-    rows = [row for row in of_stream(session, old) if not row.response_in]
+    """Give a table's epochs of a channel to the stream that it turns out to be."""
+    rows, theirs = (
+        [row for row in of_stream(session, stream) if row.precedence == Precedence.TABLE]
+        for stream in (old, new)
+    )
     if old == new:
         for row in rows:
             row.rate = rate
         return
-    if not of_stream(session, new):
-        session.add_all(
-            row_of(replace(channel_of(row), stream=new, rate=rate), None) for row in rows
-        )
+    if not theirs:
+        moved = (replace(channel_of(row), stream=new, rate=rate) for row in rows)
+        session.add_all(row_of(channel, None, Precedence.TABLE) for channel in moved)
     for row in () if keep else rows:
         session.delete(row)
-
-
-def position_of(row: Site | Epoch) -> Position | None:
-    if row.latitude is None or row.longitude is None:
-        return None
-    return Position(row.latitude, row.longitude, row.elevation)
 
 
 def channel_of(row: Epoch) -> Channel:
@@ -115,15 +157,19 @@ def channel_of(row: Epoch) -> Channel:
         has_response=row.response_in is not None,
         rate=row.rate,
         sensor=Sensor(**row.sensor) if row.sensor else None,
+        is_flat=bool(row.is_flat),
     )
 
 
-def row_of(channel: Channel, response_in: str | None) -> Epoch:
+def row_of(
+    channel: Channel, response_in: str | None, precedence: Precedence = Precedence.METADATA
+) -> Epoch:
     return Epoch(
         stream=str(channel.stream),
         station=channel.stream.station_code.upper(),
         start=channel.span.start,
         end=channel.span.end,
+        precedence=precedence.value,
         **(vars(channel.position) if channel.position else {}),
         depth=channel.depth,
         azimuth=channel.azimuth,
@@ -131,7 +177,33 @@ def row_of(channel: Channel, response_in: str | None) -> Epoch:
         rate=channel.rate,
         sensor=asdict(channel.sensor) if channel.sensor else {},
         response_in=response_in,
+        is_flat=channel.is_flat,
     )
+
+
+def gains_agree(a: Sensor, b: Sensor) -> bool:
+    ratio = a.counts_per_unit / b.counts_per_unit
+    return a.unit.upper() == b.unit.upper() and 1 / SAME_GAIN < ratio < SAME_GAIN
+
+
+def _complete(new: Epoch, old: Epoch, *, with_place: bool = True) -> None:
+    """A file that is silent on a channel's place or orientation, as RESP is, leaves them."""
+    names = [name for name in _SET_UP if getattr(new, name) is None]
+    if new.latitude is None and (with_place or old.depth):
+        names += _PLACE
+    for name in names:
+        setattr(new, name, getattr(old, name))
+
+
+def _keep_better_response(new: Epoch, old: Epoch) -> None:
+    """Stages are not given up for no response, or for their own sensitivity alone."""
+    ours, theirs = channel_of(old), channel_of(new)
+    is_implied = theirs.is_flat and ours.has_response and not ours.is_flat
+    if is_implied and ours.sensor and theirs.sensor:
+        is_implied = gains_agree(ours.sensor, theirs.sensor)
+    if is_implied or not (theirs.has_response or theirs.sensor):
+        for name in _RESPONSE:
+            setattr(new, name, getattr(old, name))
 
 
 def _says(row: Epoch, channel: Channel) -> bool:
@@ -142,6 +214,6 @@ def _settle_site(session: Session, channel: Channel, held: list[Epoch]) -> bool:
     """A station's lines may differ, as for a borehole. Its site follows those that change."""
     assert channel.position
     station = channel.stream.station_code
-    site = session.get(Site, station.upper())
-    has_moved = site and held and position_of(held[-1]) == position_of(site)
+    site = site_of(session, station)
+    has_moved = site and held and position_of(held[-1]) == site
     return bool(not site or has_moved) and move_site(session, station, channel.position)

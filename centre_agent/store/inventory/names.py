@@ -2,14 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 
-from sqlalchemy import select
+from sqlalchemy import select, union
 from sqlalchemy.orm import Session
 
 from centre_agent.formats.metadata import Position
 from centre_agent.store import jobs
 from centre_agent.store.inventory import epochs
-from centre_agent.store.schema import Site, WinChannel
+from centre_agent.store.inventory.history import StationHistory
+from centre_agent.store.schema import WinChannel
+from centre_agent.store.schema.inventory import Epoch, Site, SiteEpochRow
 
 ALIASES = "station aliases"
 
@@ -35,6 +38,7 @@ class Names:
     """As things stood when it was made."""
 
     def __init__(self, session: Session) -> None:
+        self._engine = session.get_bind()
         rows = session.scalars(select(Site))
         self.sites = Sites({row.station: epochs.position_of(row) or Position(0, 0) for row in rows})
         by_code = defaultdict(list)
@@ -49,6 +53,24 @@ class Names:
     @property
     def stamp(self) -> object:
         return sorted(self._known.items())
+
+    def sites_at(self, time: int) -> Sites:
+        """Where the stations stood at that time. `sites` has where they stand now."""
+        then = {history.station: history.position(time) for history in self._moved}
+        return Sites({name: then.get(name) or now for name, now in self.sites.items()})
+
+    @cached_property
+    def _moved(self) -> list[StationHistory]:
+        """Of the stations that have an epoch at another latitude or longitude."""
+        elsewhere = (
+            select(Site.station)
+            .join(table, table.station == Site.station)
+            .where((table.latitude != Site.latitude) | (table.longitude != Site.longitude))
+            for table in (Epoch, SiteEpochRow)
+        )
+        with Session(self._engine) as session:
+            stations = session.scalars(union(*elsewhere)).all()
+            return [StationHistory.read(session, station) for station in stations]
 
     def station(self, name: str) -> str:
         """By the alias table, a channel table, or a code that only one station has; else as is."""

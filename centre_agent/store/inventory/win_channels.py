@@ -1,8 +1,9 @@
 """Which stream each WIN channel number stands for. A name, once given, is kept."""
 
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from sqlalchemy import Engine, select, update
 from sqlalchemy.orm import Session
@@ -11,10 +12,12 @@ from centre_agent.config.win import WinSettings
 from centre_agent.formats import win_names
 from centre_agent.formats.channel_table import TableRow, make_row, parse_row
 from centre_agent.formats.metadata import USUAL_RATE, Channel
+from centre_agent.formats.options import NO_OPTIONS, ImportOptions
 from centre_agent.formats.response import sensor_of
 from centre_agent.formats.win_names import ORIENTATIONS, Codes
 from centre_agent.store import jobs
 from centre_agent.store.inventory import Inventory, epochs
+from centre_agent.store.inventory.changes import Edit, editing
 from centre_agent.store.locks import transaction
 from centre_agent.store.schema import WinChannel
 from native.win import NUMBERS
@@ -24,7 +27,8 @@ from protocol.streams import StreamId
 from protocol.times import LIMIT
 
 _EDITION = "channel table"
-_SITE_FIELD = 10  # where a site begins among a TableRow's fields
+_SENSOR_FIELD, _SITE_FIELD = 4, 10  # where they begin among a TableRow's fields
+_SITE_FIELDS = 3
 
 
 @dataclass(frozen=True)
@@ -85,22 +89,41 @@ class WinChannels:
         *,
         is_master: bool = True,
     ) -> tuple[Numbering, int]:
-        """Returns the table's own numbering, and how many things have changed.
+        """As `edit`, with the number of things that have changed."""
+        numbering, edit = self.edit(table, network, span, is_master=is_master)
+        return numbering, edit.count
+
+    def edit(
+        self,
+        table: list[TableRow],
+        network: str | None,
+        span: Span = ALL_TIME,
+        *,
+        is_master: bool = True,
+        options: ImportOptions = NO_OPTIONS,
+    ) -> tuple[Numbering, Edit]:
+        """Enter a table. Returns its own numbering, and what has changed.
 
         A table that comes with a file is no `master`: it speaks only for that `span`, except
         where nothing else is known.
         """
-        scope = network or self._settings.network
-        with transaction(self._engine, "inventory") as session:
-            book = _Book(session, self._settings)
+        scope, source = network or self._settings.network, "WIN channel table"
+        with editing(
+            self._engine, (), source if is_master else None, dry_run=options.dry_run
+        ) as edit:
+            book = _Book(edit.session, self._settings)
             rows = {row.number: book.enter(row, scope, is_master) for row in table}
-            changes = book.changes
+            edit.include({row.station for row in rows.values()})
             for line in table:
                 channel = _channel(line, rows[line.number], span)
-                changes += epochs.describe(session, channel, is_master=is_master)
+                epochs.describe(
+                    edit.session, channel, is_master=is_master, overwrite=options.replace
+                )
+                edit.remarks += _outweighed(edit.session, channel) if is_master else []
             if book.changes:
-                jobs.remember(session, _EDITION, secrets.token_hex(4))
-        return Numbering(scope, rows), changes
+                jobs.remember(edit.session, _EDITION, secrets.token_hex(4))
+        edit.count += book.changes
+        return Numbering(scope, rows), edit
 
     def note_rates(self, seen: Iterable[tuple[WinChannel, float]]) -> None:
         """A table has no rates, so only the data tell a channel's band, and so its stream."""
@@ -117,25 +140,51 @@ class WinChannels:
         for row, rate in news:
             row.rate = rate
 
-    def numbers(self, streams: dict[StreamId, float]) -> dict[StreamId, TableRow]:
-        """Each stream's line of a table. One that has no number is given a free one, for good."""
+    def numbers(
+        self, streams: dict[StreamId, float], times: Mapping[StreamId, int] | None = None
+    ) -> dict[StreamId, TableRow]:
+        """Each stream's line of a table, for its time. One without a number gets one, for good."""
         with transaction(self._engine, "inventory") as session:
             book = _Book(session, self._settings)
             found = {stream: book.row_for(stream, rate) for stream, rate in streams.items()}
             if book.changes:
                 jobs.remember(session, _EDITION, secrets.token_hex(4))
-        return {stream: self.line_of(row, stream) for stream, row in found.items()}
+        return {s: self.line_of(row, s, (times or {}).get(s)) for s, row in found.items()}
 
-    def line_of(self, row: WinChannel, stream: StreamId | None = None) -> TableRow:
+    def line_of(
+        self, row: WinChannel, stream: StreamId | None = None, time: int | None = None
+    ) -> TableRow:
+        """With the sensor and the position at `time`, or else the last that the channel had."""
         stream = stream or stream_of(row)
-        if row.is_from_table:
-            line = parse_row(row.line)
-            is_bare = len(line.fields) == _SITE_FIELD  # its coordinates were on another line
-            site = make_row(0, "", "", None, self._inventory.site(row.station)).fields[_SITE_FIELD:]
-            return replace(line, fields=line.fields + site) if is_bare else line
-        channel = self._inventory.channel(stream, LIMIT - 1)
-        sensor = channel.sensor or sensor_of(self._inventory.response(stream, LIMIT - 1))
-        return make_row(row.number, row.name, row.component, sensor, channel.position)
+        history = self._inventory.history(stream.station_code)
+        if time is None:
+            time = max((e.channel.span.end for e in history.epochs(stream)), default=LIMIT) - 1
+        epoch = history.epoch(stream, time)
+        response = epoch and not epoch.channel.sensor and self._inventory.response_in(epoch)
+        sensor = sensor_of(response) if response or not epoch else epoch.channel.sensor
+        place = (epoch and epoch.sensor_position) or history.site_at(time)
+        made = make_row(row.number, row.name, row.component, sensor, place)
+        if not row.is_from_table:
+            return made
+        # What still holds of an imported line stays as it was written.
+        line = parse_row(row.line)
+        first, site = line.fields[:_SITE_FIELD], line.fields[_SITE_FIELD:]
+        if line.sensor != sensor:
+            kept = line.fields[:_SENSOR_FIELD]
+            first = kept + made.fields[len(kept) : _SITE_FIELD]
+        if place and line.place != place and len(first) == _SITE_FIELD:
+            site = made.fields[_SITE_FIELD:] + (site[_SITE_FIELDS:] if line.place else ())
+        return replace(line, fields=first + site, sensor=sensor, place=place)
+
+    def changes_within(self, stream: StreamId, span: Span) -> list[int]:
+        """The times at which the channel's line would change, as a table has only one."""
+        epochs = self._inventory.history(stream.station_code, span).epochs(stream)
+        return [
+            b.channel.span.start
+            for a, b in pairwise(epochs)
+            if span.start < b.channel.span.start < span.end
+            and (a.channel.sensor, a.sensor_position) != (b.channel.sensor, b.sensor_position)
+        ]
 
     def _named_by_number(self, network: str) -> dict[int, WinChannel]:
         return {
@@ -260,6 +309,17 @@ def _unlisted(scope: str, number: int, stream: StreamId) -> WinChannel:
         is_current=True,
         is_from_table=False,
     )
+
+
+def _outweighed(session: Session, channel: Channel) -> list[str]:
+    """Say so if a response from StationXML holds in place of a table's other gain."""
+    for row in epochs.of_stream(session, channel.stream):
+        theirs = epochs.channel_of(row)
+        if not (theirs.has_response and theirs.sensor and row.end >= channel.span.end):
+            continue
+        if channel.sensor and not epochs.gains_agree(theirs.sensor, channel.sensor):
+            return [f"{channel.stream} keeps the other gain of its StationXML; see inventory close"]
+    return []
 
 
 def _channel(line: TableRow, row: WinChannel, span: Span) -> Channel:

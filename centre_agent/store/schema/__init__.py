@@ -1,4 +1,4 @@
-"""The tables, but for the catalogue's, which are beside this file.
+"""The tables, but for the catalogue's and the inventory's, which are beside this file.
 
 Times are nanoseconds; stations are `NET.STA` and streams `NET.STA.LOC.CHA`.
 A change here needs a migration: see docs/archive.md.
@@ -12,6 +12,9 @@ from sqlalchemy.orm import Mapped, mapped_column
 from centre_agent.store.schema import catalogue as _catalogue
 from centre_agent.store.schema.base import Base as Base
 from centre_agent.store.schema.base import Id as Id
+from centre_agent.store.schema.inventory import Document as Document
+from centre_agent.store.schema.inventory import Epoch as Epoch
+from centre_agent.store.schema.inventory import Site as Site
 from protocol.times import LIMIT, SECOND
 
 
@@ -52,46 +55,6 @@ class Extent(Base):
     @property
     def half_period(self) -> int:
         return int(SECOND / self.rate / 2)
-
-
-class Site(Base):
-    """Where a station stands now."""
-
-    __tablename__ = "site"
-
-    station: Mapped[str] = mapped_column(primary_key=True)
-    latitude: Mapped[float]
-    longitude: Mapped[float]
-    elevation: Mapped[float | None]
-
-
-class Document(Base):
-    """An imported StationXML file, whole and compressed with zlib."""
-
-    __tablename__ = "document"
-
-    sha256: Mapped[str] = mapped_column(primary_key=True)
-    content: Mapped[bytes] = mapped_column(deferred=True)
-
-
-class Epoch(Base):
-    """How a channel was set up from `start` to `end`."""
-
-    __tablename__ = "epoch"
-
-    stream: Mapped[str] = mapped_column(primary_key=True)
-    start: Mapped[int] = mapped_column(primary_key=True)
-    end: Mapped[int]
-    station: Mapped[str] = mapped_column(index=True)
-    latitude: Mapped[float | None]
-    longitude: Mapped[float | None]
-    elevation: Mapped[float | None]
-    depth: Mapped[float | None]
-    azimuth: Mapped[float | None]
-    dip: Mapped[float | None]
-    rate: Mapped[float | None]
-    sensor: Mapped[dict[str, Any]] = mapped_column(default=dict)  # from a channel table
-    response_in: Mapped[str | None] = mapped_column(ForeignKey(Document.sha256))
 
 
 class WinChannel(Base):

@@ -137,9 +137,10 @@ def readings_of(h: Hypocentre, names: Names) -> list[Reading]:
 
     def reading(pick: Pick) -> Reading:
         arrival = arrivals.get((pick.station, pick.phase)) if pick.is_usable else None
-        site = names.sites.get(pick.station) if h.is_placed else None
+        site = sites.get(pick.station) if h.is_placed else None
         return Reading(pick, arrival, distance_km(h, site) if site else None)
 
+    sites = names.sites_at(h.time)
     arrivals = {(arrival.station, arrival.phase): arrival for arrival in h.arrivals}
     picks = (p for p in h.picks if p.phase in (*ARRIVALS, FIRST_MOTION))
     found = map(reading, (pick for pick in picks if not pick.is_deleted))

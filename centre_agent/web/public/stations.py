@@ -12,6 +12,9 @@ from centre_agent.products.continuous import Coverage
 from centre_agent.products.maps import StationMap, sites
 from centre_agent.products.product import digest
 from centre_agent.products.records import SEISMIC
+from centre_agent.store.inventory import exporting
+from centre_agent.store.inventory.epochs import row_of
+from centre_agent.store.inventory.history import ChannelEpoch
 from centre_agent.store.schema import Epoch
 from centre_agent.web.context import RequestContext, Resource, not_found
 from centre_agent.web.fdsn import station as fdsn_station
@@ -62,8 +65,11 @@ def station(context: RequestContext, code: str) -> Resource:
     home, known, held = context.home, sites(context.home), extents(context.home, code)
     if context.live and (time := context.form.time("day")) is not None:
         return context.redirect(f"stations/{code}/{context.around(time)}.html")
-    epochs = home.inventory.epochs([code])
-    name = next((n.station.site.name for n in map(home.inventory.node_of, epochs) if n), None)
+    history = home.inventory.history(code)
+    epochs = [e for e in exporting.epochs_of(history, held) if history.epochs(e.channel.stream)]
+    nodes = map(home.inventory.node_of, home.inventory.epochs([code]))
+    named = (site.name for site in reversed(history.site_epochs))
+    name = next(filter(None, named), None) or next((n.station.site.name for n in nodes if n), None)
     return page(
         context,
         "station.html",
@@ -71,7 +77,7 @@ def station(context: RequestContext, code: str) -> Resource:
         name=name or "",
         site=home.inventory.site(code),
         targets=targets(StationMap(code).frame(known), known),
-        instruments=[_instrument(home, row) for row in epochs],
+        instruments=[_instrument(home, epoch) for epoch in epochs],
         extents=held,
         days=days_of(context, code),
     )
@@ -155,11 +161,12 @@ def _is_code(code: str) -> bool:
         return False
 
 
-def _instrument(home: Home, row: Epoch) -> Instrument:
-    sensor: Any = (node := home.inventory.node_of(row)) and node.channel.sensor
+def _instrument(home: Home, epoch: ChannelEpoch) -> Instrument:
+    channel, node = epoch.channel, epoch.response_row and home.inventory.node_of(epoch.response_row)
+    sensor: Any = node and node.channel.sensor
     about = sensor and (sensor.description or sensor.model or sensor.type)
-    if row.sensor.get("period"):
-        about = about or f"{row.sensor['period']:g} s, h = {row.sensor['damping']:g}"
-    overall = getattr(home.inventory.response_of(row), "instrument_sensitivity", None)
+    if not about and channel.sensor and channel.sensor.period:
+        about = f"{channel.sensor.period:.4g} s, h = {channel.sensor.damping:.3g}"
+    overall = getattr(home.inventory.response_in(epoch), "instrument_sensitivity", None)
     value, unit = (overall.value, overall.input_units or "") if overall else (None, "")
-    return Instrument(row, about or "", value, unit.lower())
+    return Instrument(row_of(channel, None), about or "", value, unit.lower())

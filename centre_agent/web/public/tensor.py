@@ -87,6 +87,6 @@ def _read(context: RequestContext) -> Trial | None:
 def _offers(context: RequestContext, trial: Trial) -> list[Offer]:
     origin = Position(trial.fields["latitude"], trial.fields["longitude"])
     recorded = {held.stream.station_code for held in broadband(context.home, trial.time)}
-    known = context.home.inventory.sites(recorded).items()
+    known = context.home.inventory.sites(recorded, trial.time).items()
     found = (Offer(code, distance_km(origin, site)) for code, site in known if site)
     return sorted(found, key=lambda offer: offer.km)[:_OFFERED]

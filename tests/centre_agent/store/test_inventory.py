@@ -50,18 +50,18 @@ def document_at(home, time):
 
 def test_each_time_has_its_epoch_and_a_repeat_changes_nothing(home):
     metadata = described((0, 100, OLD, 5.0), (100, LIMIT, NEW, 7.0))
-    assert home.inventory.add_stationxml(metadata, b"<a/>") == 3
+    assert home.inventory.add_stationxml(metadata, b"<a/>") == 4
     assert home.inventory.add_stationxml(metadata, b"<a/>") == 0
     assert [home.inventory.channel(STREAM, time) for time in (99, 100)] == metadata.channels
     assert document_at(home, 50) == b"<a/>"
     assert document_at(home, -1) is None
 
 
-def test_later_epochs_replace_those_they_overlap(home):
+def test_a_new_open_epoch_closes_the_old_one(home):
     home.inventory.add_stationxml(described((0, 100, OLD, 5.0), (100, LIMIT, NEW, 7.0)), b"<a/>")
     home.inventory.add_stationxml(described((150, LIMIT, NEW, 9.0)), b"<b/>")
     azimuths = [home.inventory.channel(STREAM, time).azimuth for time in (50, 120, 200)]
-    assert azimuths == [5.0, None, 9.0]
+    assert azimuths == [5.0, 7.0, 9.0]
 
 
 def test_an_old_epoch_does_not_move_the_station_back(home):
