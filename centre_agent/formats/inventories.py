@@ -200,11 +200,9 @@ def _network_of(pole_zeros: PoleZeros) -> Any:
 
     header, roots = pole_zeros
     assert isinstance(roots, Roots)
-    unit, zeros = header.get("INPUT UNIT") or "M", list(roots.zeros)
     # SAC's zeros are for displacement. A seismometer has three at 0, an accelerometer two.
-    for _ in range({3: 1, 2: 2}.get(zeros.count(0), 0) if "/" not in unit else 0):
-        zeros.remove(0)
-        unit = f"{unit}**2" if "/" in unit else f"{unit}/S"
+    unit, order = {3: ("M/S", 1), 2: ("M/S**2", 2)}.get(roots.zeros.count(0), ("M", 0))
+    zeros = sorted(roots.zeros, key=abs)[order:]
     location = header.get("LOCATION", "").strip("-_")
     channel = Channel(header["CHANNEL"], location, 0, 0, UNKNOWN, UNKNOWN)
     try:

@@ -100,12 +100,17 @@ def transfer_of(response: Any) -> Transfer | None:
     overall = response and response.instrument_sensitivity
     if not (overall and overall.value and overall.input_units):
         return None
-    length, _, per = overall.input_units.upper().partition("/")
-    if length not in _METRES or per not in _ORDERS:
+    if not (motion := ground_motion(overall.input_units)):
         return None
     stated = abs(analogue_shape(response, np.array([overall.frequency or 1.0]))[0])
-    gain, order = overall.value / _METRES[length] / stated, _ORDERS[per]
+    gain, order = overall.value / motion[0] / stated, motion[1]
     return lambda hertz: gain * analogue_shape(response, hertz) * (2j * math.pi * hertz) ** order
+
+
+def ground_motion(unit: str) -> tuple[float, int] | None:
+    """The metres in a unit such as NM/S, and how often it is differentiated in time."""
+    length, _, per = unit.upper().partition("/")
+    return (_METRES[length], _ORDERS[per]) if length in _METRES and per in _ORDERS else None
 
 
 def analogue_shape(response: Any, hertz: Any) -> Any:

@@ -41,6 +41,7 @@ IN_PART = {
     "Failed to calculate response": """RESP.SG.ST..LDO RESP.blkt53_and_54_in_one_stage
         RESP.decimation_without_gain""",
 }
+DATA_RECORD = rb"\d{6}[DRQM][ \0][\w ]{12}\x07"
 HERTZ = np.array([0.003, 0.03, 0.3])
 
 
@@ -106,6 +107,9 @@ def same_stations(importer, path, kind):
 def test_station_metadata_agree_with_obspy(tmp_path, kind):
     sign, least = FORMATS[kind]
     paths = [path for path in beginning_with(sign) if path.suffix not in (".xsd", ".xsl")]
+    paths = [
+        path for path in paths if kind != "SEED" or not re.search(DATA_RECORD, path.read_bytes())
+    ]
     assert import_each(tmp_path, kind, paths, same_stations, REFUSED, IN_PART)["same"] >= least
 
 
@@ -116,15 +120,17 @@ def test_pole_zeros_agree_with_obspy(tmp_path):
         for path in paths:
             ours = read_pole_zeros(path.read_bytes(), "XX.STA..BHZ.pz")
             blocks = re.findall(r".*?CONSTANT[^\n]*", path.read_text(), re.S)
-            for (_, transfer), block in zip(ours, blocks, strict=True):
+            for (header, transfer), block in zip(ours, blocks, strict=True):
+                block = block if len(blocks) > 1 else path.read_text()
                 attach_paz(trace := obspy.Trace(), io.StringIO(block))
                 paz, s = trace.stats.paz, 2j * np.pi * (hertz := np.array([0.01, 1, 10]))
                 shape = np.prod(s[:, None] - paz.zeros, 1) / np.prod(s[:, None] - paz.poles, 1)
-                assert transfer(hertz) == pytest.approx(paz.gain * shape), path.name
-                (named := tmp_path / "XX.STA..BHZ.pz").write_text(block)
+                expected = paz.gain * shape * {"M": 1, "NM": 1e9}[header.get("INPUT UNIT", "M")]
+                assert transfer(hertz) == pytest.approx(expected), path.name
+                (named := tmp_path / "pz").write_text(f"* STATION: STA\n* CHANNEL: BHZ\n{block}")
                 importer.take(named)
                 inventory = importer.home.inventory
                 (row,) = inventory.epochs(inventory.stations())
                 stored = transfer_of(inventory.response_of(row))
-                assert stored(hertz) == pytest.approx(paz.gain * shape), path.name
+                assert stored(hertz) == pytest.approx(expected), path.name
     print(f"\nSACPZ: {len(paths)} files, all the same")

@@ -130,7 +130,9 @@ class Inventory:
     def add_stationxml(self, metadata: Metadata, document: bytes) -> int:
         """As `enter`. Returns how many rows are new or differ."""
         if not metadata.site_epochs:  # each site is then that of its latest channels
-            starts = {c.stream.station_code: c.span.start for c in sorted(metadata.channels, key=_start)}
+            starts = {
+                c.stream.station_code: c.span.start for c in sorted(metadata.channels, key=_start)
+            }
             dated = [
                 SiteEpoch(station, Span(starts[station], metadata.closed[station]), place)
                 for station, place in metadata.sites.items()

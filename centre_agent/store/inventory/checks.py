@@ -10,7 +10,7 @@ import numpy as np
 
 from centre_agent.formats.metadata import Channel
 from centre_agent.formats.orientation import is_steep
-from centre_agent.formats.response import MOST_MISMATCH, mismatch
+from centre_agent.formats.response import MOST_MISMATCH, ground_motion, mismatch
 from centre_agent.store.archive.index import Holding, Index
 from centre_agent.store.inventory import Inventory, dates, derived, exporting, sites
 from centre_agent.store.inventory.epochs import channel_of, gains_agree
@@ -157,8 +157,8 @@ def _response(inventory: Inventory, epoch: ChannelEpoch) -> Iterator[str]:
         yield "its response has no sensitivity"
         return
     letter, unit = channel.stream.channel[1].upper(), (overall.input_units or "").upper()
-    is_acceleration = unit.endswith(("**2", "/S/S", "S2", "^2"))
-    if "M" not in unit or ("/" in unit and is_acceleration != (letter == "N") and letter != "L"):
+    motion = ground_motion(unit)
+    if not motion or (letter, motion[1]) in (("H", 2), ("P", 2), ("N", 1)):
         yield f"it is named for {_UNITS[letter].lower()}, but its gain is per {unit.lower() or '?'}"
     is_fast = (channel.rate or 1) >= 1  # the comparison is made at up to 0.1 Hz
     if (

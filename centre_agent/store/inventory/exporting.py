@@ -58,7 +58,7 @@ def epochs_of(history: StationHistory, recorded: Iterable[StreamId]) -> list[Cha
 
 
 def listings(history: StationHistory, epochs: list[ChannelEpoch]) -> list[Listing]:
-    """One for each place that the station has stood at. A channel goes with the one in which it starts."""
+    """One for each place where the station has stood. A channel goes by its start."""
     if not (sites := history.site_epochs):
         place = history.site or next(filter(None, (e.channel.position for e in epochs)), None)
         return [Listing(history.station, place, epochs)]

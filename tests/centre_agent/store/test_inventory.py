@@ -9,7 +9,7 @@ from centre_agent.store.schema import Document, Epoch
 from protocol.errors import FormatError
 from protocol.spans import Span
 from protocol.streams import StreamId
-from protocol.times import LIMIT
+from protocol.times import DAY, LIMIT
 
 STREAM = StreamId.parse("XX.TEST..HHN")
 OLD, NEW = Position(35.123456789, 139.0, 10.0), Position(36.0, 140.0, 20.0)
@@ -58,9 +58,9 @@ def test_each_time_has_its_epoch_and_a_repeat_changes_nothing(home):
 
 
 def test_a_new_open_epoch_closes_the_old_one(home):
-    home.inventory.add_stationxml(described((0, 100, OLD, 5.0), (100, LIMIT, NEW, 7.0)), b"<a/>")
-    home.inventory.add_stationxml(described((150, LIMIT, NEW, 9.0)), b"<b/>")
-    azimuths = [home.inventory.channel(STREAM, time).azimuth for time in (50, 120, 200)]
+    home.inventory.add_stationxml(described((0, DAY, OLD, 5.0), (DAY, LIMIT, NEW, 7.0)), b"<a/>")
+    home.inventory.add_stationxml(described((2 * DAY, LIMIT, NEW, 9.0)), b"<b/>")
+    azimuths = [home.inventory.channel(STREAM, day * DAY).azimuth for day in range(3)]
     assert azimuths == [5.0, 7.0, 9.0]
 
 
