@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from centre_agent.formats.inventories import read_inventory
-from centre_agent.formats.response import from_roots, pendulum, with_stages
+from centre_agent.formats.response import from_roots, is_volts, pendulum, with_stages
 from centre_agent.formats.stationxml import channel_nodes
 from protocol.errors import FormatError, UsageError
 from protocol.host.reading import read_file
@@ -15,7 +15,6 @@ from protocol.host.settings import between
 
 _UNITS = {"m/s": "M/S", "m/s2": "M/S**2", "m": "M", "Pa": "PA"}
 _MOST_ROOTS = 100
-_VOLTS = ("V", "VOLT", "VOLTS")
 
 
 def _signed(value: float) -> float:
@@ -87,36 +86,37 @@ class InstrumentDescription:
         return from_roots(zeros, poles, constant, unit, hertz)
 
     def _digitized(self, response: Any) -> Any:
-        """A sensor's file ends in volts, and a whole channel's in counts."""
-        from obspy.core.inventory.response import CoefficientsTypeResponseStage
-
+        """A sensor's own file ends in volts or, as the NRL's do, in one count a volt."""
         response = copy.deepcopy(with_stages(response))
-        last, overall = response.response_stages[-1], response.instrument_sensitivity
-        is_analogue = (last.output_units or overall.output_units or "").upper() in _VOLTS
-        if is_analogue != bool(self.gain):
+        stages, overall = response.response_stages, response.instrument_sensitivity
+        if is_volts(stages[-1].output_units):
+            stages.append(_unit_digitizer(stages[-1].stage_sequence_number + 1, overall.frequency))
+        last = stages[-1]
+        if (is_volts(last.input_units) and last.stage_gain == 1) != bool(self.gain):
             raise UsageError(
-                f"{self.resp} ends in volts; give the digitizer's gain, in counts per volt"
-                if is_analogue
-                else f"{self.resp} has a digitizer already; leave out gain"
+                f"{self.resp} has a digitizer already; leave out gain"
+                if self.gain
+                else f"{self.resp} is of a sensor alone; give the gain, in counts per volt"
             )
         if self.gain:
-            stage = (last.stage_sequence_number + 1, self.gain, overall.frequency, "V", "COUNTS")
-            response.response_stages.append(
-                CoefficientsTypeResponseStage(
-                    *stage,
-                    "DIGITAL",
-                    numerator=[],
-                    denominator=[],
-                    decimation_input_sample_rate=1.0,
-                    decimation_factor=1,
-                    decimation_offset=0,
-                    decimation_delay=0.0,
-                    decimation_correction=0.0,
-                )
-            )
-            overall.value, overall.output_units = overall.value * self.gain, "COUNTS"
-            overall.output_units_description = None
+            last.stage_gain, overall.value = self.gain, overall.value * self.gain
+            overall.output_units, overall.output_units_description = "COUNTS", None
         return response
+
+
+def _unit_digitizer(number: int, hertz: float) -> Any:
+    from obspy.core.inventory.response import CoefficientsTypeResponseStage
+
+    return CoefficientsTypeResponseStage(
+        *(number, 1.0, hertz, "V", "COUNTS", "DIGITAL"),
+        numerator=[],
+        denominator=[],
+        decimation_input_sample_rate=1.0,
+        decimation_factor=1,
+        decimation_offset=0,
+        decimation_delay=0.0,
+        decimation_correction=0.0,
+    )
 
 
 def _check_roots(name: str, roots: list[list[float]]) -> None:

@@ -29,6 +29,9 @@ STATIONXML, STATION_TEXT = "StationXML", "FDSN station text"
 _Parsed = tuple[Any, list[str]]  # ObsPy's Inventory, and what was left out
 _SEED = re.compile(rb"\d{6}V.0(05|08|10)")
 _RESP = re.compile(r"^[ \t]*B0\d\dF\d\d\b", re.I | re.M)
+_SEED_END = re.compile(rb"058[ 0]{2}35[ 0]0.{26}")  # the sensitivity, which is a channel's stage 0
+_SENSITIVITY = re.compile(r"^B058F03.*:\s*0\nB058F04.*\nB058F05", re.M)
+_STAGE_END = re.compile(r"^B0(58F06|48F07|62F15).*\n\Z", re.M)
 _SEISCOMP = re.compile(r"\{http://geofon\.gfz(-potsdam)?\.de/ns/seiscomp3?-schema/")
 _LATEST_SEISCOMP = "http://geofon.gfz-potsdam.de/ns/seiscomp3-schema/0.13"
 _ZONELESS = re.compile(rb"""(Date ?= ?["']|<(start|end)>)\d{4}-[\d-]+(T[\d:.]+)?["'<]""")
@@ -75,7 +78,7 @@ def unplaced(network: str, station: str, channels: list[Any]) -> Any:
 def _formats(name: str) -> dict[str, tuple[Callable[[bytes], bool], Callable[[bytes], _Parsed]]]:
     return {
         STATIONXML: (is_stationxml, parse_stationxml),
-        "SEED": (lambda data: bool(_SEED.match(data)), lambda data: _read(data, "SEED")),
+        "SEED": (lambda data: bool(_SEED.match(data)), _read_seed),
         "XML-SEED": (lambda data: has_element(data, "xseed"), lambda d: _read_xml(d, "XSEED")),
         "SeisComP XML": (_is_seiscomp, _read_seiscomp),
         "ArcLink XML": (_is_arclink, lambda data: _read_xml(data, "INVENTORYXML")),
@@ -145,6 +148,14 @@ def _one_line(error: object) -> str:
     return printable(" ".join(str(error).split()) or type(error).__name__)
 
 
+def _read_seed(data: bytes) -> _Parsed:
+    """ObsPy reads one that is cut short without a word, and with the stages that are left."""
+    is_ragged = (power := data[19:21]).strip().isdigit() and len(data) % 2 ** int(power)
+    if is_ragged and not _SEED_END.search(data.rstrip()[-35:]):
+        raise _UnreadableError("it ends within a record, so it is cut short")
+    return _read(data, "SEED")
+
+
 def _read_xml(data: bytes, obspy_format: str) -> _Parsed:
     from lxml import etree
 
@@ -181,7 +192,12 @@ def _read_resp(data: bytes) -> _Parsed:
         for line in lines
         if _RESP.match(line) or line.startswith("#")
     )
-    inventory, problems = _read("\n".join([*kept, ""]).encode("ascii", "replace"), "RESP")
+    text = "\n".join([*kept, ""])
+    # Without its last stages, a response would be read with the gain of the others.
+    last = re.sub(r"(?m)^#.*\n", "", text[text.rfind("B050F03") :])
+    if not (_SENSITIVITY.search(last) or ("COUNT" in last.upper() and _STAGE_END.search(last))):
+        raise _UnreadableError("its last response stops before its sensitivity, so it is cut short")
+    inventory, problems = _read(text.encode("ascii", "replace"), "RESP")
     for channel in (channel for network in inventory for s in network for channel in s):
         channel.location_code = channel.location_code.strip("?")
     return inventory, problems

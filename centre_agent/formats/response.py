@@ -113,6 +113,10 @@ def ground_motion(unit: str) -> tuple[float, int] | None:
     return (_METRES[length], _ORDERS[per]) if length in _METRES and per in _ORDERS else None
 
 
+def is_volts(unit: str | None) -> bool:
+    return (unit or "").upper() in ("V", "VOLT", "VOLTS")
+
+
 def analogue_shape(response: Any, hertz: Any) -> Any:
     """The product of its poles and zeros, without any gain."""
     total = np.ones_like(hertz, complex)

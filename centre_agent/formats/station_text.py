@@ -18,6 +18,7 @@ _HEADERS = {
 _SYNONYMS = {"instrument": "sensordescription", "scalefrequency": "scalefreq"}
 _WORDS = ("Description", "SiteName", "SensorDescription")  # the columns that may hold anything
 _HEADER_WITHIN = 20  # lines
+_NO_START = "1000-01-01"  # ObsPy needs one
 _SAME_SITE = 0.1  # km
 
 
@@ -48,8 +49,12 @@ def parse_station_text(data: bytes) -> tuple[Any, list[str]]:
                 problems.append(f"line {number}: {error}")
                 del rows[number]
         inventory = _read(header, list(rows.values()))
-    for network in inventory if "Channel" in header else ():
-        network.stations = [site for station in network for site in _sites_of(station)]
+    for network in inventory:
+        if "Channel" in header:
+            network.stations = [site for station in network for site in _sites_of(station)]
+        for node in (network, *network, *(channel for site in network for channel in site)):
+            if str(node.start_date).startswith(_NO_START):
+                node.start_date = None
     return inventory, problems
 
 
@@ -74,6 +79,7 @@ def _plain(line: str, names: list[str]) -> str:
     for name in (name for name in ("StartTime", "EndTime") if row[name]):
         if not re.match(r"\d{4}-\d\d-\d\d", row[name]):
             raise FormatError(f"its {name}, {printable(row[name], 40)!r}, is not like 2026-01-31")
+    row["StartTime"] = row["StartTime"] or _NO_START
     return "|".join(row.values())
 
 
@@ -90,13 +96,12 @@ def _read(header: str, rows: list[str]) -> Any:
 
 def _sites_of(station: Any) -> list[Any]:
     """Only channels are listed. A new site begins where all have closed and one opens elsewhere."""
-    from obspy import UTCDateTime
     from obspy.core.inventory import Station
 
     found: list[Any] = []
-    for channel in sorted(station, key=lambda c: (c.start_date or UTCDateTime(1, 1, 1), c.depth)):
+    for channel in sorted(station, key=lambda c: (c.start_date, c.depth)):
         ends = [other.end_date for other in found[-1]] if found else []
-        has_closed = all(end and channel.start_date and end <= channel.start_date for end in ends)
+        has_closed = all(end and end <= channel.start_date for end in ends)
         if not found or (has_closed and distance_km(found[-1], channel) > _SAME_SITE):
             ground = channel.elevation + channel.depth
             found.append(Station(station.code, channel.latitude, channel.longitude, ground))

@@ -10,7 +10,7 @@ import numpy as np
 
 from centre_agent.formats.metadata import Channel
 from centre_agent.formats.orientation import is_steep
-from centre_agent.formats.response import MOST_MISMATCH, ground_motion, mismatch
+from centre_agent.formats.response import MOST_MISMATCH, ground_motion, is_volts, mismatch
 from centre_agent.store.archive.index import Holding, Index
 from centre_agent.store.inventory import Inventory, dates, derived, exporting, sites
 from centre_agent.store.inventory.epochs import channel_of, gains_agree
@@ -160,6 +160,8 @@ def _response(inventory: Inventory, epoch: ChannelEpoch) -> Iterator[str]:
     motion = ground_motion(unit)
     if not motion or (letter, motion[1]) in (("H", 2), ("P", 2), ("N", 1)):
         yield f"it is named for {_UNITS[letter].lower()}, but its gain is per {unit.lower() or '?'}"
+    if is_volts(overall.output_units):
+        yield "its response ends in volts, without a digitizer"
     is_fast = (channel.rate or 1) >= 1  # the comparison is made at up to 0.1 Hz
     if (
         is_fast

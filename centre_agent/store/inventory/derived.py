@@ -22,7 +22,7 @@ _BANDS = ("FG", "CD", "HE", "BS", "M", "L", "V", "U", "R", "P", "T")  # the fast
 
 def our_stations(session: Session) -> set[str]:
     """Those that run our station agent. Another maker's filters and gains are not known."""
-    listed = dict(session.execute(select(Dialup.station, Dialup.is_logger)).tuples().all())
+    listed = dict(session.execute(select(Dialup.station, Dialup.is_logger)).all())
     return {s for s in (*listed, *jobs.recall(session, _DERIVING, [])) if not listed.get(s)}
 
 
@@ -62,11 +62,12 @@ def _inherited(
     epoch: ChannelEpoch, stream: StreamId, span: Span, rate: float, slower: float
 ) -> ChannelEpoch:
     parent, own = epoch.channel.stream, epoch.channel.span
-    bands = {band_code(Fraction(r), parent.channel): r for r in (*_USUAL_RATES, slower, rate)}
-    rates = sorted((r for r in {*bands.values(), slower} if slower <= r <= rate), reverse=True)
+    taken = parent.channel[0].upper(), stream.channel[0].upper()
+    between = (r for r in _USUAL_RATES if band_code(Fraction(r), taken[0]) not in taken)
+    rates = rate, *(r for r in between if slower < r < rate), slower
     shared = Span(max(span.start, own.start), min(span.end, own.end))
     channel = replace(epoch.channel, stream=stream, span=shared, rate=slower)
-    return replace(epoch, channel=channel, parent=parent, rates=tuple(rates))
+    return replace(epoch, channel=channel, parent=parent, rates=rates)
 
 
 def _sensor(stream: StreamId) -> str:

@@ -140,12 +140,12 @@ class StationHistory:
         """Of the sensor with that `LOC.CHA` or `CHA`; by default, the shallowest seismometer."""
         active = (_at(self.epochs(stream, inherited=False), time) for stream in self.streams)
         placed = [epoch for epoch in active if epoch and epoch.sensor_position]
-        location, dot, code = channel.upper().rpartition(".")
+        *location, code = channel.upper().split(".")[-2:]
 
         def merit(epoch: ChannelEpoch) -> tuple[object, ...]:
             stream = epoch.channel.stream
             own = stream.channel.upper()
-            is_there = bool(dot) and stream.location.upper() == location
+            is_there = [stream.location.upper()] == location
             return (
                 is_there and own[1:2] == code[1:2],
                 bool(code) and own[:2] == code[:2],

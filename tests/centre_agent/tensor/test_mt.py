@@ -2,6 +2,8 @@
 
 import json
 import re
+from dataclasses import replace
+from fractions import Fraction
 from functools import partial
 from pathlib import Path
 
@@ -17,6 +19,8 @@ from centre_agent.store.importing import import_data
 from centre_agent.store.schema import Job
 from centre_agent.tensor import solving
 from hil.bench.source import EVENTS
+from protocol.mseed import read_mseed, write_mseed
+from protocol.resampling import Resampler
 from protocol.times import SECOND, parse_time
 from tests.centre_support import Clock, open_home, rows
 from tests.support import shared_data
@@ -96,6 +100,21 @@ def test_stationxml_pole_zeros_and_the_archive_agree(centre, mt):
 
     centre("import", waves, xml)
     assert mt(VALLEY, *options) == record
+
+
+def test_the_derived_streams_alone_give_the_tensor(centre, mt):
+    folder, options = shared_data(f"source/{VALLEY}"), ("--depth", 8, "--json")
+    with Path("slow.mseed").open("wb") as file:
+        for each in read_mseed((folder / "waveforms.mseed").read_bytes()).segments:
+            slow = replace(each.stream, channel=f"L{each.stream.channel[1:]}")
+            file.writelines(map(write_mseed, Resampler(slow, Fraction(1)).feed(each)))
+    centre("import", "slow.mseed", folder / "stations.xml")
+    assert "response" in mt(VALLEY, "--depth", 8, status=1)
+    centre("inventory", "derived", "BK.*")
+    slow = mt(VALLEY, *options)
+    assert_published(slow, VALLEY)
+    fast = mt(VALLEY, folder / "waveforms.mseed", folder / "stations.xml", *options)
+    assert slow["mw"] == pytest.approx(fast["mw"], abs=0.02)
 
 
 def test_a_gain_that_contradicts_the_sensitivity_is_rejected(mt):
