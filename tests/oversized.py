@@ -1,9 +1,11 @@
 """Files beyond each parser's limits. Run as a program, it reads each under caps and reports."""
 
+import gzip
 import json
 import resource
 import struct
 import sys
+from functools import reduce
 from pathlib import Path
 
 from centre_agent.config import Settings
@@ -14,11 +16,10 @@ from centre_agent.formats.pole_zeros import read_pole_zeros
 from protocol.errors import SeisdialError
 from protocol.host.keyfile import read_key
 from protocol.host.settings import load_settings
-from protocol.mseed import write_mseed
 from station_agent.recordings import read_recording
 from tests.input_samples import SAMPLES
 from tests.input_support import Importer
-from tests.support import noise, segment
+from tests.support import noise
 
 MORE_MEMORY = 300 * 2**20  # than the program has when it is loaded
 SECONDS_EACH = 5
@@ -93,11 +94,17 @@ CASES = {
     "endless pipe": ("import", lambda: PIPE, "over 200 MB"),
     "endless pipe at the station": ("station", lambda: PIPE, "over 200 MB"),
     "huge text": ("import", lambda: (_TABLE, 200_000_001), "over 200 MB"),
-    "huge miniSEED": ("import", lambda: (write_mseed(segment(noise(9))), 2**32), "over 4,000 MB"),
-    "miniSEED beyond the memory": (
+    "huge SAC": ("import", lambda: (_sac(9, 1), 2**32), "over 4,000 MB"),
+    "SAC beyond the memory": (
         "import",
-        lambda: (write_mseed(segment(noise(9))), 2**31),
+        lambda: (_sac(9, 1), 2**31),
         "does not fit in this computer",
+    ),
+    "gzip of zeros": ("import", lambda: gzip.compress(bytes(10**7), 1) * 100, "over 200 MB"),
+    "gzip in gzip": (
+        "import",
+        lambda: reduce(lambda d, _: gzip.compress(d), range(7), b"a"),
+        "6 times",
     ),
     "huge toml": ("toml", lambda: ("", 2**32), "over 1 MB"),
     "huge regions": ("regions", lambda: ("", 2**32), "over 200 MB"),

@@ -1,47 +1,45 @@
 """Take in waveforms, station metadata, bulletins, picks, models and mail.
 
-Files are known by their content, and importing one again changes nothing.
-The exit status is 1 if any file, or any part of one, was not imported.
+Files are known by their content, and importing one again changes nothing. Folders are searched, and
+gzip, bzip2, xz, zip and tar are unpacked. The exit status is 1 if any file, or any part of one, was
+not imported.
 """
 
 from __future__ import annotations
 
 import argparse
 import os
+import re
 import sys
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from centre_agent.cli.merges import user_name
 from centre_agent.earth.zones import checked_zone
+from centre_agent.formats.input_file import InputFile, UnreadError
 from centre_agent.formats.options import ImportOptions
 from protocol.errors import FormatError, SeisdialError, describe_error
 from protocol.host.cli import argument
-from protocol.host.reading import MOST_WAVEFORM_BYTES, read_file, read_stream
-from protocol.text import MOST_BYTES, guessed_code_page
 from protocol.times import LIMIT, parse_time
 
 if TYPE_CHECKING:
+    from centre_agent.feeds.importer import Importer
     from centre_agent.home import Home
     from centre_agent.store.imported import Imported
     from centre_agent.store.win_files import Beside
     from protocol.streams import StreamId
 
-_PROBLEMS_SHOWN = 10
-_MARKERS = ("BUSY", "COUNT", "LATEST", "MAX", "OLDEST")  # of wdisk and events
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="a file, or - for standard input")
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="a file, a folder, or - for standard input"
+    )
     parser.add_argument(
         "--timezone",
         type=argument(checked_zone),
         metavar="ZONE",
-        help="of times that name none (default: JST for WIN and text bulletins, UTC for tables)",
+        help="of times that name none (default: JST for WIN and text bulletins, else UTC)",
     )
     parser.add_argument(
         "--channel-table",
@@ -53,7 +51,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--network",
         type=argument(_network),
         metavar="NET",
-        help="the organisation whose WIN channel numbers these are",
+        help="of stations that name none; for WIN, whose channel numbers these are",
+    )
+    parser.add_argument(
+        "--station",
+        type=argument(_station),
+        metavar="STA",
+        help="of traces that name none, as in SEG-Y",
     )
     parser.add_argument(
         "--since",
@@ -82,32 +86,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from centre_agent.feeds.importer import read_beside
     from centre_agent.home import Home
 
     try:
         with Home(args.home) as home:
-            table = read_beside(args.channel_table) if args.channel_table else None
-            touched: set[StreamId] = set()
-            whole = [
-                _import_file(name, partial(take_file, home, args, table, name), touched)
-                for name in _without_companions(args.files)
-            ]
-            for station in {stream.station_code for stream in touched}:
-                home.archive.tidy(f"{station}.*")
-            _cut_events(home)
+            is_whole, touched = _import_all(home, args)
+            if args.dry_run:
+                print("dry run: nothing was stored")
+            else:
+                for station in {stream.station_code for stream in touched}:
+                    home.archive.tidy(f"{station}.*")
+                _cut_events(home)
     except (OSError, SeisdialError) as error:
         if not args.delivery:
             raise
         print(f"seisdial-centre: {describe_error(error)}", file=sys.stderr)
         return os.EX_TEMPFAIL
-    return 0 if all(whole) or args.delivery else 1
+    return 0 if is_whole or args.delivery else 1
 
 
 def _network(text: str) -> str:
     from centre_agent.config.win import checked_network
 
     return checked_network(text)
+
+
+def _station(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9]{1,5}", text.strip()):
+        raise ValueError(f"{text!r} is not a station code of at most five letters or digits")
+    return text.strip().upper()
 
 
 def _column(text: str) -> tuple[str, str]:
@@ -117,62 +124,48 @@ def _column(text: str) -> tuple[str, str]:
     return heading.strip(), meaning.strip()
 
 
-def _without_companions(names: list[str]) -> list[str]:
-    """Leave out what a glob sweeps up beside WIN files.
+def _import_all(home: Home, args: argparse.Namespace) -> tuple[bool, set[StreamId]]:
+    """Whether all was taken, and its streams. A fault of the home, such as a full disk, ends it."""
+    from centre_agent.cli._import_report import Report, progress_bar
+    from centre_agent.feeds.folders import Walk, without_companions
+    from centre_agent.feeds.importer import read_beside
 
-    Taken alone, an old file's own table would replace today's for all time.
-    """
-    waveforms = {Path(name) for name in names if _is_win(Path(name))}
-    folders = {path.parent for path in waveforms}
+    importer = _importer(home, args)
+    table = read_beside(args.channel_table) if args.channel_table else None
+    files = without_companions([_named(name) for name in args.files])
+    is_whole, touched = True, set["StreamId"]()
+    with progress_bar() as bar:
 
-    def is_companion(path: Path) -> bool:
-        if path.suffix == ".ch":
-            return path.with_suffix("") in waveforms
-        return path.name in _MARKERS and path.parent in folders and path not in waveforms
+        def show(before: int, label: str, done: float) -> None:
+            bar(label, (before + done) / len(files))
 
-    return [name for name in names if not is_companion(Path(name))]
-
-
-def _is_win(path: Path) -> bool:
-    from centre_agent.formats.win import HEAD_BYTES, win_form
-
-    with suppress(OSError):
-        if path.is_file():  # a pipe can be read only once
-            with path.open("rb") as file:
-                return win_form(file.read(HEAD_BYTES)) is not None
-    return False
-
-
-def _import_file(name: str, take: Callable[[], Imported], touched: set[StreamId]) -> bool:
-    """Print one line of result. A fault of the home, such as a full disk, ends the command."""
-    label = "standard input" if name == "-" else name
-    try:
-        imported = take()
-    except FormatError as error:
-        print(f"{label}: not imported: {error}", file=sys.stderr)
-        return False
-    touched |= imported.streams
-    summary = "; ".join([imported.summary, *imported.remarks])
-    details = "".join(f"\n  {line}" for line in imported.details)
-    if not imported.problems:
-        print(f"{label}: {summary}{details}", flush=True)
-        return True
-    skipped = imported.problems[:_PROBLEMS_SHOWN]
-    if more := len(imported.problems) - len(skipped):
-        skipped.append(f"and {more} more")
-    print(f"{label}: {summary}; skipped {'; '.join(skipped)}{details}", file=sys.stderr)
-    return False
+        for number, file in enumerate(files):
+            walk = Walk(importer, table, partial(show, number))
+            report = Report(file.label, is_verbose=args.verbose, dry_run=args.dry_run)
+            for outcome in walk.outcomes(file):
+                # A mail that was not read is not safe, so its server must keep it.
+                if args.delivery and isinstance(outcome.result, UnreadError):
+                    raise SeisdialError(f"{outcome.label}: {outcome.result}")
+                report.add(outcome)
+            report.close(walk)
+            is_whole &= report.is_whole
+            touched |= report.streams
+    return is_whole, touched
 
 
 def take_file(home: Home, args: argparse.Namespace, table: Beside | None, name: str) -> Imported:
+    """Import one file without a word. Of a folder or an archive, the result is the last file's."""
+    from centre_agent.feeds.folders import Walk
+
+    *_, (_, result) = Walk(_importer(home, args), table).outcomes(_named(name))
+    if isinstance(result, FormatError):
+        raise result
+    return result
+
+
+def _importer(home: Home, args: argparse.Namespace) -> Importer:
     from centre_agent.feeds.importer import Importer
 
-    try:
-        data = _read(name)
-    except FormatError as error:
-        # A mail that was not read is not safe, so its server must keep it.
-        raise SeisdialError(f"{name}: {error}") if args.delivery else error from None
-    win = home.win_files(args.timezone, args.network)
     options = ImportOptions(
         args.timezone,
         args.network,
@@ -180,12 +173,14 @@ def take_file(home: Home, args: argparse.Namespace, table: Beside | None, name: 
         tuple(getattr(args, "column", ())),
         getattr(args, "replace", False),
         getattr(args, "dry_run", False),
+        getattr(args, "station", None),
     )
-    importer = Importer(home, win, args.timezone, args.since, user_name(), options)
-    imported = importer.take(data, None if name == "-" else Path(name), table)
-    if code_page := guessed_code_page(data):
-        return replace(imported, summary=f"{imported.summary}; read as {code_page}")
-    return imported
+    win = home.win_files(args.timezone, args.network)
+    return Importer(home, win, args.timezone, args.since, user_name(), options)
+
+
+def _named(name: str) -> InputFile:
+    return InputFile.piped() if name == "-" else InputFile.on_disk(Path(name), name)
 
 
 def _cut_events(home: Home) -> None:
@@ -197,25 +192,3 @@ def _cut_events(home: Home) -> None:
         with home.presence.kept():
             while chores.do_next():
                 pass
-
-
-def _most_bytes(head: bytes) -> int:
-    from centre_agent.formats.sac import is_sac
-    from centre_agent.formats.win import win_form
-    from protocol.mseed import has_record
-
-    is_waveform = has_record(head) or is_sac(head) or win_form(head) is not None
-    return MOST_WAVEFORM_BYTES if is_waveform else MOST_BYTES
-
-
-def _read(name: str) -> bytes:
-    try:
-        return (
-            read_stream(sys.stdin.buffer, _most_bytes)
-            if name == "-"
-            else read_file(Path(name), _most_bytes)
-        )
-    except IsADirectoryError:
-        raise FormatError("a folder; name the files in it") from None
-    except OSError as error:
-        raise FormatError(error.strerror) from None

@@ -13,6 +13,7 @@ class ImportOptions:
     columns: tuple[tuple[str, str], ...] = ()  # a table's headings, each with its meaning
     replace: bool = False  # the inventory's history may be overwritten
     dry_run: bool = False  # say what would be done, and store nothing
+    station: str | None = None  # of the traces that name none
 
 
 NO_OPTIONS = ImportOptions()

@@ -1,23 +1,29 @@
-"""Binary SAC, through ObsPy. Samples and every number in the header are float32."""
+"""SAC, through ObsPy. Samples and every number in the header are float32."""
 
 import io
 import math
+import re
 import struct
 import warnings
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from centre_agent.earth.geodesy import KM_PER_DEGREE
 from centre_agent.formats.hypocentre import Hypocentre
-from centre_agent.formats.metadata import Channel, Position, position
+from centre_agent.formats.metadata import Channel
+from centre_agent.formats.recording import (
+    Recording,
+    as_archived,
+    as_written,
+    header_position,
+    rate_of_interval,
+)
 from protocol.errors import FormatError
-from protocol.mseed import checked_rate, seed_rate
-from protocol.segment import Segment, exact_rate
+from protocol.segment import Segment
 from protocol.streams import StreamId
-from protocol.times import LIMIT, MICROSECOND, SECOND, from_datetime, to_datetime
+from protocol.text import decode_text, head_of
+from protocol.times import MICROSECOND, SECOND, from_datetime, to_datetime
 
 _HEADER_LENGTH = 632
 _FOOTER_LENGTH = 176  # version 7 repeats 22 numbers as float64, of which B is the second
@@ -25,14 +31,30 @@ _VERSION_OFFSET = 304
 _TIME_SERIES = 1
 _MAGNITUDES = {"mb": "imb", "ms": "ims", "ml": "iml", "mw": "imw", "md": "imd"}
 _CODES = ("knetwk", "kstnm", "khole", "kcmpnm")
+# The alphanumeric form: 14 lines of floats, 8 of integers with the version, and 8 of names.
+_ALPHANUMERIC = re.compile(r"(?:[-+.\deE ]{20,90}\n){14}[-\d ]+\n *-?\d+ +[67] [-\d ]+\n")
+_NUMBER_LINES, _HEADER_LINES = 22, 30
 
 
 def is_sac(data: bytes) -> bool:
     return _byte_order(data) is not None
 
 
+def is_alphanumeric_sac(data: bytes) -> bool:
+    return bool(_ALPHANUMERIC.match(head_of(data)))
+
+
 def read_sac(data: bytes) -> tuple[Segment, Channel]:
-    """The trace, and what its header says of the channel."""
+    """The trace under the file's own codes, and what its header says of the channel."""
+    trace = read_sac_recording(data)
+    if not trace.station or not trace.component:
+        raise FormatError("this SAC file names no station or no channel; set KSTNM and KCMPNM")
+    return trace.named(StreamId(trace.network, trace.station, trace.location, trace.component))
+
+
+def read_sac_recording(data: bytes) -> Recording:
+    """Of binary or alphanumeric SAC."""
+    data = data if is_sac(data) else _as_binary(data)
     header = _read_header(data)
     if header.get("iftype", _TIME_SERIES) != _TIME_SERIES or header.get("leven") == 0:
         raise FormatError("this SAC file is not an evenly sampled time series")
@@ -43,22 +65,23 @@ def read_sac(data: bytes) -> tuple[Segment, Channel]:
     if len(data) != end + _FOOTER_LENGTH * (header["nvhdr"] == 7):
         raise FormatError(f"this SAC file's {len(data)} bytes do not fit its NPTS of {count}")
     delta, begin = float(header.get("delta", 0)), float(header.get("b", 0))
+    if not 0 < delta < math.inf:
+        raise FormatError(f"this SAC file's DELTA of {delta:g} is no sample interval")
     if len(data) > end:
         precise = struct.unpack_from(f"{order}d", data, end + 8)[0]
         begin = precise if math.isclose(precise, begin, rel_tol=2**-23) else begin
-    samples = _as_counts(np.frombuffer(data, f"{order}f4", count, _HEADER_LENGTH))
-    segment = Segment(_stream(header), _start(header, begin), _rate(delta), samples)
-    if not -LIMIT <= segment.start < segment.end <= LIMIT:
-        raise FormatError("this SAC file's times are out of range")
+    codes = (header.get(name, "").split("\0")[0].strip() for name in _CODES)
+    network, station, location, component = ("" if c in ("--", "-12345") else c for c in codes)
     incidence = _decimal(header, "cmpinc")  # from the upward vertical
-    return segment, Channel(
-        segment.stream,
-        segment.span,
-        _position(header),
+    return Recording(
+        *(network, station, location, component),
+        _start(header, begin),
+        rate_of_interval(delta),
+        as_archived(np.frombuffer(data, f"{order}f4", count, _HEADER_LENGTH)),
+        header_position(*(_decimal(header, name) for name in ("stla", "stlo", "stel"))),
         depth=_decimal(header, "stdp"),
         azimuth=_decimal(header, "cmpaz"),
         dip=None if incidence is None else incidence - 90,
-        rate=float(segment.rate),
     )
 
 
@@ -137,14 +160,23 @@ def _read_header(data: bytes) -> dict[str, Any]:
     return dict(arrayio.header_arrays_to_dict(floats, integers, strings, encoding="latin-1"))
 
 
-def _stream(header: dict[str, Any]) -> StreamId:
-    codes = (header.get(name, "").split("\0")[0].strip() for name in _CODES)
-    network, station, location, channel = (
-        "" if code in ("--", "-12345") else code for code in codes
-    )
-    if not station or not channel:
-        raise FormatError("this SAC file names no station or no channel; set KSTNM and KCMPNM")
-    return StreamId(network, station, location, channel)
+def _as_binary(data: bytes) -> bytes:
+    """ObsPy's reader fails unless the last line of samples is full."""
+    *lines, rest = decode_text(data, lenient=True).split("\n", _HEADER_LINES)
+    numbers = " ".join(lines[:_NUMBER_LINES]).split()
+    names = "".join(line.ljust(24)[:24] for line in lines[_NUMBER_LINES:])
+    try:
+        floats, integers = np.array(numbers[:70], "<f4"), np.array(numbers[70:], "<i4")
+        header = floats.tobytes() + integers.tobytes() + names.encode("ascii", "replace")
+        samples = np.array(rest.split(), "<f8")
+    except (ValueError, OverflowError):
+        raise FormatError("this alphanumeric SAC file has words among its numbers") from None
+    if len(header) != _HEADER_LENGTH or not is_sac(header):
+        raise FormatError("this alphanumeric SAC file's header is not whole")
+    version, count = integers[[6, 9]].tolist()
+    if len(samples) != count + _FOOTER_LENGTH // 8 * (version == 7):
+        raise FormatError(f"this SAC file's {len(samples)} samples do not fit its NPTS of {count}")
+    return header + samples[:count].astype("<f4").tobytes() + samples[count:].tobytes()
 
 
 def _start(header: dict[str, Any], begin: float) -> int:
@@ -158,35 +190,5 @@ def _start(header: dict[str, Any], begin: float) -> int:
         raise FormatError("this SAC file has no valid time; set NZYEAR to NZMSEC, and B") from None
 
 
-def _rate(delta: float) -> Fraction:
-    """The round rate or interval that a float32 DELTA stands for, if there is one."""
-    if not 0 < delta < math.inf:
-        raise FormatError(f"this SAC file's DELTA of {delta:g} is no sample interval")
-    measured = seed_rate(exact_rate(checked_rate(1 / delta)))
-    for digits in range(4):
-        for rate in (Fraction(f"{1 / delta:.{digits}e}"), 1 / Fraction(f"{delta:.{digits}e}")):
-            if abs(rate * delta - 1) < 2**-22:  # some programs miss the nearest float32
-                return seed_rate(rate)
-    return measured
-
-
-def _as_counts(samples: NDArray[Any]) -> NDArray[Any]:
-    with np.errstate(invalid="ignore"):
-        counts = samples.astype(np.int32)
-    return counts if np.array_equal(counts, samples) else samples.astype(np.float32)
-
-
 def _decimal(header: dict[str, Any], name: str) -> float | None:
-    """36.598, and not the 36.597999572753906 that its float32 is."""
-    value = np.float32(header.get(name, np.nan))
-    return float(str(value)) if np.isfinite(value) else None
-
-
-def _position(header: dict[str, Any]) -> Position | None:
-    latitude, longitude = _decimal(header, "stla"), _decimal(header, "stlo")
-    if latitude is None or longitude is None or latitude == longitude == 0:
-        return None
-    try:
-        return position(latitude, longitude, _decimal(header, "stel"))
-    except FormatError:  # local grid coordinates, as synthetics have
-        return None
+    return as_written(header.get(name, math.nan))

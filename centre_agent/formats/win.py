@@ -1,11 +1,12 @@
 """WIN and WIN32 waveform files: a run of seconds, each with a block for every channel."""
 
+import io
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, tzinfo
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,8 @@ from protocol.text import counted
 from protocol.times import DAY, SECOND
 
 SECONDS = range(36_525 * 86_400)  # 1970 to 2069, all that two digits can tell apart
-_PIECE = 1 << 24  # bytes, so that a day's file is never in memory decoded
+_PIECE = 1 << 23  # bytes, so that a day's file is never in memory
+_USUAL_SECOND = 1 << 21
 _LONGEST_SECOND = 1 << 26
 _QUARTER = 900  # seconds; clocks change only on a quarter of an hour
 HEAD_BYTES = 40  # all that `win_form` looks at
@@ -83,7 +85,7 @@ def win_form(data: bytes) -> Form | None:
 
 @dataclass
 class WinReader:
-    data: bytes
+    data: bytes | BinaryIO
     clock: LocalClock
     problems: list[str] = field(default_factory=list)
 
@@ -92,14 +94,16 @@ class WinReader:
         return map(traces_of, self.batches())
 
     def batches(self) -> Iterator[Batch]:
-        data, form = self.data, win_form(self.data) or Form.DISK
+        file = io.BytesIO(self.data) if isinstance(self.data, bytes) else self.data
+        size, _ = file.seek(0, io.SEEK_END), file.seek(0)
+        form = win_form(file.read(HEAD_BYTES)) or Form.DISK
         rates, faults, first, at = np.zeros(win.NUMBERS, np.uint32), 0, 0, 0
-        while at < len(data):
-            end = min(len(data), at + _PIECE + _LONGEST_SECOND)
-            indexer = Indexer(data, (end - at) // 4 + 8)
-            at = max(indexer.scan(form, at, end, min(at + _PIECE, end)), at + 1)
-            first = first if faults else indexer.first_fault
-            faults += indexer.faults
+        while at < size:
+            indexer, length = _index(file, form, at, _USUAL_SECOND)
+            if indexer.faults and at + _PIECE + _USUAL_SECOND < size:  # or only a long second
+                indexer, length = _index(file, form, at, _LONGEST_SECOND)
+            first = first if faults else at + indexer.first_fault
+            faults, at = faults + indexer.faults, at + length
             batch = indexer.batch
             if len((batch := batch.where(win.trusted(batch.blocks, rates))).blocks):
                 yield self.clock.to_utc(batch)
@@ -112,6 +116,14 @@ class WinReader:
             self.problems.append(
                 f"what is cut off or damaged in {counted(faults, 'place')}, from byte {first}"
             )
+
+
+def _index(file: BinaryIO, form: Form, at: int, margin: int) -> tuple[Indexer, int]:
+    """The seconds that begin in the piece at that offset, and how many bytes they take."""
+    file.seek(at)
+    data = file.read(_PIECE + margin)
+    indexer = Indexer(data, len(data) // 4 + 8)
+    return indexer, max(indexer.scan(form, 0, len(data), min(_PIECE, len(data))), 1)
 
 
 def traces_of(batch: Batch) -> list[Trace]:

@@ -8,6 +8,7 @@ from string import ascii_uppercase, digits
 from typing import NamedTuple
 
 from centre_agent.formats.channel_table import TableRow
+from centre_agent.formats.metadata import Sensor
 from protocol.streams import StreamId, band_code
 
 _BROADBAND = 10  # seconds
@@ -43,6 +44,11 @@ class Codes(NamedTuple):
         band = self.channel[0] if self.is_fixed else band_code(Fraction(rate), self.channel)
         return StreamId.parse(f"{self.station}.{self.location}.{band}{self.channel[1:]}")
 
+    def clashes_with(self, other: "Codes") -> bool:
+        """Whether some rate would make them one stream."""
+        is_apart = self.is_fixed and other.is_fixed and self.channel != other.channel
+        return not is_apart and (*self[:2], self.channel[1:]) == (*other[:2], other.channel[1:])
+
     @classmethod
     def exactly(cls, stream: StreamId) -> "Codes":
         return cls(stream.station_code, stream.location, stream.channel, True)
@@ -63,16 +69,23 @@ def station_codes(name: str, network: str) -> Iterator[str]:
 
 def channel_codes(row: TableRow, station: str) -> Iterator[Codes]:
     """Likewise for a component."""
-    if seed := _SEED.fullmatch(row.component):
-        first = Codes(station, seed[1], seed[2], True)
-    else:
-        plain = re.sub(r"[^A-Z0-9]", "", row.component.upper())
-        ending = next((end for end in _DIRECTIONS if plain.endswith(end)), "")
-        sensor = row.sensor
-        band = "E" if sensor and 0 < sensor.period < _BROADBAND else "H"
-        instrument = _INSTRUMENTS.get(sensor.unit, "Y") if sensor else "H" if ending else "Y"
-        channel = band + instrument + _DIRECTIONS.get(ending, "X")
-        first = Codes(station, plain.removesuffix(ending)[:2], channel)
+    return with_other_locations(component_codes(row.component, row.sensor, station))
+
+
+def component_codes(component: str, sensor: Sensor | None, station: str) -> Codes:
+    """The rule's choice for a component."""
+    if seed := _SEED.fullmatch(component):
+        return Codes(station, seed[1], seed[2], True)
+    plain = re.sub(r"[^A-Z0-9]", "", component.upper())
+    ending = next((end for end in _DIRECTIONS if plain.endswith(end)), "")
+    band = "E" if sensor and 0 < sensor.period < _BROADBAND else "H"
+    instrument = _INSTRUMENTS.get(sensor.unit, "Y") if sensor else "H" if ending else "Y"
+    channel = band + instrument + _DIRECTIONS.get(ending, "X")
+    return Codes(station, plain.removesuffix(ending)[:2], channel)
+
+
+def with_other_locations(first: Codes) -> Iterator[Codes]:
+    """`first`, and then what to take if that is another channel's."""
     yield first
     for a, b in list(product(_SIGNS, repeat=2))[1:]:
         yield first._replace(location=a + b)

@@ -1,6 +1,6 @@
 """What became of one imported file."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from centre_agent.store.archive import Added
 from protocol.errors import FormatError
@@ -20,3 +20,14 @@ class Imported:
     is_news: bool = True
     remarks: list[str] = field(default_factory=list)  # for people, after the summary
     details: list[str] = field(default_factory=list)  # for people, each on a line of its own
+    applied: frozenset[str] = frozenset()  # of the options that only some files have a use for
+
+    def followed_by(self, other: "Imported") -> "Imported":
+        """For a file with parts of two kinds."""
+        return replace(
+            self,
+            problems=self.problems + other.problems,
+            remarks=[*self.remarks, other.summary, *other.remarks],
+            details=self.details + other.details,
+            applied=self.applied | other.applied,
+        )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from centre_agent.formats import win_names
 from centre_agent.formats.channel_table import ChannelTable, read_channel_table, write_channel_table
@@ -64,14 +64,21 @@ class WinFiles:
         summary = "; ".join([imported.summary, *table.notes[:3]])
         return replace(imported, summary=summary, problems=table.problems)
 
-    def import_waveforms(self, data: bytes, beside: Beside | None = None) -> Imported:
+    def import_waveforms(
+        self,
+        data: bytes | BinaryIO,
+        beside: Beside | None = None,
+        options: ImportOptions = NO_OPTIONS,
+    ) -> Imported:
         reader, table = WinReader(data, self.clock), _table(beside)
         numbering, added = self.channels.numbering(self.network), Added()
         streams, unlisted, prefixes = set[StreamId](), set[int](), dict[int, int]()
         for traces in reader.pieces():
             if table.rows:
                 span = Span(min(t.start for t in traces), max(map(_end, traces)))
-                own, _ = self.channels.enter(table.rows, self.network, span, is_master=False)
+                own, _ = self.channels.edit(
+                    table.rows, self.network, span, is_master=False, options=options
+                )
                 numbering = Numbering(numbering.network, numbering.rows | own.rows)
             segments = []
             for trace in traces:
@@ -86,11 +93,12 @@ class WinFiles:
                 for t, s in zip(traces, segments, strict=True)
                 if s.stream.station == f"W{t.number:04X}"
             }
-            rows = numbering.rows
-            self.channels.note_rates(
-                (rows[n], r) for n, r in {t.number: t.rate for t in traces}.items() if n in rows
-            )
-            added += self.archive.add(segments)
+            if options.dry_run:
+                added += Added(sum(map(len, segments)))
+            else:
+                rows, rates = numbering.rows, {t.number: t.rate for t in traces}
+                self.channels.note_rates((rows[n], r) for n, r in rates.items() if n in rows)
+                added += self.archive.add(segments)
             streams |= {segment.stream for segment in segments}
         remarks = [f"times taken as {self.clock.place}"]
         if beside:
@@ -98,7 +106,7 @@ class WinFiles:
         if unlisted:
             remarks.append(unlisted_channels(unlisted, numbering.network))
         problems = reader.problems + [f"{beside and beside.name}, {p}" for p in table.problems]
-        summary = "; ".join([summarise("WIN", streams, added), *remarks])
+        summary = "; ".join([summarise("WIN", streams, added, dry_run=options.dry_run), *remarks])
         return Imported(summary, problems, added, frozenset(streams))
 
     def export(self, export: Export, path: Path) -> list[Path]:

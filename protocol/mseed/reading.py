@@ -85,12 +85,23 @@ def control_headers(read: Callable[[int], bytes]) -> bytes:
     while _VOLUME.match(data):
         records = (item for item in scan_records(data, MOST_MISSES) if isinstance(item, Record))
         if first := next(records, None):
-            return data[: first.offset]
+            return _identifier_first(data[: first.offset])
         if not (more := read(len(data))):
-            return data
+            return _identifier_first(data)
         if len(data := data + more) > MOST_BYTES:
             raise too_large(MOST_BYTES)
     return b""
+
+
+def _identifier_first(headers: bytes) -> bytes:
+    """ArcLink lists the stations (blockette 11) before the volume's identifier (10)."""
+    if not (index := re.match(rb"(.{8})011([ \d]{3}\d)", headers)):
+        return headers
+    start = index.end(1) + int(index[2].replace(b" ", b""))
+    if not (identifier := re.match(rb"010 *(\d{1,4})", headers[start : start + 7])):
+        return headers
+    end = start + int(identifier[1])
+    return index[1] + headers[start:end] + headers[index.end(1) : start] + headers[end:]
 
 
 def read_mseed(data: bytes) -> Reading:

@@ -24,12 +24,12 @@ FORMATS = {
     "SEED": (rb"(?s)\A\d{6}V.0(05|08|10)", 1),
     "XSEED": (rb"<xseed\b", 1),
     "RESP": (rb"(?mi)^B05[02]F\d\d ", 38),
-    "SCML": (rb"(?s)<seiscomp\b.*<Inventory\b.*<", 4),
+    "SCML": (rb"(?s)<seiscomp\b.*<Inventory\b(?!\s*/>|>\s*</)", 4),
     "INVENTORYXML": (rb"ns/Inventory/1\.0", 3),
     "STATIONTXT": (rb"(?i)\A# ?Network ?\|", 13),
 }
 REFUSED = {
-    "lists no station": """minimal_station.xml minimal_station_with_microseconds.xml version0.*
+    "lists no station": """minimal_station.xml minimal_station_with_microseconds.xml
         minimal_with_non_obspy_module_and_sender_tags_station.xml *newline_between_blockettes""",
     # ObsPy cannot read these either.
     "faulty SEED": "not4.mseed",

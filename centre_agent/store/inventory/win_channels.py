@@ -26,6 +26,7 @@ from protocol.spans import ALL_TIME, Span
 from protocol.streams import StreamId
 from protocol.times import LIMIT
 
+GIVEN_STATIONS = "station codes given"  # to the stations of other files than WIN's
 _EDITION = "channel table"
 _SENSOR_FIELD, _SITE_FIELD = 4, 10  # where they begin among a TableRow's fields
 _SITE_FIELDS = 3
@@ -204,6 +205,8 @@ class _Book:
         self._streams: dict[tuple[str, str, str], list[WinChannel]] = {}
         self._stations: dict[tuple[str, str], str] = {}
         self._names: dict[str, str] = {}  # of each station code
+        for code, (scope, name) in jobs.recall(session, GIVEN_STATIONS, {}).items():
+            self._stations[scope, name], self._names[code] = code, name
         for row in session.scalars(select(WinChannel).order_by(WinChannel.id)):
             self._note(row)
         self._free = (
