@@ -7,6 +7,7 @@ from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 from centre_agent.cli.mt import summary
+from centre_agent.formats.picks import CLIPPED
 from protocol.host.cli import print_table
 from protocol.times import format_time, whole_second
 
@@ -61,14 +62,20 @@ def run(args: argparse.Namespace) -> int:
     if sizes:
         print("\nMagnitudes")
         _print(sizes, ("magnitude", "type", "author", "origin_time", "origin_author"))
+    if clipped := reports[0].clipped_channels:
+        print(f"\nClipped, and so left out of ML and Mv: {', '.join(clipped)}")
     _print_shapes(reports[0])
     if tensor:
         print(f"\nMoment tensor: {summary(tensor)}")
     if picks:
         print("\nPicks")
-        marked = [pick | {"counts": "yes" if pick["counts"] else "replaced"} for pick in picks]
+        marked = [pick | {"counts": _counts(pick)} for pick in picks]
         _print(marked, (*_PICK, "author", "rank", "counts"))
     return 0
+
+
+def _counts(pick: dict[str, Any]) -> str:
+    return "replaced" if not pick["counts"] else "clipped" if pick["note"] == CLIPPED else "yes"
 
 
 def _state(record: dict[str, Any]) -> str:

@@ -4,12 +4,14 @@ import math
 import statistics
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
-from centre_agent.formats.picks import CODA_END, PEAK_VELOCITY, WOOD_ANDERSON, Pick
+from centre_agent.formats.picks import CLIPPED, CODA_END, PEAK_VELOCITY, WOOD_ANDERSON, Pick
 from protocol.times import SECOND
 
 _FAR = 200.0  # km, from where WIN's formulas change
 _NEAREST = 0.5  # km
+_SCATTER = 1.0  # by which a station, or a scale, may differ from the others
 _LEAST, _MOST = -6, 10  # beyond these, the readings are in some other unit
 
 
@@ -41,7 +43,7 @@ def by_station(picks: Sequence[Pick], km: Mapping[str, float], scale: str) -> di
     onsets = {pick.station: pick.time for pick in picks if pick.phase == "P"}
     found = defaultdict(list)
     for pick in picks:
-        if pick.phase == phase and pick.station in km:
+        if pick.phase == phase and pick.is_usable and pick.station in km:
             lasted = (pick.time - onsets.get(pick.station, pick.time)) / SECOND
             if (size := lasted if phase == CODA_END else pick.amplitude or 0) > 0:
                 found[pick.station].append(formula(size, max(km[pick.station], _NEAREST)))
@@ -52,11 +54,20 @@ def magnitude(
     picks: Sequence[Pick], km: Mapping[str, float], scales: Iterable[str]
 ) -> tuple[float, str] | None:
     """On the first of the scales that has readings: the mean of the stations, without any that
-    is over one unit from their median, as a wrong gain would be."""
+    is over one unit from their median, as a wrong gain would be. A scale is passed over if it
+    is as far below what the clipped channels show at the least."""
+    clipped = [replace(pick, is_usable=True) for pick in picks if pick.note == CLIPPED]
+    bounds = (_mean(by_station(clipped, km, scale)) for scale in ("ML", "Mv"))
+    bound = next((each for each in bounds if each is not None), -math.inf)
     for scale in scales:
-        if values := by_station(picks, km, scale).values():
-            middle = statistics.median_low(values)
-            mean = statistics.fmean(value for value in values if abs(value - middle) <= 1)
-            if _LEAST <= mean <= _MOST:
-                return round(mean, 2), scale
+        mean = _mean(by_station(picks, km, scale))
+        if mean is not None and max(_LEAST, bound - _SCATTER) <= mean <= _MOST:
+            return round(mean, 2), scale
     return None
+
+
+def _mean(sizes: Mapping[str, float]) -> float | None:
+    if not sizes:
+        return None
+    middle = statistics.median_low(sizes.values())
+    return statistics.fmean(size for size in sizes.values() if abs(size - middle) <= _SCATTER)

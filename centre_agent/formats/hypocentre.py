@@ -9,7 +9,7 @@ import numpy as np
 
 from centre_agent.earth.mechanism import Axis, Mechanism
 from centre_agent.formats.metadata import Position, position
-from centre_agent.formats.picks import Arrival, Pick
+from centre_agent.formats.picks import CLIPPED, Arrival, Pick
 from protocol.errors import FormatError
 
 UNKNOWN = math.nan  # the latitude and longitude of an event that has only been picked
@@ -112,6 +112,11 @@ class Hypocentre:
             return self.other_magnitudes
         author = "" if self.magnitude_author == UNNAMED else self.magnitude_author or self.author
         return Magnitude(self.magnitude, self.magnitude_type, author), *self.other_magnitudes
+
+    @property
+    def clipped_channels(self) -> list[str]:
+        """Those whose amplitudes count in no magnitude, as NET.STA.LOC.CHA."""
+        return sorted({f"{p.station}.{p.channel}" for p in self.picks if p.note == CLIPPED})
 
     @property
     def ellipsoid(self) -> list[SemiAxis]:

@@ -14,6 +14,7 @@ PEAK_VELOCITY = "AV"  # vertical, in m/s, as WIN reads it
 WOOD_ANDERSON = "IAML"  # in nm, as IASPEI defines it
 RAW_AMPLITUDE = "M"  # in an agency's own terms, which are in the note
 DELETED = "deleted"  # the note of one that an analyst has struck out
+CLIPPED = "clipped"  # of an amplitude that is only a lower bound, and so is not usable
 NEW_TIME, NEW_POLARITY = "time changed", "polarity changed"  # of one that says only that
 
 _FIRST_PHASES = {"P", "PG", "PN", "PB", "P*", "S", "SG", "SN", "SB", "S*"}

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from obspy.geodetics import gps2dist_azimuth
 from scipy import fft, signal
 
+from centre_agent.detect.clipping import find_clipping
 from centre_agent.earth.geodesy import Place
 from centre_agent.formats.metadata import Channel
 from centre_agent.formats.response import Transfer
@@ -191,15 +192,11 @@ def _check(trace: Trace, transfer: Transfer, samples: Floats, quiet: int, rate: 
     flats = np.diff(np.flatnonzero(np.diff(samples[quiet:], prepend=np.nan, append=np.nan)))
     if flats.max() > max(5 * rate, 50):
         raise UnfitError("has a gap that was filled in")
-    peak, is_large = np.abs(samples).max(), np.ptp(samples) > 1000 or not trace.is_counts
-    if (
-        is_large
-        and max((samples == samples.max()).sum(), (samples == samples.min()).sum()) > 4 + rate / 10
-    ):
+    if (clipping := find_clipping(samples)) and clipping.spans[-1][1] > quiet:
         raise UnfitError(_CLIPPED)
     if not trace.is_counts:
         return
-    hertz = np.array([0.02, 0.3, 1.0])
+    peak, hertz = np.abs(samples).max(), np.array([0.02, 0.3, 1.0])
     slow, middle, fast = np.abs(transfer(hertz)) / (2 * np.pi * hertz)
     is_seismometer = middle > 0.7 * fast
     if 0.8 * _FULL_SCALE < peak <= _FULL_SCALE or (is_seismometer and peak / fast > _CLIP_SPEED):
