@@ -90,6 +90,20 @@ def guessed_code_page(data: bytes) -> str | None:
     return _JAPANESE.get(_unmarked_encoding(head, False, None))
 
 
+def encoding_of(data: bytes, *, japanese: bool = False) -> str:
+    """The one that `decode_text` reads it in; "ascii" if it is any of those that extend ASCII."""
+    encoding = marked_encoding(data) or _unmarked_encoding(data, japanese, None)
+    return "ascii" if encoding == "utf-8" and data.isascii() else encoding
+
+
+def encode_text(text: str, encoding: str) -> bytes:
+    """In UTF-8 after all, where `encoding` would lose a letter."""
+    try:
+        return text.encode(encoding)
+    except UnicodeError:
+        return text.encode(errors="replace")
+
+
 def marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):

@@ -82,6 +82,7 @@ def unclipped(rng):
     records = {
         "a few counts of noise": rng.uniform(0.2, 5) * noise,
         "a sine": size * sine + rng.uniform(0, 3) * noise,
+        "hum": size * np.sin(2 * np.pi * t / rng.choice([2, 2.5, 4, 5, 8, 10]) + phase) + noise,
         "microseisms": size * band(0.003, 0.005) + noise,
         "long periods": size * band(0.05, 0.1),
         "a dying sine": size * fast * (t > 500) * np.exp(-after / lasting) + noise,

@@ -5,17 +5,19 @@ import sys
 
 from protocol.host.cli import add_streams, print_table
 
+_AS_IMPORTED = "imported"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_streams(parser)
     parser.add_argument(
         "--table",
         nargs="?",
-        const="utf-8",
+        const=_AS_IMPORTED,
         type=str.lower,
-        choices=("utf-8", "euc-jp", "shift_jis"),
+        choices=(_AS_IMPORTED, "utf-8", "euc-jp", "shift_jis"),
         metavar="ENCODING",
-        help="write WIN's own table, in utf-8 (the default), euc-jp or shift_jis",
+        help="write WIN's own table, in the encoding that it came in, or in utf-8, euc-jp or shift_jis",
     )
     parser.add_argument(
         "--number",
@@ -25,7 +27,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from centre_agent.formats.channel_table import write_channel_table
     from centre_agent.home import Home
     from centre_agent.store.inventory.win_channels import stream_of
     from protocol.spans import ALL_TIME
@@ -41,9 +42,8 @@ def run(args: argparse.Namespace) -> int:
         named = [(row, stream) for row, stream in named if stream.matches(args.streams)]
         if args.table:
             lines = [channels.line_of(row, stream) for row, stream in named]
-            sys.stdout.buffer.write(
-                write_channel_table(lines, args.table.replace("shift_jis", "cp932"))
-            )
+            encoding = {_AS_IMPORTED: None, "shift_jis": "cp932"}.get(args.table, args.table)
+            sys.stdout.buffer.write(channels.as_file(lines, encoding))
         elif named:
             cells = (
                 [f"{r.number:04X}", r.name, r.component, s, r.rate and f"{r.rate:g}"]

@@ -50,7 +50,8 @@ def find_clipping(samples: NDArray[Any]) -> Clipping | None:
     if len(held) < _LOBES or not np.ptp(held):
         return None
     middle, step = float(np.median(held)), float(np.diff(np.unique(held)).min())
-    away = held - middle
+    if _is_hum(away := held - middle):
+        return None
     # How far from the median each rail begins. Two that are alike may show only together.
     edges = [
         _plateau(sign * away, step) or _full_scale(sign * held, sign * middle) for sign in (-1, 1)
@@ -81,6 +82,20 @@ def _without_fills(values: Floats) -> Floats:
         if is_cut or (has_offset and not values[first]):
             is_kept[first : last + 1] = False
     return values[is_kept]
+
+
+def _has_quiet(away: Floats) -> bool:
+    sizes = np.abs(away)
+    return bool(ndimage.maximum_filter1d(sizes, 2 * _LOBES).min() <= _QUIET * sizes.max())
+
+
+def _is_hum(away: Floats) -> bool:
+    """A steady, fast sine, which in step with the sampling has the same few values throughout."""
+    inner, around = away[1:-1], away[:-2] + away[2:]
+    power = inner @ inner
+    cosine = inner @ around / 2 / power if power else 1
+    rest = around - 2 * cosine * inner
+    return bool(cosine < 0.9 and rest @ rest < 0.05 * power and not _has_quiet(away))
 
 
 def _full_scale(values: Floats, middle: float) -> float | None:
@@ -152,12 +167,8 @@ def _level_crests(away: Floats, step: float) -> float | None:
 
     Those of one steady period are about so anyway, and must be level for most of their train.
     """
-    sizes, stretch = np.abs(away), 2 * _LOBES
-    reach = float(sizes.max())
-    if (
-        reach < _LEAST_STEPS * step
-        or ndimage.maximum_filter1d(sizes, stretch).min() > _QUIET * reach
-    ):
+    reach = float(np.abs(away).max())
+    if reach < _LEAST_STEPS * step or not _has_quiet(away):
         return None
     fine = signal.resample_poly(away / reach, _FINER, 1)
     bounds = np.flatnonzero(np.diff(fine > 0)) + 1

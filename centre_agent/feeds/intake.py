@@ -226,6 +226,7 @@ class Intake:
         writer = CatalogueWriter(self.home, as_one=True)
         for bulletin in bulletins:
             outcome = writer.submit(Reports(bulletin, source=name, author=self.author))
+            pick_files.keep(self.home, bulletin)
             counts += outcome.counts
             numbers |= dict.fromkeys(outcome.numbers)
             for event, why in outcome.unlocated.items():

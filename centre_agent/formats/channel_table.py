@@ -8,7 +8,7 @@ from itertools import dropwhile
 
 from centre_agent.formats.metadata import Position, Sensor, position
 from protocol.errors import FormatError
-from protocol.text import head_of, printable, read_lines, with_points
+from protocol.text import encoding_of, head_of, printable, read_lines, with_points
 
 _FIELDS = 18  # and then free text
 _NUMERIC = (*range(5, 8), *range(9, 18))
@@ -27,6 +27,7 @@ class TableRow:
     fields: tuple[str, ...]  # as written: flag, delay, then from the 6th on
     sensor: Sensor | None = None
     place: Position | None = None
+    encoding: str = field(default="ascii", compare=False)  # of the file that it is from
 
     @property
     def line(self) -> str:
@@ -64,7 +65,11 @@ def read_channel_table(data: bytes) -> ChannelTable:
         raise FormatError(table.problems[0] if table.problems else "it lists no channel")
     # Often only one line of a station has its coordinates.
     sites = {row.station: row.place for row in reversed(rows.values()) if row.place}
-    table.rows = [replace(row, place=row.place or sites.get(row.station)) for row in rows.values()]
+    encoding = encoding_of(data, japanese=True)
+    table.rows = [
+        replace(row, place=row.place or sites.get(row.station), encoding=encoding)
+        for row in rows.values()
+    ]
     return table
 
 

@@ -162,3 +162,4 @@ class Bulletin:
     problems: list[str] = field(default_factory=list)  # what had to be skipped
     notes: list[str] = field(default_factory=list)  # what the user should know of the rest
     details: list[str] = field(default_factory=list)  # for people: how the file was read
+    pick_file: bytes = b""  # as it came, if it is WIN's, which has more than the catalogue keeps

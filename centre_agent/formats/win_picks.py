@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, tzinfo
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from protocol.times import MINUTE, SECOND, to_datetime
 _KINDS = ("P", "S", CODA_END, PEAK_VELOCITY)
 _SIGNS = {1: "U", -1: "D", 0: "."}
 _NO_MAGNITUDE = 9.9
+_NONE = "."  # in place of a name or a label
 _MILLISECOND = SECOND // 1000
 _WIDTHS = (8, 6, 8, 6, 6, 9, 11, 11, 7)  # of a station's line, after its polarity
 _USUAL_ERROR = 0.05
@@ -34,6 +36,37 @@ class Site(NamedTuple):
     numbers: Mapping[str, int]  # by LOC.CHA
 
 
+class Waveforms(NamedTuple):
+    """The WIN file that a pick file is of."""
+
+    name: str
+    start: int
+
+
+class Original(NamedTuple):
+    """A pick file as it was imported."""
+
+    text: str
+    event: Hypocentre
+    waveforms: Waveforms | None
+
+    @classmethod
+    def of(cls, text: str, place: tzinfo) -> "Original":
+        """A title and the blank lines are left out."""
+        event = read_pick_file(text.encode(), place, str).hypocentres[0]
+        lines = (line for line in text.split("\n") if line[:2].lower() in ("#p", "#s", "#f"))
+        found = cls("".join(f"{line[:2].lower()}{line[2:]}\n" for line in lines), event, None)
+        heading = found.lines("#p")
+        with suppress(FormatError, IndexError):
+            if (name := heading[0].split()[0]) != _NONE:
+                return found._replace(waveforms=Waveforms(name, _start(0, heading[1], place, 6)))
+        return found
+
+    def lines(self, part: str) -> list[str]:
+        lines = self.text.split("\n")
+        return [line[3:] for line in lines if line.startswith(part) and line[3:].strip()]
+
+
 def is_pick_file(data: bytes) -> bool:
     return bool(_BEGINNING.match(head_of(data)[:2000].lstrip()))
 
@@ -44,7 +77,7 @@ def read_pick_file(data: bytes, place: tzinfo, station_of: Callable[[int], str])
     for number, line in enumerate(read_lines(data, japanese=True), 1):
         if line[3:].strip():
             parts[line[:2].lower()].append((number, with_points(line[3:])))
-    bulletin, picks = Bulletin(f"WIN pick file in {place}"), list[Pick]()
+    bulletin, picks = Bulletin(f"WIN pick file in {place}", pick_file=data), list[Pick]()
     heading = parts["#p"][0][1].split() if parts["#p"] else []
     author = printable(heading[2], 64) if len(heading) > 2 else ""
     rank = Rank.AUTOMATIC if author.lower().startswith("auto") else Rank.ANALYST
@@ -134,28 +167,84 @@ def _solution(lines: list[str], place: tzinfo) -> Hypocentre:
     )
 
 
-def write_pick_file(h: Hypocentre, sites: Mapping[str, Site], place: tzinfo) -> tuple[str, str]:
-    """Its name and its text. `sites` has each pick's station."""
-    picks = [pick for pick in h.picks if pick.phase in _KINDS and pick.is_usable]
-    picks = [pick for pick in picks if pick.phase != PEAK_VELOCITY or pick.amplitude is not None]
+def write_pick_file(
+    h: Hypocentre,
+    sites: Mapping[str, Site],
+    place: tzinfo,
+    waveforms: Waveforms | None = None,
+    original: Original | None = None,
+) -> tuple[str, str]:
+    """Its name and its text. `sites` has each pick's station.
+
+    Of an `original`, all that still holds is kept: the label, the channels that were read, the #f
+    lines while its solution stands, and every line while its picks do too.
+    """
+    picks = sorted(_writable(h), key=lambda pick: pick.time)
     first = first_arrival(picks) or h.time
+    name = f"{to_datetime(first).astimezone(place):%y%m%d.%H%M%S.%f}"[:-3]
+    final = original.lines("#f") if original and _has_solution(original.event, h) else []
+    is_solved_alike = bool(final) or not h.is_placed
+    if original and is_solved_alike and original.waveforms and _has_picks(original.event, picks):
+        return name, original.text
     start = min([first, *(pick.time for pick in picks)]) // MINUTE * MINUTE
-    local, onset = (to_datetime(time).astimezone(place) for time in (start, first))
-    picker = ("_".join(h.author.split()) or ".") if h.reviewed else "auto"
-    lines = [f"#p {local:%y%m%d.%H%M%S} . {picker}", f"#p {local:%y %m %d %H %M %S}"]
+    if original and final and (heading := original.lines("#s")):  # its times count from there
+        start = _start(0, heading[0], place, 5)
     stations: dict[str, dict[str, Pick]] = defaultdict(dict)
-    for pick in sorted(picks, key=lambda pick: pick.time):
+    for pick in picks:
         stations[pick.station].setdefault(pick.phase, pick)
-        numbers = sites[pick.station].numbers
-        if (number := numbers.get(pick.channel, min(numbers.values(), default=None))) is not None:
-            lines.append(f"#p {number:04X} {_channel_line(pick, start)}")
-    lines.append(f"#s {local:%y/%m/%d %H:%M}{'':19}{local:%y/%m/%d %H:%M:%S}")
-    lines += [f"#s {_station_line(sites[s], read, start)}" for s, read in stations.items()]
-    lines.append("#s ")
-    if h.is_placed:
-        origin = to_datetime(h.time).astimezone(place)
-        lines += [f"#f {line}" for line in _final(h, origin, stations, sites, start)]
-    return f"{onset:%y%m%d.%H%M%S.%f}"[:-3], "".join(f"{line}\n" for line in lines)
+    if h.is_placed and not final:
+        final = list(_final(h, to_datetime(h.time).astimezone(place), stations, sites, start))
+    local = to_datetime(start).astimezone(place)
+    by_channel = _by_channel(h, picks, sites, place, waveforms or Waveforms(_NONE, start), original)
+    lines = [
+        *(f"#p {line}" for line in by_channel),
+        f"#s {local:%y/%m/%d %H:%M}{'':19}{local:%y/%m/%d %H:%M:%S}",
+        *(f"#s {_station_line(sites[s], read, start)}" for s, read in stations.items()),
+        "#s ",
+        *(f"#f {line}" for line in final),
+    ]
+    return name, "".join(f"{line}\n" for line in lines)
+
+
+def _writable(h: Hypocentre) -> list[Pick]:
+    picks = (pick for pick in h.picks if pick.phase in _KINDS and pick.is_usable)
+    return [pick for pick in picks if pick.phase != PEAK_VELOCITY or pick.amplitude is not None]
+
+
+def _has_solution(original: Hypocentre, h: Hypocentre) -> bool:
+    theirs, ours = ((e.time, e.latitude, e.longitude, e.depth, e.magnitude) for e in (original, h))
+    return h.is_placed and theirs == ours
+
+
+def _has_picks(original: Hypocentre, picks: list[Pick]) -> bool:
+    theirs, ours = (
+        Counter((p.phase, p.time, p.uncertainty, p.polarity, p.amplitude) for p in each)
+        for each in (_writable(original), picks)
+    )
+    return theirs == ours
+
+
+def _by_channel(
+    h: Hypocentre,
+    picks: list[Pick],
+    sites: Mapping[str, Site],
+    place: tzinfo,
+    waveforms: Waveforms,
+    original: Original | None,
+) -> Iterator[str]:
+    """Times count from the start of the waveform file, so none can be before it."""
+    heading, _, *read = [*(original.lines("#p") if original else []), "", ""]
+    label = [*heading.split(), _NONE, _NONE][1]
+    picker = ("_".join(h.author.split()) or _NONE) if h.reviewed else "auto"
+    yield f"{waveforms.name} {label} {picker}"
+    yield f"{to_datetime(waveforms.start).astimezone(place):%y %m %d %H %M %S}"
+    were_read = {tuple(line.upper().split()[:2]) for line in read}
+    for pick in picks:
+        numbers, kind = sites[pick.station].numbers, str(_KINDS.index(pick.phase))
+        known = sorted(numbers.values(), key=lambda n: ((f"{n:04X}", kind) not in were_read, n))
+        number = numbers.get(pick.channel, known[0] if known else None)
+        if number is not None and pick.time >= waveforms.start:
+            yield f"{number:04X} {_channel_line(pick, waveforms.start)}"
 
 
 def _channel_line(pick: Pick, start: int) -> str:

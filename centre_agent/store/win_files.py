@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from centre_agent.formats import win_names
-from centre_agent.formats.channel_table import ChannelTable, read_channel_table, write_channel_table
+from centre_agent.formats.channel_table import ChannelTable, read_channel_table
 from centre_agent.formats.options import NO_OPTIONS, ImportOptions
 from centre_agent.formats.win import (
     LocalClock,
@@ -140,7 +140,7 @@ class WinFiles:
         export.warnings.append(f"times are written in {self.clock.place}")
         written = [write_file(path, data)]
         if path.is_file():
-            table = write_channel_table([lines[stream] for stream in holders.values()])
+            table = self.channels.as_file([lines[stream] for stream in holders.values()])
             written.append(write_file(path.with_name(f"{path.name}.ch"), table))
         return written
 

@@ -52,7 +52,7 @@ def answers(home):
     ]
     said = {line: run(home, *line.split()) for line in lines}
     run(home, "events", "--format", "win", "-o", folder := Path(f"{home}-picks"))
-    return said | {"pick files": {path.name: path.read_text() for path in folder.iterdir()}}
+    return said | {"pick files": {path.name: path.read_text() for path in folder.glob("*.???")}}
 
 
 def main():

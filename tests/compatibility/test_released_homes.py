@@ -99,6 +99,8 @@ def parsed(line, text):
         return {row["Merge"]: row for row in table(text)}
     if line.endswith(("table", "station list")):
         return table(text)
+    if line == "pick files":  # the release's #p lines count from a waveform file that never existed
+        return {name: re.sub(r"(?m)^#p .*\n", "", lines) for name, lines in text.items()}
     return quakeml(text) if line.endswith("quakeml") else text
 
 

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 
 from centre_agent.config.win import WinSettings
 from centre_agent.formats import win_names
-from centre_agent.formats.channel_table import TableRow, make_row, parse_row
+from centre_agent.formats.channel_table import TableRow, make_row, parse_row, write_channel_table
 from centre_agent.formats.metadata import USUAL_RATE, Channel
 from centre_agent.formats.options import NO_OPTIONS, ImportOptions
 from centre_agent.formats.response import sensor_of
@@ -24,10 +24,11 @@ from native.win import NUMBERS
 from protocol.errors import SeisdialError, UsageError
 from protocol.spans import ALL_TIME, Span
 from protocol.streams import StreamId
+from protocol.text import encode_text
 from protocol.times import LIMIT
 
 GIVEN_STATIONS = "station codes given"  # to the stations of other files than WIN's
-_EDITION = "channel table"
+_EDITION, _ENCODING = "channel table", "channel table encoding"
 _SENSOR_FIELD, _SITE_FIELD = 4, 10  # where they begin among a TableRow's fields
 _SITE_FIELDS = 3
 
@@ -123,6 +124,8 @@ class WinChannels:
                 edit.remarks += _outweighed(edit.session, channel) if is_master else []
             if book.changes:
                 jobs.remember(edit.session, _EDITION, secrets.token_hex(4))
+            if table:
+                _note_encoding(edit.session, table[0].encoding, is_master)
         edit.count += book.changes
         return Numbering(scope, rows), edit
 
@@ -151,6 +154,14 @@ class WinChannels:
             if book.changes:
                 jobs.remember(session, _EDITION, secrets.token_hex(4))
         return {s: self.line_of(row, s, (times or {}).get(s)) for s, row in found.items()}
+
+    def as_file(self, lines: list[TableRow], encoding: str | None = None) -> bytes:
+        """A table of these lines, by default in the encoding that ours came in."""
+        if encoding:
+            return write_channel_table(lines, encoding)
+        with Session(self._engine) as session:
+            usual = jobs.recall(session, _ENCODING, "ascii")
+        return encode_text(write_channel_table(lines).decode(), usual)
 
     def line_of(
         self, row: WinChannel, stream: StreamId | None = None, time: int | None = None
@@ -297,6 +308,14 @@ class _Book:
         if not row.is_fixed or row.station == next(win_names.station_codes(row.name, row.scope)):
             self._stations[row.scope, row.name] = row.station
             self._names.setdefault(row.station, row.name)
+
+
+def _note_encoding(session: Session, encoding: str, is_master: bool) -> None:
+    """ASCII is part of the code pages, so such a table does not take one's place."""
+    known = jobs.recall(session, _ENCODING, "ascii")
+    is_part = encoding == "ascii" and not known.startswith(("utf-16", "utf-32"))
+    if encoding != known and not is_part and (is_master or known == "ascii"):
+        jobs.remember(session, _ENCODING, encoding)
 
 
 def _unlisted(scope: str, number: int, stream: StreamId) -> WinChannel:

@@ -78,7 +78,7 @@ def test_export_gives_the_same_file_and_table_back(centre, ashio):
     centre("import", "out", home="other")
     assert names(centre, "other") == names(centre)
     original = ashio.with_name("991109.064607.ch").read_text("euc-jp").splitlines()
-    assert original[0] in Path("out.ch").read_text().splitlines()
+    assert original[0] in Path("out.ch").read_text("euc-jp").splitlines()
 
 
 def test_channels_that_no_table_has_are_kept_and_reported(centre, ashio):
