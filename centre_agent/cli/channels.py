@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=str.lower,
         choices=(_AS_IMPORTED, "utf-8", "euc-jp", "shift_jis"),
         metavar="ENCODING",
-        help="write WIN's own table, in the encoding that it came in, or in utf-8, euc-jp or shift_jis",
+        help="write WIN's own table, encoded as it came or in utf-8, euc-jp or shift_jis",
     )
     parser.add_argument(
         "--number",

@@ -47,11 +47,10 @@ def find_clipping(samples: NDArray[Any]) -> Clipping | None:
     """
     values = np.asarray(samples, float)
     held = _without_fills(values[np.isfinite(values)])
-    if len(held) < _LOBES or not np.ptp(held):
+    if len(held) < _LOBES or not np.ptp(held) or _is_hum(held - held.mean()):
         return None
     middle, step = float(np.median(held)), float(np.diff(np.unique(held)).min())
-    if _is_hum(away := held - middle):
-        return None
+    away = held - middle
     # How far from the median each rail begins. Two that are alike may show only together.
     edges = [
         _plateau(sign * away, step) or _full_scale(sign * held, sign * middle) for sign in (-1, 1)
@@ -137,7 +136,7 @@ def _plateau(away: Floats, step: float) -> float | None:
         is_flat & is_wave & (inside >= _LEAST_TURNS) & (evidence >= _LEAST_EVIDENCE)
     )
     for row, column in sorted(passed.tolist(), key=lambda at: -evidence[*at]):
-        # What is overshot must be a stretch of samples, where crests that agree by chance are apart.
+        # Below the extreme, samples must lie side by side. Crests that agree by chance do not.
         is_in = (heights >= edge[row, column]) & (heights <= top[row, 0])
         if top[row, 0] >= 1 or 3 * (is_in[1:] & is_in[:-1]).sum() >= is_in.sum() + 2:
             return reach * float(edge[row, column])
