@@ -5,7 +5,7 @@ import re
 from datetime import UTC, tzinfo
 from typing import Any
 
-from centre_agent.formats.catalogues._records import Format, Head, magnitude, number
+from centre_agent.formats.catalogues._records import NUMBER, Format, Head, magnitude, number
 from centre_agent.formats.dates import parse_moment
 from centre_agent.formats.event_types import NOT_EXISTING, UNLISTED, event_type, note_on_types
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
@@ -35,7 +35,9 @@ _NAMES = {  # in small letters and without underscores; the first that has a val
 _TIME = re.compile(r'"(?:origin|date|event)?_?time"\s*:\s*("[^"]{0,100}"|-?\d)', re.I)
 _SIZE = re.compile(r'"(?:mag|magnitude|depth|depth_?k?m)"\s*:', re.I)
 _NO_FEATURES = re.compile(r'"features"\s*:\s*\[\s*\]')
-_ZONED = re.compile(r'(?:Z|UTC?|GMT|JST|:\d\d(?:\.\d+)? ?[+-]\d\d(?::?\d\d)?)"$|^-?\d', re.I)
+_ZONED = re.compile(
+    r'(?:Z|UTC?|GMT|JST|:\d\d(?:\.\d+)? ?[+-]\d\d(?::?\d\d)?)"$|^"?-?\d{1,13}"?$', re.I
+)
 _REVIEWED = {"reviewed", "manual", "final", "best", "confirmed"}
 _DELETED = {"deleted", "rejected"}
 _CODES = {  # the second letter of the ISC's codes, which EMSC uses; the first tells how sure
@@ -119,14 +121,14 @@ def _settle_depths(features: list[dict[str, Any]], bulletin: Bulletin) -> None:
         feature
         for feature in features
         if not {"depth", "metres"} & feature.keys()
-        and isinstance(feature.get("third"), int | float)
+        and re.fullmatch(NUMBER, str(feature.get("third")))
     ]
-    thirds = [feature["third"] for feature in bare]
+    thirds = [float(feature["third"]) for feature in bare]
     are_depths = 2 * sum(z > 0 for z in thirds) > len(thirds) and max(thirds) <= 1000
     for feature in bare:
         if are_depths or feature["is_usgs"]:
             feature["depth"] = feature["third"]
-    if any("depth" not in feature and feature["third"] for feature in bare):
+    if any("depth" not in feature and float(feature["third"]) for feature in bare):
         bulletin.notes.append(
             "depths are left out, as the third coordinate may be in m or km; "
             "give them as the property depth, in km"
@@ -188,11 +190,13 @@ def _measure(feature: dict[str, Any], name: str) -> float | None:
 
 def _time(feature: dict[str, Any], name: str) -> int | None:
     """Text, or milliseconds since 1970 as at USGS, or seconds where only that gives a year."""
-    if isinstance(value := feature.get(name), str):
+    if isinstance(value := feature.get(name), str) and not re.fullmatch(r"\d{13}", value):
         return parse_moment(value, UTC)
     if (count := _number(feature, name)) is None:
         return None
-    is_milli = feature["is_usgs"] or abs(count) > 1000 * _YEARS
+    # Near 1970 the size of the number does not tell, but that of its last update does.
+    issued = feature.get("issued")
+    is_milli = max(abs(count), issued if isinstance(issued, int) else 0) > 1000 * _YEARS
     time = round(count * (1000 if is_milli else 10**6)) * 1000
     if abs(time) > LIMIT - SECOND or not (is_milli or abs(count) > _YEARS):
         raise FormatError(f"the {name} {value} is neither seconds nor milliseconds since 1970")

@@ -113,9 +113,9 @@ def _read_locations(data: bytes) -> Bulletin:
 def _phase_block(record: list[Line], bulletin: Bulletin) -> Iterator[Pick]:
     is_inside = False
     for line in record:
-        if line.text.startswith(("PHASE ", "END_PHASE", "END_NLLOC")):
-            is_inside = line.text.startswith("PHASE ")
-        elif is_inside:
+        if (key := line.text.split()[0]) in ("PHASE", "END_PHASE", "END_NLLOC"):
+            is_inside = key == "PHASE"
+        elif is_inside or _PHASE.match(line.text):
             with reporting(line, bulletin):
                 yield from _picks(line.text)
 

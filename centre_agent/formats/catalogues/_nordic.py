@@ -21,8 +21,8 @@ from centre_agent.formats.picks import CODA_END, RAW_AMPLITUDE, WOOD_ANDERSON, p
 
 _WIDTH = 80  # the last column has the line's type
 _HYPOCENTRE = re.compile(
-    r" (?:[12]\d|  )\d\d [ 01]\d[ 0-3]\d[ F][ 012][ \d][ 0-5][ \d] [ \d.]{4}.[LRD]"
-    r"(?:.{57}1|.{0,57} ?)\s*$"
+    r" (?:[12]\d|  )\d\d [ 01]\d[ 0-3]\d[ F][ 012][ \d][ 0-5][ \d] [ \d.]{4}."
+    r"(?:.{58}1|[LRD].{0,57})\s*$"
 )
 _NEW_CLOCK = re.compile(r".{26}[ \d]{4} [ \d]{1,2}\.\d")  # of a phase line
 _HEADINGS = {

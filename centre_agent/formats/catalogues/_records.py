@@ -18,6 +18,7 @@ from protocol.text import head_of, printable, read_lines
 from protocol.times import LIMIT, SECOND, from_datetime
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_NO_BREAK = "\N{NO-BREAK SPACE}"  # which web pages and mail put for a space
 _FIRST_LINES = 12  # among which a file's first record lies, below a title or a greeting
 _WIDEST = 500  # letters of a line that tell its format
 _MAGNITUDES = -6, 9.85  # beyond them lie the placeholders for none, such as 9.9 and -9
@@ -35,7 +36,7 @@ class Head(NamedTuple):
 
     @classmethod
     def of(cls, data: bytes) -> "Head":
-        text = head_of(data)
+        text = head_of(data).replace(_NO_BREAK, " ")
         lines = [line[:_WIDEST] for line in text.split("\n", 100)[:100] if line.strip()]
         return cls(data, text, lines[:_FIRST_LINES])
 
@@ -64,7 +65,8 @@ def begins_with(record: re.Pattern[str]) -> Callable[[Head], bool]:
 
 def lines_of(data: bytes) -> list[Line]:
     """Without the blank line after each that a faulty change of line ends leaves."""
-    lines = [Line(n, text.rstrip()) for n, text in enumerate(read_lines(data), 1)]
+    texts = (text.replace(_NO_BREAK, " ").rstrip() for text in read_lines(data))
+    lines = [Line(*each) for each in enumerate(texts, 1)]
     is_doubled = not any(a.text and b.text for a, b in pairwise(lines))
     if not is_doubled:
         return lines
