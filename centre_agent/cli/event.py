@@ -75,7 +75,12 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _counts(pick: dict[str, Any]) -> str:
-    return "replaced" if not pick["counts"] else "clipped" if pick["note"] == CLIPPED else "yes"
+    if not pick["counts"]:
+        return "replaced"
+    if pick["note"] == CLIPPED:
+        return "clipped"
+    why = pick["doubt"] or ("" if pick["is_usable"] else "it has no weight")
+    return f"no: {why}" if why else "yes"
 
 
 def _state(record: dict[str, Any]) -> str:
@@ -137,7 +142,9 @@ def _picks(
     sets: dict[int, list["Pick"]], names: "Names", preferred: "Hypocentre"
 ) -> list[dict[str, Any]]:
     """In order of time. Those that count, which `preferred` has, have their arrivals."""
-    found = list[dict[str, Any]]()
+    from centre_agent.detect.screening import impossible_picks
+
+    found, doubts = list[dict[str, Any]](), impossible_picks(preferred.picks, names.sites)
     arrivals = {(a.station, a.phase): a._asdict() for a in preferred.arrivals}
     # Of picks that are alike, as after importing a file twice, only the latest counts.
     standing = Counter(preferred.picks)
@@ -149,10 +156,12 @@ def _picks(
             pick = replace(given, station=names.station(given.station))
             counts = standing[pick] > 0
             standing[pick] -= 1
-            arrival = arrivals.get((pick.station, pick.phase), {}) if counts else {}
+            doubt = doubts.get(pick, "") if counts else ""
+            is_used = counts and pick.is_usable and not doubt
+            arrival = arrivals.get((pick.station, pick.phase), {}) if is_used else {}
             own = {k: v for k, v in asdict(pick).items() if v is not None or k not in arrival}
             state = {"rank": pick.rank.name.lower(), "counts": counts, "merge": merge or None}
-            found.append({"residual": None} | arrival | own | state)
+            found.append({"residual": None} | arrival | own | state | {"doubt": doubt})
     found.sort(key=lambda pick: pick["time"])
     return [pick | {"time": format_time(pick["time"])} for pick in found]
 

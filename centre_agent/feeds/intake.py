@@ -109,7 +109,9 @@ class Intake:
         if requests.is_request(letter):
             if self.options.dry_run:
                 return Imported("mail, a request for data, which a dry run does not queue")
-            return Imported(f"mail, {requests.receive(self.home, letter)}")
+            unused = self.options.timezone or self.options.network or self.options.columns
+            details = ["import's options do not apply to a request for data"] * bool(unused)
+            return Imported(f"mail, {requests.receive(self.home, letter)}", details=details)
         server = self.home.settings.mail
         if letter.is_reply or (server and letter.sender == server.sender.lower()):
             return Imported("mail, ignored: it is a reply, or our own")

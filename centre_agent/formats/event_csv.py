@@ -12,7 +12,11 @@ from centre_agent.formats.hypocentre import UNKNOWN, Bulletin, Hypocentre, Magni
 from centre_agent.formats.options import NO_OPTIONS, ImportOptions
 from centre_agent.formats.table import Row, is_blank, plain
 from centre_agent.formats.tables.columns import IGNORE
-from centre_agent.formats.tables.coordinates import read_coordinate, settle_coordinates
+from centre_agent.formats.tables.coordinates import (
+    check_coordinates,
+    read_coordinate,
+    settle_coordinates,
+)
 from centre_agent.formats.tables.header import table_kind
 from centre_agent.formats.tables.magnitudes import MagnitudeReader
 from centre_agent.formats.tables.meanings import AXES, EVENTS
@@ -43,6 +47,7 @@ def read_event_csv(
     settle_coordinates(table)
     times, magnitudes = TimeReader(table, place), MagnitudeReader(table)
     _settle_statuses(table)
+    check_coordinates(table)
     _check_depths(table)
     times.check_zone(rows := table.rows())
     found = bulletin.hypocentres = table.each_row(

@@ -15,7 +15,11 @@ from centre_agent.formats.options import NO_OPTIONS, ImportOptions
 from centre_agent.formats.table import Row, is_blank
 from centre_agent.formats.tables.codes import check_networks, read_codes
 from centre_agent.formats.tables.columns import IGNORE, LOCAL, UNIX, Column
-from centre_agent.formats.tables.coordinates import read_coordinate, settle_coordinates
+from centre_agent.formats.tables.coordinates import (
+    check_coordinates,
+    read_coordinate,
+    settle_coordinates,
+)
 from centre_agent.formats.tables.meanings import STATIONS
 from centre_agent.formats.tables.reading import NO_TIMES, ROWS_SHOWN, Table, open_table
 from centre_agent.formats.tables.time_columns import shape_of
@@ -50,6 +54,8 @@ def read_station_csv(data: bytes, options: ImportOptions = NO_OPTIONS) -> Metada
     _check_names(table)
     _settle_channels(table)
     _settle_depths(table)
+    _settle_dates(table)
+    check_coordinates(table)
     check_networks(table)
     by_station = defaultdict(list)
     entries = table.each_row(partial(_entry, table, _day_first(table)), metadata.problems)
@@ -130,6 +136,12 @@ def _is_ground(table: Table, elevation: Column, depth: Column) -> bool:
     return any(seen.setdefault((name, height), down) != down for name, height, down in rows)
 
 
+def _settle_dates(table: Table) -> None:
+    """`open` and `closed` may as well have yes and no."""
+    flags = r"yes|no|[yntf01]|true|false"
+    table.leave(c for c in table.named("start", "end") if table.holds(c, flags) and not c.is_told)
+
+
 def _day_first(table: Table) -> bool | None:
     columns = table.named("start", "end")
     told = (column.day_first for column in columns if column.day_first is not None)
@@ -144,15 +156,15 @@ def _entry(table: Table, day_first: bool | None, row: Row) -> _Entry:
         raise FormatError(f"the {'latitude' if latitude is None else 'longitude'} is missing")
     depth = _metres(row, "depth")
     place, channel = position(latitude, longitude, _elevation(row, depth or 0)), None
-    if len(code) == 3:
+    if re.fullmatch("[A-Z0-9]{3}", code):
         azimuth, dip = row.optional_number("azimuth"), row.optional_number("dip")
         if abs(dip or 0) > 90 or abs(azimuth or 0) > 360:
             raise FormatError("the dip must be from -90 to 90, and the azimuth within 360")
         stream = StreamId.parse(f"{station}.{location}.{code}")
         azimuth, rate = azimuth and azimuth % 360, row.optional_number("sample rate")
         channel = Channel(stream, span, place, depth, azimuth, dip, rate=rate or None)
-    elif code and len(code) > 3:
-        table.note("cells that list several channels give only their station's position")
+    elif code and "channel" in row.cells:
+        table.note("rows that do not name one channel give only their station's position")
     return _Entry(station, span, place, channel, depth or 0)
 
 
@@ -209,12 +221,12 @@ def _site_epochs(table: Table, entries: list[_Entry]) -> list[SiteEpoch]:
         if top.channel and place.elevation is not None:  # the site is at the ground
             place = replace(place, elevation=round(place.elevation + top.depth, 6))
         if epochs and start <= (last := epochs[-1]).span.end:
-            epochs.pop()
+            if top.channel or last.position == place:  # other sensors may outlast this one
+                end = max(end, last.span.end)
             if last.position == place:
-                start, end = last.span.start, max(end, last.span.end) if top.channel else end
+                start = epochs.pop().span.start
             else:
-                epochs.append(replace(last, span=Span(last.span.start, start)))
-                end = max(end, last.span.end) if top.channel else end
+                epochs[-1] = replace(last, span=Span(last.span.start, start))
         epochs.append(SiteEpoch(top.station, Span(start, end), place))
     return epochs
 

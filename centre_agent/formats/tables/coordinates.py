@@ -32,10 +32,11 @@ _ABOUT_ANGLES = {
     name: re.compile(rf"^({stems}).*(min|sec|hem|sign|dir|分|秒)|^(min|sec|hem|sign).*({stems})$")
     for name, stems in (("latitude", "lat|latitude|緯度"), ("longitude", "long?|longitude|経度"))
 }
+_ABOUT_ERRORS = re.compile("err|unc|sigma|std|誤差")
 
 
 def settle_coordinates(table: Table) -> None:
-    """Find the columns that go with the degrees, and refuse the table if one is in doubt."""
+    """Find the columns that go with the degrees."""
     _find_hemispheres(table)
     for part in _PARTS:
         _find_part(table, part)
@@ -50,7 +51,13 @@ def settle_coordinates(table: Table) -> None:
         for column in table.named(name):
             if column.heading.startswith(("南緯", "西経")):
                 column.unit = "s" if name == "latitude" else "w"
-        _check_the_rest(table, name)
+
+
+def check_coordinates(table: Table) -> None:
+    """Refuse the table if a column that is left could move them."""
+    for name in _SIDES:
+        _check_hemisphere(table, name)
+        _check_parts(table, name)
 
 
 def read_coordinate(row: Row, name: str) -> float | None:
@@ -71,6 +78,8 @@ def read_coordinate(row: Row, name: str) -> float | None:
         if value < 0 and not is_negative and any(parts):
             raise FormatError(f"the {name}'s {part} are negative, and its degrees are not")
         is_negative, parts = is_negative or value < 0, [*parts, abs(value)]
+    if units.stated in ("dm", "dms") and not parts[1:] and not parts[0].is_integer():
+        raise FormatError(f"the {name} {cell!r} does not part its degrees from its minutes")
     if any(part > 60 for part in parts[1:]) or not all(map(float.is_integer, parts[:-1])):
         raise FormatError(f"the {name} {' '.join(f'{n:g}' for n in parts)} is no angle")
     if (column := f"{name} hemisphere") in row.cells:
@@ -118,7 +127,8 @@ def _find_hemispheres(table: Table) -> None:
             if (is_named or (is_next and is_bare)) and _has_only(table, column, sides):
                 column.meaning = f"{name} hemisphere"
     for column in table.named("hemisphere"):
-        if table.values(column):
+        are_errors = table.numbers(column) and not table.holds(column, "[+-]?1")  # EW, in km
+        if table.values(column) and not are_errors:
             raise table.doubt(column, "must have only N and S, or only E and W", IGNORE)
         column.meaning = ""
     for name in _SIDES:
@@ -144,26 +154,30 @@ def _find_part(table: Table, part: str) -> None:
             column.meaning, column.unit = f"{name} {part}", ""
 
 
-def _check_the_rest(table: Table, name: str) -> None:
-    parts = table.named(name, f"{name} minutes", f"{name} seconds")
-    last = max(parts, key=lambda column: column.place)
-    finer = "seconds" if table.get(f"{name} minutes") else "minutes"
+def _check_hemisphere(table: Table, name: str) -> None:
+    sides = _SIDES[name]
+    if table.get(f"{name} hemisphere") or not table.holds(
+        table.named(name)[0], r"\+?\d.*[\d'\"]|\d"
+    ):
+        return
+    for column in (each for each in table.unread if _has_only(table, each, sides)):
+        if any(sides[value.lower()] < 0 for value in table.values(column)):
+            raise table.doubt(column, f"may be the {name}'s hemisphere", "hemisphere", IGNORE)
+
+
+def _check_parts(table: Table, name: str) -> None:
+    """Whole degrees or minutes may go on in the next column, whatever its heading."""
+    finest = {
+        each: table.named(f"{each} seconds") or table.named(f"{each} minutes") or table.named(each)
+        for each in _SIDES
+    }
+    are_whole = all(table.holds(found[0], r"[+-]?\d+([.,]0*)?") for found in finest.values())
+    finer = f"{name} {'seconds' if table.get(f'{name} minutes') else 'minutes'}"
     for column in table.unread:
-        sides = _SIDES[name]
-        if _has_only(table, column, sides) and not table.get(f"{name} hemisphere"):
-            is_signed = not table.holds(parts[0], r"\+?[\d.,]+")
-            if not is_signed and any(sides[value.lower()] < 0 for value in table.values(column)):
-                raise table.doubt(column, f"may be the {name}'s hemisphere", "hemisphere", IGNORE)
-        numbers = table.numbers(column)
-        is_finer = (
-            column is table.beside(last)
-            and table.holds(last, r"[+-]?\d+([.,]0*)?")
-            and len(numbers) == len(table.values(column))
-            and all(abs(number) <= 60 for number in numbers)
-        )
-        if is_finer or _ABOUT_ANGLES[name].search(plain(column.heading)):
-            why = f"may be part of the {name}"
-            raise table.doubt(column, why, f"{name} {finer}", IGNORE)
+        heading, is_next = plain(column.heading), column is table.beside(finest[name][0])
+        is_named = _ABOUT_ANGLES[name].search(heading) and not _ABOUT_ERRORS.search(heading)
+        if is_named or (are_whole and is_next and table.holds(column, r"-?[0-5]?\d([.,]\d*)?")):
+            raise table.doubt(column, f"may be part of the {name}", finer, IGNORE)
 
 
 def _has_only(table: Table, column: Column, sides: dict[str, int]) -> bool:

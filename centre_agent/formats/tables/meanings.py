@@ -100,7 +100,6 @@ _STATION = Meaning(
     f"{_each('station sta stn stat', 'code,,id,cd')} kstnm",
     vague="code sitecode seedid traceid nslc stationname name id site 観測点名",
     foreign="観測点コード 観測点 局コード estacion stazione stasiun istasyon codigo",
-    is_vital=True,
 )
 _LOCATION = Meaning("location", f"{_each('location loc', ',code,id')} khole")
 _CHANNEL = Meaning("channel", f"{_each('channel cha chan chn', ',code')} kcmpnm")

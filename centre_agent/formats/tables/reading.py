@@ -255,7 +255,7 @@ class Table:
         return read
 
     def _agree(self, a: Column, b: Column) -> bool:
-        """To the precision of the coarser, wherever both are bare numbers or both are words."""
+        """Numbers need agree only to the precision of the coarser."""
         sizes = self.kind.meanings[a.meaning].units
         for pair in zip(self.cells(a), self.cells(b), strict=True):
             x, y = map(as_number, pair)
@@ -265,10 +265,8 @@ class Table:
                 slack = max(step * size for step, size in zip(steps, (u, v), strict=True))
                 if abs(x * sizes.get(a.unit, 1) - y * sizes.get(b.unit, 1)) > slack:
                     return False
-            elif not sizes and all(pair):
-                first, second = (set(cell.upper().split(".")) for cell in pair)
-                if x is None and y is None and not (first <= second or second <= first):
-                    return False
+            elif not sizes and all(pair) and pair[0] != pair[1]:
+                return False
         return True
 
 

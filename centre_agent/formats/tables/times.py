@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, tzinfo
 from decimal import Decimal
+from itertools import filterfalse, islice
 
 from centre_agent.formats.dates import is_day_first, named_zone, names_zone, parse_moment
 from centre_agent.formats.table import Row, as_number, is_blank, plain
@@ -52,20 +53,20 @@ class TimeReader:
     def check_zone(self, rows: list[Row]) -> None:
         """Note which zone the times are taken in. A local one has to be named."""
         table, place = self._table, self._place
-        rows = [row for row in rows if not row.fault and self._text(row)]
+        given = (row for row in rows if not row.fault and self._text(row))
         if self._zone not in ("", LOCAL):
-            if place and not self._is_in(place, rows[:SAMPLE]):
+            if place and not self._is_in(place, list(islice(given, SAMPLE))):
                 table.note(f"its times are in {self._zone}, which outranks the zone {place}")
             return
-        unnamed = [row for row in rows if not self._names_zone(row)]
-        if place and (own := len(rows) - len(unnamed)):
-            count = f"{own:,} of its" if unnamed else "all its"
-            table.note(f"{count} times name their own zone, which outranks the zone {place}")
+        unnamed = list(islice(filterfalse(self._names_zone, given), SAMPLE))
+        if place and any(map(self._names_zone, rows)):
+            which = "some of" if unnamed else "all"
+            table.note(f"{which} its times name their own zone, which outranks the zone {place}")
         if unnamed and not place:
             columns = self._parts.values()
             if local := [column for column in columns if column.unit or column.is_foreign]:
                 raise FormatError(f"the column {local[0]} may be in local time; give --timezone")
-            self._check_other_times(unnamed[:SAMPLE])
+            self._check_other_times(unnamed)
         if unnamed:
             table.note(f"times that name no zone are taken as {place or UTC}")
 
@@ -93,6 +94,8 @@ class TimeReader:
 
     def _text(self, row: Row) -> str:
         """The row's cells as one date and time."""
+        if len(self._parts) == 1 and "am or pm" not in row.cells:
+            return "" if is_blank(cell := row.cells.get(self._parts[MOMENT].meaning, "")) else cell
         cells = {role: row.cells.get(column.meaning, "") for role, column in self._parts.items()}
 
         def whole(name: str, digits: int = 1) -> str:

@@ -38,8 +38,8 @@ class QualityReader:
             table.note(f"{unsure[0]} has HYPO71's codes: 0 is the best, and 4 or more is not used")
             for column in unsure:
                 column.meaning += " code"
-        elif any(0 in table.numbers(column) for column in unsure):
-            table.note(f"{unsure[0]} has weights, not codes: picks with 0 are not used")
+        elif any(set(table.numbers(column)) - {1} for column in unsure):
+            table.note(f"{unsure[0]} has weights: picks with 0 are not used, and the others alike")
         signs = {
             cell.lower()
             for column in table.named("polarity", "P polarity")
