@@ -21,7 +21,7 @@ _COMPACT = re.compile(r"^(\d{4})-?(\d\d)-?(\d\d)[T ]?(\d\d)(\d\d)(\d\d)(?!\d)")
 _JAPANESE = str.maketrans({"年": "/", "月": "/", "日": " ", "時": ":", "分": ":", "秒": ""})
 _ERAS = {"令和": 2018, "平成": 1988, "昭和": 1925, "R": 2018, "H": 1988, "S": 1925}  # before year 1
 _ERA = re.compile(rf"^({'|'.join(_ERAS)}) ?(\d\d?|元)(?=[/.])")
-_WEEKDAY = re.compile(r"\([月火水木金土日]\)")
+_ASIDES = re.compile(r"\([月火水木金土日]\)|頃|ごろ")  # the day of the week, and "about"
 _SERIAL = re.compile(r"\d{5}([.,]\d+)?")
 _LONGEST = 100
 _OFFSETS = {"WIB": "+7", "WITA": "+8", "WIT": "+9", "KST": "+9", "NZST": "+12", "NZDT": "+13"}
@@ -100,11 +100,11 @@ def named_zone(name: str) -> tzinfo:
 
 
 def _plain(text: str) -> str:
-    text = _WEEKDAY.sub(" ", unicodedata.normalize("NFKC", text)).translate(_JAPANESE)
-    text = re.sub(r"(?<=\d:) +(?=\d)|頃|ごろ", "", text)
-    text = " ".join(text.upper().split())
+    if not text.isascii():
+        text = _ASIDES.sub(" ", unicodedata.normalize("NFKC", text)).translate(_JAPANESE)
+    text = " ".join(text.upper().split()).replace(": ", ":")
     text = _ERA.sub(lambda era: str(_ERAS[era[1]] + int(era[2].replace("元", "1"))), text)
-    return _COMPACT.sub(r"\1-\2-\3T\4:\5:\6", text).rstrip(":")
+    return _COMPACT.sub(r"\1-\2-\3T\4:\5:\6", text).rstrip(": ")
 
 
 def _date(text: str, day_first: bool | None) -> tuple[int, int, int]:

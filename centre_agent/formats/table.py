@@ -12,10 +12,11 @@ from protocol.errors import FormatError
 from protocol.text import UNKNOWN_LETTER, UNKNOWN_LETTERS
 
 _BLANK = re.compile(
-    r"|-+\.?-*|[*?.]+|[\u2012-\u2015ー]|#?n/?a|<na>|na[nt]|none|null|\\n|不明|なし", re.I
+    r"-+\.?-*|[*?.]+|[\u2012-\u2015ー]|#?n/?a|<na>|na[nt]|none|null|\\n|不明|なし", re.I
 )
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:([.,])\d*)?|([.,])\d+)(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # a fraction, or thousands?
+_THOUSANDS = re.compile(r"(?<=\d)[ '](?=\d{3}\b)")
 _WITH_UNIT = re.compile(r"(.{0,40}?\d\.?) ?([^\W\d][\w/. ]{0,9}|°)")
 _FORMULA = tuple("=+-@\t\r")
 
@@ -59,7 +60,7 @@ class Row:
 
     def optional_number(self, column: str) -> float | None:
         """In our own unit, whichever the heading or the cell names."""
-        if is_blank(cell := self.text(column)):
+        if (column not in self.cells and not self.fault) or is_blank(cell := self.text(column)):
             return None
         if not (units := self.units.get(column)):
             return self.parse(cell, column)
@@ -73,7 +74,7 @@ class Row:
 
     def parse(self, text: str, column: str) -> float:
         """Read a number that is all or part of a cell, by the table's decimal mark."""
-        digits = re.sub(r"(?<=\d)[ '](?=\d{3}\b)", "", text)
+        digits = _THOUSANDS.sub("", text)
         if not _NUMBER.fullmatch(digits):
             raise FormatError(f"the {column} {text[:40]!r} is not a plain decimal number")
         if _GROUPED.fullmatch(digits) and self.decimal_marks not in ("", digits[-4]):
@@ -87,7 +88,7 @@ class Row:
 
 def is_blank(cell: str) -> bool:
     """Whether a cell is empty, or has one of the usual signs for no value."""
-    return bool(_BLANK.fullmatch(cell))
+    return not cell or bool(_BLANK.fullmatch(cell))
 
 
 def as_number(cell: str) -> float | None:

@@ -41,6 +41,12 @@ class Meaning:
     is_time: bool = False
     is_vital: bool = False  # so two columns of it must agree, and its unit must be known
 
+    @property
+    def stems(self) -> list[str]:
+        """All its headings, without units."""
+        every = f"{self.headings} {plain(self.name)} {self.foreign} {self.vague}"
+        return list(dict.fromkeys(every.split()))
+
 
 @dataclass(eq=False)
 class Column:
@@ -98,9 +104,6 @@ class Vocabulary:
             for place, (title, each) in enumerate(zip(titles, offers, strict=True))
         ]
 
-    def has_heading(self, title: str) -> bool:
-        return bool(self._offers(Column(0, title), title))
-
     def knows(self, meaning: str) -> bool:
         """Whether an operator's word for a column names one of the meanings."""
         offers = self._offers(Column(0, ""), meaning)
@@ -111,8 +114,7 @@ class Vocabulary:
 
     def _add(self, meaning: Meaning, units: list[str]) -> None:
         vague, foreign = meaning.vague.split(), meaning.foreign.split()
-        stems = [*meaning.headings.split(), plain(meaning.name), *foreign, *vague]
-        for rank, stem in enumerate(dict.fromkeys(stems)):
+        for rank, stem in enumerate(meaning.stems):
             for unit in units:
                 entry = _Entry(meaning, unit, rank, stem in vague, stem in foreign)
                 self._entries.setdefault(stem + unit, []).append(entry)
@@ -122,7 +124,7 @@ class Vocabulary:
         if not (offers := self._offers(Column(place, title), meaning)):
             return []
         column = replace(offers[0], rank=-1, is_told=True, is_vague=False, is_foreign=False)
-        known, words = self.meanings[column.meaning], _words(title)
+        known, words = self.meanings[column.meaning], words_of(title)
         if known.is_time:
             column.unit = column.unit or _without_zone(words)[1]
         elif not column.unit and len(parts := re.split(r"[(\[ ]+", words)) > 1:
@@ -131,7 +133,7 @@ class Vocabulary:
 
     def _offers(self, column: Column, heading: str) -> list[Column]:
         """The column as it would be under each meaning that the heading can have."""
-        words = _words(heading)
+        words = words_of(heading)
         if entries := self._entries.get(plain(words)):
             return [_read_as(column, entry) for entry in entries]
         return self._as_time(column, words, heading) or self._with_remark(column, words)
@@ -141,12 +143,13 @@ class Vocabulary:
         pattern = _PATTERN.search(words)
         order = {"d": True, "m": False}.get(pattern[0][0]) if pattern else None
         words = _PATTERN.sub("", words)
-        if not place and not _ANY_TIME.fullmatch(plain("".join(_BRACKET.findall(words)))):
-            place = _known_zone("".join(_BRACKET.findall(heading)))
         stem = plain(_BRACKET.sub("", words))
         if not stem and (pattern or place not in ("", LOCAL)):
             stem = "date" if order is not None else "time"
         entries = [entry for entry in self._entries.get(stem, ()) if entry.meaning.is_time]
+        remark = plain("".join(_BRACKET.findall(words)))
+        if entries and not (place or _ANY_TIME.fullmatch(remark)):
+            place = _known_zone("".join(_BRACKET.findall(heading)))
         return [replace(_read_as(column, e), unit=place, day_first=order) for e in entries]
 
     def _with_remark(self, column: Column, words: str) -> list[Column]:
@@ -172,7 +175,7 @@ def _read_as(column: Column, entry: _Entry) -> Column:
 
 
 @lru_cache(1024)
-def _words(heading: str) -> str:
+def words_of(heading: str) -> str:
     """In lower case and without Latin accents, with a space wherever words part."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z]{2})|_", " ", heading[:100]).lower()
     if not text.isascii():
@@ -190,6 +193,7 @@ def _without_zone(words: str) -> tuple[str, str]:
     return words, ""
 
 
+@lru_cache(64)
 def _known_zone(name: str) -> str:
     try:
         named_zone(name)

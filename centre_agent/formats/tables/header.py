@@ -8,7 +8,7 @@ from typing import NamedTuple
 from centre_agent.formats.options import NO_OPTIONS, ImportOptions
 from centre_agent.formats.table import plain
 from centre_agent.formats.tables.cells import DELIMITERS, clean, split, split_header
-from centre_agent.formats.tables.columns import Vocabulary
+from centre_agent.formats.tables.columns import Vocabulary, words_of
 from centre_agent.formats.tables.meanings import (
     ALIASES,
     CORRECTIONS,
@@ -28,6 +28,11 @@ Judge = Callable[[list[str], dict[int, str]], Vocabulary | None]  # by headings,
 _TITLE_LINES = 100  # the most that may stand above the header
 _MOST_COLUMNS = 500
 _NUMERIC = re.compile(r"[+-]?[.,]?\d")
+# Each kind has one of these columns.
+_SUBJECTS = (EVENTS, "latitude"), (STATIONS, "latitude"), (STATIONS, "station"), (MODEL, "vp")
+_SUBJECT = re.compile(
+    "|".join(stem for kind, name in _SUBJECTS for stem in kind.meanings[name].stems)
+)
 _PROSE = {"and", "with", "of", "the", "for"}
 
 
@@ -154,8 +159,13 @@ def _meanings(
     return {c.meaning for c in columns}, {c.meaning for c in columns if not c.is_vague}
 
 
+def _has_subject(titles: list[str]) -> bool:
+    """A quick look, since every file that is imported is asked whether it is a table."""
+    return any(_SUBJECT.match(plain(words_of(title))) for title in titles)
+
+
 def _kind(titles: list[str], told: dict[int, str]) -> Vocabulary | None:
-    if sum(any(kind.has_heading(title) for kind in KINDS) for title in titles) + len(told) < 2:
+    if not (told or _has_subject(titles)):
         return None
     events, (picks, sure_picks), (stations, sure_stations) = (
         _meanings(EVENTS, titles, told)[0],
@@ -192,6 +202,8 @@ def _kind(titles: list[str], told: dict[int, str]) -> Vocabulary | None:
 
 
 def _nearest_kind(titles: list[str], told: dict[int, str]) -> Vocabulary | None:
+    if not (told or _has_subject(titles)):
+        return None
     known = {kind: _meanings(kind, titles, told)[1] for kind in KINDS}
     best = max(KINDS, key=lambda kind: len(known[kind]))
     is_near = len(known[best]) > 2 and known[best] & {"latitude", "longitude", "phase", "vp"}
