@@ -157,8 +157,7 @@ def _picks(
             counts = standing[pick] > 0
             standing[pick] -= 1
             doubt = doubts.get(pick, "") if counts else ""
-            is_used = counts and pick.is_usable and not doubt
-            arrival = arrivals.get((pick.station, pick.phase), {}) if is_used else {}
+            arrival = arrivals.get((pick.station, pick.phase), {}) if counts and not doubt else {}
             own = {k: v for k, v in asdict(pick).items() if v is not None or k not in arrival}
             state = {"rank": pick.rank.name.lower(), "counts": counts, "merge": merge or None}
             found.append({"residual": None} | arrival | own | state | {"doubt": doubt})

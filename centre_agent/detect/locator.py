@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from centre_agent.detect.screening import impossible_picks
 from centre_agent.earth.geodesy import Map, azimuthal_gap
 from centre_agent.earth.model import Model
 from centre_agent.formats.hypocentre import Hypocentre
@@ -109,7 +110,8 @@ class Locator:
 
     def corrected_for(self, events: Sequence[Sequence[Pick]], rounds: int = 5) -> "Locator":
         """With each station's median residual, found by locating and correcting in turn."""
-        locator = self
+        locator, wrong = self, [impossible_picks(picks, self.sites) for picks in events]
+        events = [[p for p in picks if p not in wrong[n]] for n, picks in enumerate(events)]
         found: dict[int, Hypocentre] = {}
         for _ in range(rounds):
             residuals = defaultdict(list)

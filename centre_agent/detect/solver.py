@@ -12,8 +12,9 @@ from centre_agent.config.detect import DetectSettings
 from centre_agent.detect.associator import Associator
 from centre_agent.detect.focal import FirstMotion, first_motion_mechanism
 from centre_agent.detect.glitches import AT_ONCE, is_glitch
-from centre_agent.detect.locator import Locator
+from centre_agent.detect.locator import Locator, UnlocatableError
 from centre_agent.detect.magnitude import magnitude
+from centre_agent.detect.screening import impossible_picks
 from centre_agent.detect.sensors import Motion, best_sensors, motions, named_for_picker
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.orientation import Dips
@@ -24,6 +25,7 @@ from protocol.host.settings import suggest
 from protocol.segment import Segment, coverage
 from protocol.spans import ALL_TIME, Span
 from protocol.streams import StreamId
+from protocol.text import counted
 from protocol.times import HOUR, LIMIT, SECOND
 
 PICKERS = "seisdial.pickers"
@@ -94,7 +96,17 @@ class Solver:
             import_module(module)
 
     def solve(self, picks: Sequence[Pick]) -> Hypocentre:
-        return self._described(self.locator.locate(picks), picks)
+        """Picks that cannot be right stay with the event, but do not count."""
+        wrong = impossible_picks(picks, self.locator.sites)
+        sound = [pick for pick in dict.fromkeys(picks) if pick not in wrong]
+        try:
+            event = self._described(self.locator.locate(sound), sound)
+        except UnlocatableError as error:
+            if not wrong:
+                raise
+            count, why = counted(len(wrong), "other"), next(iter(wrong.values()))
+            raise UnlocatableError(f"{error}; {count} cannot be right ({why})") from None
+        return replace(event, picks=tuple(picks))
 
     def read_late(self, event: Hypocentre, station: str, segments: list[Segment]) -> list[Pick]:
         """A further station's picks of an earthquake that is known already."""

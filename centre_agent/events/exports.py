@@ -11,6 +11,7 @@ from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.picks import ARRIVALS, Pick, Rank
 from centre_agent.store import catalogue
 from centre_agent.store.catalogue import readings, tensors
+from centre_agent.store.catalogue.origins import place_of
 from centre_agent.store.catalogue.preference import EventRecords
 from centre_agent.store.inventory.names import Names
 
@@ -62,7 +63,7 @@ class Export:
         """Whether the event has had the report's solution. It has only its `new_picks`."""
         if not self.is_exact:  # so its numbers are rounded
             return not report.picks
-        place = report.time // 1000, report.latitude, report.longitude, report.depth
+        place = report.time // 1000, *place_of(report), report.depth
         origins = [
             o
             for o in records.origins

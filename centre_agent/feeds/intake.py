@@ -203,7 +203,7 @@ class Intake:
         details = [line for bulletin in bulletins for line in bulletin.details]
         if doubted := self._doubts(reports):
             total = sum(count for count, _ in doubted)
-            notes.insert(0, f"{counted(total, 'pick')} cannot be right")
+            notes.append(f"{counted(total, 'pick')} not used for locating")
             details += _at_most(_MOST_DOUBTS, [line for _, line in doubted])
         if self.options.dry_run:
             sizes = {"event": len(reports), "pick": sum(len(h.picks) for h in reports)}

@@ -40,7 +40,7 @@ def parse_moment(text: str, place: tzinfo, day_first: bool | None = None) -> int
     """A date with its time of day, which is that of `place` unless it names a zone."""
     if len(text) > _LONGEST:
         raise FormatError(f"{printable(text, 30)!r}... is too long for a date and time")
-    if _SERIAL.fullmatch(text):  # Excel has counted from 1900 and from 1904
+    if _SERIAL.fullmatch(text.partition(" ")[0]):  # Excel has counted from 1900 and from 1904
         raise FormatError(f"{text} is a spreadsheet's day number; format the column as a date")
     match = _CLOCK.fullmatch(_plain(text))
     try:

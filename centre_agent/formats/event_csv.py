@@ -81,10 +81,14 @@ def _settle_statuses(table: Table) -> None:
     for column in (*table.unread, *spare):
         if any(event_type(value) == NOT_EXISTING for value in table.values(column)[:100]):
             raise table.doubt(column, "says that an event does not exist", "event type", IGNORE)
+        is_flag = plain(column.heading).removeprefix("is") in _WITHDRAWN
+        if is_flag and not table.holds(column, "0|f|false|n|no"):
+            raise table.doubt(column, "may withdraw events, which a status does here", IGNORE)
 
 
 def _check_depths(table: Table) -> None:
     """Were metres or heights read as depths in km, the rows within range would pass, wrongly."""
+    table.check_lost("depth", "^depth")
     column = table.get("depth")
     if not column or column.is_told:
         return

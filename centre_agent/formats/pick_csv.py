@@ -76,7 +76,8 @@ class _Reader:
         _check_events(table)
         self._quality = QualityReader(table)
         self._times = {
-            prefix: TimeReader(table, place, meaning) for prefix, meaning in _time_meanings(table)
+            phase: TimeReader(table, place, f"{phase} time".strip())
+            for phase in _settle_times(table)
         }
         for times in self._times.values():
             times.check_zone(table.rows())
@@ -99,20 +100,20 @@ class _Reader:
     def _picks(self, row: Row) -> Iterator[Pick]:
         if not self._times:
             yield self._pick(row, row.text("phase"), None)
-        for prefix, times in self._times.items():
-            if not prefix:
+        for phase, times in self._times.items():
+            if not phase:
                 yield self._pick(row, row.text("phase"), times.time(row) + _travel_time(row))
             elif times.is_given(row):
-                yield self._pick(row, prefix.strip(), times.time(row), prefix)
+                yield self._pick(row, phase, times.time(row))
 
-    def _pick(self, row: Row, name: str, time: int | None, prefix: str = "") -> Pick:
+    def _pick(self, row: Row, name: str, time: int | None) -> Pick:
         if not name:
             raise FormatError("the phase is missing")
         phase = FIRST_MOTION if time is None else plain_phase(split_remark(name)[0])
         if phase == "X" and name != "X":
             self.other_phases.add(printable(name, 12))
         station, location, channel = read_codes(row, self._table.options.network)
-        quality = self._quality.read(row, phase, prefix, name)
+        quality = self._quality.read(row, phase, name)
         is_channel = len(channel) > 2 or row.text("channel")  # and not a sensor's two letters
         return Pick(
             station,
@@ -150,58 +151,56 @@ def _check_events(table: Table) -> None:
         raise table.doubt(column, "differs in every row, as a pick's own id does", "event")
 
 
-def _time_meanings(table: Table) -> list[tuple[str, str]]:
-    """The meaning of each column of picks' times, after the prefix of that phase's own columns."""
-    wide = [f"{p} " for p in "PS" if table.get(f"{p} time") and not _has_phases(table)]
-    if wide:
+def _settle_times(table: Table) -> list[str]:
+    """Tell the picks' times from their origin's, and leave those that are not needed.
+
+    Returns the phases that have a column of their own; [""] if one column has all; or none.
+    """
+    has_phases = any(not column.is_vague for column in table.named("phase"))
+    if wide := [phase for phase in "PS" if table.get(f"{phase} time") and not has_phases]:
         table.leave(table.named("time", "origin time", "travel time", "phase"))
-        return [(prefix, f"{prefix}time") for prefix in wide]
+        return wide
     table.leave(table.named("P time", "S time"))
-    times = table.named("time")
-    origins = [c for c in times if not c.is_told and _is_the_events(table, c)]
-    if origins != times:
-        dates = [table.beside(column, -1) for column in origins] if table.named("date")[1:] else []
-        table.leave([*origins, *(each for each in dates if each and each.meaning == "date")])
+    times, seconds = table.named("time"), table.get("second")
+    origins = [column for column in times if not column.is_told and _sharers(table, column) > 1]
+    if origins != times or (seconds and _sharers(table, seconds) < 2):
+        if origins != times:
+            dates = [date for date in table.named("date") if table.beside(date) in origins]
+            table.leave([*origins, *(dates if table.named("date")[1:] else ())])
         table.leave(table.named("origin time", "travel time"))
-        return [("", "time")]
-    seconds = table.get("second")
-    has_parts = seconds and not _is_the_events(table, seconds)
-    if table.get("travel time") and not has_parts:  # which count from the origin's time
+        return [""]
+    if table.get("travel time"):  # which counts from the origin's time
         for column in table.named("origin time"):
             column.meaning = "time"
-        return [("", "time")]
-    table.leave(table.named("origin time", "travel time"))
-    if not (has_parts or (table.get("take-off") and table.get("polarity"))):
-        _check_own_times(table, origins)
-    is_timed = has_parts or table.get("date") or (times and table.values(times[0]))
+        return [""]
+    table.leave(table.named("origin time"))
+    is_timed = any(map(table.values, table.named("time", "date", "year")))
     if table.get("take-off") and not is_timed:
         table.leave(times)
         return []
-    return [("", "time")]
+    if not (table.get("take-off") and table.get("polarity")):
+        _check_own_times(table, origins)
+    return [""]
 
 
-def _has_phases(table: Table) -> bool:
-    return any(not column.is_vague for column in table.named("phase"))
-
-
-def _is_the_events(table: Table, column: Column) -> bool:
-    """Whether all the picks of each event have the same cell, as they have its origin's time."""
+def _sharers(table: Table, column: Column) -> int:
+    """The most picks of an event, if each event's share one cell, as they share its origin."""
     cells, rows = dict[str, str](), Counter[str]()
     for event, cell in zip(table.cells(table.named("event")[0]), table.cells(column), strict=True):
         if is_blank(event) or _NO_EVENT.fullmatch(event):
             continue
         if cells.setdefault(event, cell) != cell:
-            return False
+            return 0
         rows[event] += 1
-    return max(rows.values(), default=0) > 2
+    return max(rows.values(), default=0)
 
 
 def _check_own_times(table: Table, origins: list[Column]) -> None:
-    """Refuse a table whose only known times are its events'."""
+    """Refuse a table whose only known times are its events'. Two picks may tie by chance."""
     for column in table.unread:
-        if shape_of(table, column) and not _is_the_events(table, column):
+        if shape_of(table, column) and _sharers(table, column) < 2:
             raise table.doubt(column, "may have the picks' times", "time", IGNORE)
-    if origins and table.values(origins[0]):
+    if origins and table.values(origins[0]) and _sharers(table, origins[0]) > 2:
         raise FormatError(
             f"the column {origins[0]} gives all the picks of an event one time; say which has "
             "their own with --column HEADING=time, or --column HEADING=travel_time"

@@ -104,11 +104,12 @@ def _has_channels(table: Table) -> bool:
 def _settle_depths(table: Table) -> None:
     """An elevation beside a depth may be the sensor's, as in SEED, or the ground's."""
     elevation, depth = table.get("elevation"), table.get("depth")
+    if not table.named("ground elevation", "water depth"):
+        table.check_lost("elevation", "^(elev|height|altitude)")
     if elevation and not (elevation.unit or elevation.is_told):
-        heights = table.numbers(elevation)
-        if any(height % 1 for height in heights) and max(map(abs, heights)) < 9:
-            remedy = table.flag(elevation, "elevation km")
-            table.note(f"{elevation} is read in metres, though all are small; for km, {remedy}")
+        is_small = table.holds(elevation, r"-?\d?([.,]\d*)?")
+        if is_small and any(round(height, 1) != height for height in table.numbers(elevation)):
+            raise table.doubt(elevation, "may be in km", "elevation km", "elevation m")
     if not depth or table.get("ground elevation") or (elevation and elevation.is_told):
         return
     size = STATIONS.meanings["depth"].units.get(depth.unit, 1)

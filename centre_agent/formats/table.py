@@ -16,6 +16,7 @@ _BLANK = re.compile(
 )
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:([.,])\d*)?|([.,])\d+)(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # a fraction, or thousands?
+_BOTH_MARKS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?!\1)[.,]\d+")
 _THOUSANDS = re.compile(r"(?<=\d)[ '](?=\d{3}\b)")
 _WITH_UNIT = re.compile(r"(.{0,40}?\d\.?) ?([^\W\d][\w/. ]{0,9}|°)")
 _FORMULA = tuple("=+-@\t\r")
@@ -75,6 +76,8 @@ class Row:
     def parse(self, text: str, column: str) -> float:
         """Read a number that is all or part of a cell, by the table's decimal mark."""
         digits = _THOUSANDS.sub("", text)
+        if both := _BOTH_MARKS.fullmatch(digits):
+            digits = digits.replace(both[1], "") + "000"  # which no longer looks grouped
         if not _NUMBER.fullmatch(digits):
             raise FormatError(f"the {column} {text[:40]!r} is not a plain decimal number")
         if _GROUPED.fullmatch(digits) and self.decimal_marks not in ("", digits[-4]):

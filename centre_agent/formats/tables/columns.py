@@ -183,7 +183,8 @@ def words_of(heading: str) -> str:
         text = unicodedata.normalize("NFC", text).replace("\N{LATIN SMALL LETTER DOTLESS I}", "i")
     text = re.sub("(?:\"|''|\N{PRIME}{2})(?=[)\\]]?$)", " sec", text)
     text = re.sub("['\N{PRIME}](?=[)\\]]?$)", " min", text)
-    return re.sub(r" in |(?<=\D)\.\d$", " ", text).strip()  # pandas numbers headings that repeat
+    text = re.sub(r"(above|below) (mean )?sea.?level| in ", " ", text)
+    return re.sub(r"(?<=\D)\.\d$", "", text).strip()  # pandas numbers headings that repeat
 
 
 def _without_zone(words: str) -> tuple[str, str]:

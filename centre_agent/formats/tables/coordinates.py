@@ -4,7 +4,7 @@ import re
 
 from centre_agent.formats.table import Row, is_blank, plain
 from centre_agent.formats.tables.columns import IGNORE, Column
-from centre_agent.formats.tables.reading import Table
+from centre_agent.formats.tables.reading import Table, is_aside
 from protocol.errors import FormatError
 
 # Each hemisphere's sign. LU, LS, BT and BB are Indonesia's.
@@ -24,15 +24,15 @@ _NUMBER = r"(\d+(?:[.,]\d*)?)"
 _SIDE = r"([a-z北南東西緯経]{1,5})"
 _ANGLE = re.compile(
     rf"(?:{_SIDE} ?)?([+-]?) ?{_NUMBER}"
-    rf"(?: ?(?:°|deg|[d度:-]| |([nsew])(?= ?\d)) ?(?:{_NUMBER}"
-    rf"(?: ?['m分: -] ?(?:{_NUMBER} ?(?:[\"秒]|'')?)?)?)?)?"
+    rf"(?: ?(?:°|deg|度| |(?:[d:-]|([nsew]))(?= ?\d)) ?(?:{_NUMBER}"
+    rf"(?: ?(?:['m分 ]|[:-](?= ?\d)) ?(?:{_NUMBER} ?(?:[\"秒]|'')?)?)?)?)?"
     rf"(?: ?{_SIDE})?"
 )
+_PART = re.compile(rf"([+-]?[\d.,]{{1,30}}) ?(?:['\"分秒]+|min|sec)? ?{_SIDE}?")
 _ABOUT_ANGLES = {
     name: re.compile(rf"^({stems}).*(min|sec|hem|sign|dir|分|秒)|^(min|sec|hem|sign).*({stems})$")
     for name, stems in (("latitude", "lat|latitude|緯度"), ("longitude", "long?|longitude|経度"))
 }
-_ABOUT_ERRORS = re.compile("err|unc|sigma|std|誤差")
 
 
 def settle_coordinates(table: Table) -> None:
@@ -73,8 +73,9 @@ def read_coordinate(row: Row, name: str) -> float | None:
             raise FormatError(f"the {name} {cell!r} is not whole, yet its {part} have a column")
         if is_blank(more):
             raise FormatError(f"the {name}'s {part} are missing")
-        more, side = re.findall(rf"(?s)^(.*?)['\" ]*{_SIDE}?$", _plain(more))[0]
-        value, words = row.parse(more, f"{name} {part}"), [*words, side]
+        match = _PART.fullmatch(_plain(more))
+        value = row.parse(match[1] if match else more, f"{name} {part}")
+        words += [match[2]] if match else []
         if value < 0 and not is_negative and any(parts):
             raise FormatError(f"the {name}'s {part} are negative, and its degrees are not")
         is_negative, parts = is_negative or value < 0, [*parts, abs(value)]
@@ -86,6 +87,8 @@ def read_coordinate(row: Row, name: str) -> float | None:
         if is_blank(side := row.text(column).lower()) and not (is_negative or any(words)):
             raise FormatError(f"the {name}'s hemisphere is missing")
         words.append("" if is_blank(side) else side)
+    if both := row.text("hemisphere").lower():
+        words.append(both[0] if name == "latitude" else both[-1])
     if unknown := [word for word in words if word and word not in sides]:
         raise FormatError(f"the {name} {cell[:40]!r} has no hemisphere {unknown[0].upper()!r}")
     signs = {sides[word] for word in words if word} | ({-1} if is_negative else set())
@@ -127,9 +130,11 @@ def _find_hemispheres(table: Table) -> None:
             if (is_named or (is_next and is_bare)) and _has_only(table, column, sides):
                 column.meaning = f"{name} hemisphere"
     for column in table.named("hemisphere"):
+        if table.holds(column, "[ns][ /,]?[ew]"):
+            continue
         are_errors = table.numbers(column) and not table.holds(column, "[+-]?1")  # EW, in km
         if table.values(column) and not are_errors:
-            raise table.doubt(column, "must have only N and S, or only E and W", IGNORE)
+            raise table.doubt(column, "must have N and S, E and W, or both", IGNORE)
         column.meaning = ""
     for name in _SIDES:
         if others := table.named(f"{name} hemisphere")[1:]:
@@ -160,8 +165,10 @@ def _check_hemisphere(table: Table, name: str) -> None:
         table.named(name)[0], r"\+?\d.*[\d'\"]|\d"
     ):
         return
-    for column in (each for each in table.unread if _has_only(table, each, sides)):
-        if any(sides[value.lower()] < 0 for value in table.values(column)):
+    for column in table.unread:
+        signs = map(sides.get, map(str.lower, table.values(column)))
+        is_named = sides.get(plain(column.heading), 1) < 0 and len(column.heading) > 2
+        if is_named or (_has_only(table, column, sides) and -1 in signs):
             raise table.doubt(column, f"may be the {name}'s hemisphere", "hemisphere", IGNORE)
 
 
@@ -175,7 +182,7 @@ def _check_parts(table: Table, name: str) -> None:
     finer = f"{name} {'seconds' if table.get(f'{name} minutes') else 'minutes'}"
     for column in table.unread:
         heading, is_next = plain(column.heading), column is table.beside(finest[name][0])
-        is_named = _ABOUT_ANGLES[name].search(heading) and not _ABOUT_ERRORS.search(heading)
+        is_named = _ABOUT_ANGLES[name].search(heading) and not is_aside(heading)
         if is_named or (are_whole and is_next and table.holds(column, r"-?[0-5]?\d([.,]\d*)?")):
             raise table.doubt(column, f"may be part of the {name}", finer, IGNORE)
 

@@ -179,7 +179,7 @@ def _kind(titles: list[str], told: dict[int, str]) -> Vocabulary | None:
     if "station" in picks and (
         {"station", "phase"} <= sure_picks
         or ("phase" in picks and has_time and not place <= events | stations)
-        or {"P time", "S time"} & (sure_picks if place <= stations else picks)
+        or {"P time", "S time"} & (picks if "event" in sure_picks else sure_picks)
     ):
         return PICKS
     is_sited = "station" in sure_stations or bool(stations & {"elevation", "start"})

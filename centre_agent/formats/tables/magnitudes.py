@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from centre_agent.formats.hypocentre import Magnitude
 from centre_agent.formats.table import Row, is_blank, plain
-from centre_agent.formats.tables.columns import Column
+from centre_agent.formats.tables.columns import IGNORE, Column
 from centre_agent.formats.tables.meanings import SCALES
 from centre_agent.formats.tables.reading import Table
 from protocol.errors import FormatError
@@ -49,10 +49,12 @@ class MagnitudeReader:
                 each.meaning += ending
             names = f"magnitude type{ending}", f"magnitude author{ending}"
             self._sources.append(_Source(column.meaning, "", *names))
-        typed = list(filter(None, map(table.get, SCALES)))
+        for column in table.named("mb"):
+            column.meaning = "mB" if "mB" in column.heading else "mb"  # which is broadband
+        typed = list(filter(None, map(table.get, (*SCALES, "mB"))))
         author = "" if columns else "magnitude author"
         if typed and not columns:
-            table.leave(table.named("magnitude type"))
+            _check_preference(table)
         for column in typed:
             has_placeholders = len(columns + typed) > 1 and not self._has_small(column)
             scale = column.meaning
@@ -68,7 +70,9 @@ class MagnitudeReader:
                 self._table.note(f"among several magnitudes, {size.value:g} is taken for none")
             elif not (source.scale and any(key[:2] == _key(size)[:2] for key in found)):
                 found.setdefault(_key(size), size)
-        sizes = list(found.values())
+        sizes, wanted = list(found.values()), row.text("magnitude type").lower()
+        if self._sources and self._sources[0].scale:  # then a column of types says which counts
+            sizes.sort(key=lambda size: size.type.lower() != wanted)
         if sizes and not sizes[0].type:  # it may be a copy of one that has a column of its own
             same = [size for size in sizes[1:] if size.value == sizes[0].value]
             if len(same) == 1:
@@ -122,6 +126,14 @@ def _find_types(table: Table) -> None:
         is_repeat = plain(column.heading).startswith(plain(first.heading))
         if is_repeat and after and after.meaning in ("magnitude", "magnitude type"):
             column.meaning = "magnitude author"
+
+
+def _check_preference(table: Table) -> None:
+    """Where each scale has its own column, another may have or name the preferred magnitude."""
+    table.check_lost("magnitude", "mag")
+    for column in () if table.get("magnitude type") else table.unread:
+        if table.holds(column, "|".join(SCALES)):
+            raise table.doubt(column, "may name the preferred magnitude", "magnitude type", IGNORE)
 
 
 def _follow_ragged_rows(table: Table) -> None:

@@ -243,6 +243,7 @@ PICKS = Vocabulary(
             for phase in "PS"
             for each in _READINGS
         ),
+        Meaning("used", "used use isused usable"),
         Meaning("amplitude"),
         Meaning("azimuth", units=_DEGREES),
         Meaning("take-off", "takeoff takeoffangle", _DEGREES),

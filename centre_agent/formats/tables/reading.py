@@ -30,7 +30,7 @@ ROWS_SHOWN = 5  # in a dry run
 _MOST_NOTES = 20
 _UNIT = re.compile(
     r"|k?m|ft|masl|deg(rees)?[nsew]?|min|m?s|sec|k?ms(ec)?|gcm3|gcc|kgm3|hz|utc|gmt|jst|local"
-    r"|yyyymmdd|ddmmyyyy|mmddyyyy|hhmm(ss)?s*|度|分|秒"
+    r"|(yyyymmdd|ddmmyyyy|mmddyyyy)?t?(hhmms*)?|度|分|秒"
 )
 _SPELLINGS = {"kms": "km/s", "gcm3": "g/cm³", "hz": "Hz"}
 
@@ -127,6 +127,13 @@ class Table:
         is_unique = [each.heading for each in self.columns].count(column.heading) == 1
         name = printable(column.heading, 100) if is_unique else ""
         return "--column " + shlex.quote(f"{name or column.place + 1}={meaning.replace(' ', '_')}")
+
+    def check_lost(self, meaning: str, pattern: str) -> None:
+        """Refuse the table if no column has the meaning, and one that is left is headed like it."""
+        for column in () if self.get(meaning) else self.unread:
+            heading = plain(column.heading)
+            if re.search(pattern, heading) and self.numbers(column) and not is_aside(heading):
+                raise self.doubt(column, f"may have the {meaning}", meaning, IGNORE)
 
     def rows(self) -> list[Row]:
         """Of several columns with one meaning, the best is read and the others are left."""
@@ -270,13 +277,20 @@ class Table:
         return True
 
 
+def is_aside(heading: str) -> bool:
+    """Whether a heading in plain form is about a value, such as its error, and not the value."""
+    return bool(re.search("err|unc|sig(?!n)|std|fix|type|flag|nst|count|num|id$|誤差", heading))
+
+
 def _are_units(cells: list[str]) -> bool:
     units = [plain(cell) for cell in cells]
     return any(units) and all(map(_UNIT.fullmatch, units))
 
 
 def _with_unit(title: str, unit: str) -> str:
-    return f"{title} ({unit.strip('()[]')})".strip() if plain(unit) else title
+    if not plain(unit) or re.search(rf"[(\[]{re.escape(unit.strip('()[]'))}[)\]]$", title):
+        return title
+    return f"{title} ({unit.strip('()[]')})".strip()
 
 
 def _unit_name(sizes: Mapping[str, float], stated: str) -> str:

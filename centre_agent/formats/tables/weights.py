@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from centre_agent.formats.table import Row, as_number, is_blank, plain
-from centre_agent.formats.tables.columns import Column
+from centre_agent.formats.tables.columns import IGNORE, Column
 from centre_agent.formats.tables.reading import Table
 from protocol.text import printable
 
@@ -16,6 +16,8 @@ _POLARITIES = {
     ),
     **dict.fromkeys(("undecidable", "unknown", "x", "n", "k", "z"), 0),
 }
+_WEIGHTS = ("weight", "P weight", "S weight")
+_CODES = tuple(f"{weight} code" for weight in _WEIGHTS)
 _SURE = 0.5  # of a picker's polarity, which runs from -1 to 1
 _FEW = 1 / 4  # the share of a table's picks that may be without weight
 
@@ -33,13 +35,17 @@ class QualityReader:
 
     def __init__(self, table: Table) -> None:
         self._table = table
-        weights = table.named("weight", "P weight", "S weight")
+        weights = table.named(*_WEIGHTS)
         if (unsure := [c for c in weights if not c.is_told]) and _are_codes(table, unsure):
             table.note(f"{unsure[0]} has HYPO71's codes: 0 is the best, and 4 or more is not used")
             for column in unsure:
                 column.meaning += " code"
         elif any(set(table.numbers(column)) - {1} for column in unsure):
             table.note(f"{unsure[0]} has weights: picks with 0 are not used, and the others alike")
+        for column in () if table.named(*_WEIGHTS, *_CODES) else table.unread:
+            is_named = re.search("qual|weight|wt", plain(column.heading))
+            if is_named and table.holds(column, "[0-49]") and max(table.numbers(column)) > 3:
+                raise table.doubt(column, "may have weight codes", "weight code", IGNORE)
         signs = {
             cell.lower()
             for column in table.named("polarity", "P polarity")
@@ -48,17 +54,20 @@ class QualityReader:
         # Beside U and D, and without a plus, a minus stands for none.
         self._is_dash_blank = "+" not in signs and len(signs - {"", "-"}) > 0
 
-    def read(self, row: Row, phase: str, prefix: str = "", remark: str = "") -> Quality:
-        """`prefix` begins the meanings of one phase's own columns. `remark` is like IPU0."""
+    def read(self, row: Row, phase: str, remark: str) -> Quality:
+        """`remark` is the phase as it is written, such as IPU0."""
 
         def own(meaning: str) -> str:
-            is_own = prefix + meaning in row.cells or (prefix == "S " and meaning == "polarity")
-            return prefix + meaning if is_own else meaning
+            # In a row that has both phases, a polarity is P's.
+            is_ps = phase == "S" and meaning == "polarity" and "S time" in row.cells
+            return f"{phase} {meaning}" if is_ps or f"{phase} {meaning}" in row.cells else meaning
 
         onset, sign, digit = split_remark(remark)[1:]
         code = row.optional_number(own("weight code"))
         code = int(digit) if code is None and digit else code
         is_usable = row.optional_number(own("weight")) != 0 and (code is None or 0 <= code < 4)
+        is_usable &= row.text("used").lower() not in ("0", "f", "false", "n", "no")
+        is_usable &= row.text("status").lower() not in ("rejected", "deleted")
         uncertainty = row.optional_number(own("uncertainty"))
         if uncertainty is None and code is not None and is_usable:
             uncertainty = _CODE_SECONDS[int(code)] * (2 if phase == "S" else 1)

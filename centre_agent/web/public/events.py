@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from centre_agent.detect.screening import impossible_picks
 from centre_agent.earth.geodesy import distance_km
 from centre_agent.formats.hypocentre import Hypocentre
 from centre_agent.formats.picks import ARRIVALS, FIRST_MOTION, Arrival, Pick
@@ -136,11 +137,13 @@ def readings_of(h: Hypocentre, names: Names) -> list[Reading]:
     """The arrivals, nearest first."""
 
     def reading(pick: Pick) -> Reading:
-        arrival = arrivals.get((pick.station, pick.phase)) if pick.is_usable else None
+        is_used = pick.is_usable and pick not in wrong
+        arrival = arrivals.get((pick.station, pick.phase)) if is_used else None
         site = sites.get(pick.station) if h.is_placed else None
         return Reading(pick, arrival, distance_km(h, site) if site else None)
 
     sites = names.sites_at(h.time)
+    wrong = impossible_picks(h.picks, sites)
     arrivals = {(arrival.station, arrival.phase): arrival for arrival in h.arrivals}
     picks = (p for p in h.picks if p.phase in (*ARRIVALS, FIRST_MOTION))
     found = map(reading, (pick for pick in picks if not pick.is_deleted))

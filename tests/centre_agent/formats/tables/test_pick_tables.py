@@ -113,6 +113,24 @@ def test_weights_and_codes(weights, told, usable, uncertainties):
     assert ([p.is_usable for p in picks], [p.uncertainty for p in picks]) == (usable, uncertainties)
 
 
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("used", ["True", "False", ""]),
+        ("status", ["manual", "rejected", ""]),
+        ("p_weight,s_weight", ["0,4", "0,4", "1,"]),
+    ],
+)
+def test_other_ways_to_strike_a_pick_out(header, cells):
+    picks = picks_of(table(f"event,station,phase,time,{header}", "1,{s},{p},{t},{}", cells))
+    assert [pick.is_usable for pick in picks] == [True, False, True]
+
+
+def test_codes_under_another_heading_are_not_passed_over():
+    with pytest.raises(FormatError, match="'quality' may have weight codes"):
+        read(table("event,station,phase,time,quality", "1,{s},{p},{t},{}", "041"))
+
+
 def test_zeros_and_ones_are_weights_only_in_our_own_layout():
     with pytest.raises(FormatError, match="'weight' has only 0 and 1"):
         read(table("event,station,phase,time,weight", "1,{s},{p},{t},{}", "010"))

@@ -98,6 +98,19 @@ def test_an_elevation_beside_a_depth_must_be_explained():
     assert read(text, "elevation=elevation").sites[".A"].elevation == 100
 
 
+@pytest.mark.parametrize(
+    ("header", "cell", "refusal"),
+    [
+        ("elev", "0.72", "'elev' may be in km"),
+        ("elevation_cm", "72000", "'elevation_cm' may have the elevation"),
+        ("south", "1", "'south' may be the latitude's hemisphere"),
+    ],
+)
+def test_a_column_in_doubt_is_named(header, cell, refusal):
+    with pytest.raises(FormatError, match=refusal):
+        read(f"sta,lat,lon,{header}\nA,1.5,2.5,{cell}")
+
+
 def test_a_station_at_two_places():
     text = "sta,lat,lon,note\nA,1.5,2.5,2015-01-01\nA,1.7,2.5,2001-01-01"
     with pytest.raises(FormatError, match="'note' may tell when A moved"):
