@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
         named = [(row, stream_of(row)) for row in channels.current()]
         named = [(row, stream) for row, stream in named if stream.matches(args.streams)]
         if args.table:
-            lines = [channels.line_of(row, stream) for row, stream in named]
+            lines = channels.lines_of(named)
             encoding = {_AS_IMPORTED: None, "shift_jis": "cp932"}.get(args.table, args.table)
             sys.stdout.buffer.write(channels.as_file(lines, encoding))
         elif named:

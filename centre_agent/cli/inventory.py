@@ -102,8 +102,7 @@ def _selected(
     from centre_agent.store.inventory import exporting
 
     recorded = home.archive.index.streams(ALL_TIME)
-    for code, streams in exporting.stations_with(home.inventory, recorded):
-        history = home.inventory.history(code)
+    for history, streams in exporting.stations_with(home.inventory, recorded):
         everything = exporting.epochs_of(history, streams)
         epochs = [
             epoch
@@ -112,7 +111,7 @@ def _selected(
             and (time is None or epoch.channel.span.start <= time < epoch.channel.span.end)
         ]
         stations = ",".join(glob.removesuffix(".*").removesuffix(".*") for glob in globs.split(","))
-        if epochs or (not everything and station_matches(code, f"{globs},{stations}")):
+        if epochs or (not everything and station_matches(history.station, f"{globs},{stations}")):
             yield history, epochs
 
 

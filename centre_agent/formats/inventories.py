@@ -104,10 +104,8 @@ def _apply(
     """Returns remarks on the options that did not apply, and whether any altered the inventory."""
     from obspy import UTCDateTime
 
-    remarks = []
+    remarks = ["--column did not apply"] * bool(options.columns)
     nodes = [node for network in inventory for s in network for node in (s.channels or [s])]
-    if options.columns:
-        raise FormatError(f"--column is for tables, and this is {kind}")
     if options.timezone and zone(options.timezone) != zone("UTC"):
         is_dated = any(node.start_date or node.end_date for node in nodes)
         if is_dated and ("XML" not in kind or kind == "XML-SEED" or _ZONELESS.search(data)):

@@ -34,7 +34,7 @@ def parse_station_text(data: bytes) -> tuple[Any, list[str]]:
             if header not in ("", found):
                 raise FormatError(f"line {number} begins another level; split the file there")
             header = found
-        elif header and line.strip("| \t") and not line.lstrip().startswith("#"):
+        elif header and line.strip("| \t`") and not line.lstrip().startswith("#"):
             try:
                 rows[number] = _plain(line, header.split("|"))
             except FormatError as error:
@@ -71,7 +71,7 @@ def _plain(line: str, names: list[str]) -> str:
     if len(cells) != len(names):
         raise FormatError(f"it has {len(cells)} cells under {len(names)} headings")
     row = {
-        name: cell.replace('"', "'") if name in _WORDS else with_points(cell)
+        name: printable(cell, 1000).replace('"', "'") if name in _WORDS else with_points(cell)
         for name, cell in zip(names, cells, strict=True)
     }
     if row.get("Scale") and not row["ScaleFreq"]:

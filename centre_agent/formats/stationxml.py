@@ -17,6 +17,7 @@ from protocol.times import LIMIT, format_time
 
 UNKNOWN = 123456.0  # as an elevation or a depth: ObsPy's mark for one that a format lacks
 
+_STATION = re.compile(r"[\w-]*\.[\w-]+", re.ASCII)  # picks can name a longer one than streams can
 _NUMBERS = ("Latitude", "Longitude", "Elevation", "Depth", "Azimuth", "Dip", "SampleRate")
 
 
@@ -62,6 +63,9 @@ def metadata_of(inventory: Any, problems: Iterable[str] = ()) -> Metadata:
     channels: dict[tuple[StreamId, int], Channel] = {}
     for network, station in sorted(stations, key=lambda pair: _station_span(pair[1])):
         code, span = f"{network}.{station.code}", _station_span(station)
+        if not _STATION.fullmatch(code):
+            metadata.problems.append(f"{printable(code, 60)!r}, which is not a station code")
+            continue
         if place := _position(station):
             metadata.sites[code], metadata.closed[code] = place, span.end
             if span != ALL_TIME and span.length > 0:

@@ -3,7 +3,7 @@
 import hashlib
 import zlib
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import cache, lru_cache, partial
@@ -32,6 +32,7 @@ from protocol.spans import ALL_TIME, Span
 from protocol.streams import StreamId
 
 _DOCUMENTS_KEPT = 64
+_AT_ONCE = 200  # stations
 
 
 class Inventory:
@@ -43,9 +44,19 @@ class Inventory:
 
     def history(self, station: str, window: Span = ALL_TIME) -> StationHistory:
         """All epochs of `NET.STA`, to be asked about times within `window`."""
-        with Session(self.engine) as session:
-            inherit = partial(derived.inherit, self.engine)
-            return StationHistory.read(session, station, window, inherit)
+        return next(self.histories([station], window))
+
+    def histories(
+        self, stations: Iterable[str], window: Span = ALL_TIME
+    ) -> Iterator[StationHistory]:
+        """As `history`, for many."""
+        codes, inherit = list(stations), partial(derived.inherit, self.engine)
+        for first in range(0, len(codes), _AT_ONCE):
+            with Session(self.engine) as session:
+                found = StationHistory.read(
+                    session, codes[first : first + _AT_ONCE], window, inherit
+                )
+            yield from found
 
     def channel(self, stream: StreamId, time: int) -> Channel:
         """All that is known of a stream at `time`. Without a position of its own, its site's."""
@@ -76,7 +87,9 @@ class Inventory:
 
     def sites(self, stations: Iterable[str], time: int | None = None) -> dict[str, Position | None]:
         if time is not None:
-            return {s: self.history(s, Span(time, time + 1)).position(time) for s in stations}
+            return {
+                h.station: h.position(time) for h in self.histories(stations, Span(time, time + 1))
+            }
         codes = {name: (name.upper(), "." + name.upper().partition(".")[2]) for name in stations}
         query = select(Site).where(Site.station.in_({c for pair in codes.values() for c in pair}))
         with Session(self.engine) as session:

@@ -36,8 +36,7 @@ class Finding(NamedTuple):
 
 def check(inventory: Inventory, index: Index, globs: str = "*") -> Iterator[Finding]:
     """Station by station. Channels that are not of ground motion need only be free of overlaps."""
-    for code, recorded in exporting.stations_with(inventory, index.streams(ALL_TIME)):
-        history = inventory.history(code)
+    for history, recorded in exporting.stations_with(inventory, index.streams(ALL_TIME)):
         known = {str(s).upper(): s for s in (*history.streams, *recorded)}.values()
         if not any(stream.matches(globs) for stream in known):
             continue

@@ -129,6 +129,19 @@ def describe(
     return changes + 1
 
 
+def is_described(rows: Iterable[Epoch], channel: Channel) -> bool:
+    """Whether a table has said the same of the channel for all its span."""
+    alike = (row for row in rows if row.precedence == Precedence.TABLE and _says(row, channel))
+    return not SpanSet(map(dates.span_of, alike)).gaps(channel.span)
+
+
+def is_outweighed(rows: Iterable[Epoch], channel: Channel) -> bool:
+    """Whether a response with another gain holds in place of a table's, to the end of its span."""
+    lasting = (channel_of(row) for row in rows if row.response_in and row.end >= channel.span.end)
+    ours = channel.sensor
+    return any(ours and each.sensor and not gains_agree(each.sensor, ours) for each in lasting)
+
+
 def carry_over(session: Session, old: StreamId, new: StreamId, rate: float, *, keep: bool) -> None:
     """Give a table's epochs of a channel to the stream that it turns out to be."""
     rows, theirs = (

@@ -3,7 +3,7 @@
 import copy
 import io
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -37,14 +37,16 @@ class Listing(NamedTuple):
 
 
 def stations_with(
-    inventory: Inventory, recorded: Iterable[StreamId]
-) -> Iterator[tuple[str, list[StreamId]]]:
-    """Each station that is described or `recorded`, with its recorded streams."""
+    inventory: Inventory, recorded: Iterable[StreamId], is_wanted: Callable[[str], object] = bool
+) -> Iterator[tuple[StationHistory, list[StreamId]]]:
+    """Each wanted station that is described or `recorded`, with its recorded streams."""
     streams = defaultdict(list)
     for stream in recorded:
         streams[stream.station_code.upper()].append(stream)
-    for code in sorted({*inventory.stations(), *streams}):
-        yield code, streams[code]
+    for history in inventory.histories(
+        filter(is_wanted, sorted({*inventory.stations(), *streams}))
+    ):
+        yield history, streams[history.station]
 
 
 def epochs_of(history: StationHistory, recorded: Iterable[StreamId]) -> list[ChannelEpoch]:

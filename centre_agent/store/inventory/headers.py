@@ -19,7 +19,7 @@ def enter(session: Session, header: Channel) -> tuple[list[str], int]:
     """Fill in what the inventory lacks. Returns remarks, and the number of new epochs."""
     stream, span, place = header.stream, header.span, header.position
     station, remarks = stream.station_code, []
-    history = StationHistory.read(session, station, span)
+    (history,) = StationHistory.read(session, [station], span)
     known = history.channel(stream, (span.start + span.end) // 2)
     if place and known.position and _rounds_to(known.position, place):
         place = place if _last_at_site(session, station) else None

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -14,7 +14,7 @@ from sqlalchemy.orm import Session
 from centre_agent.formats.metadata import Channel, Position, SiteEpoch
 from centre_agent.store.inventory import dates, sites
 from centre_agent.store.inventory.epochs import channel_of
-from centre_agent.store.schema.inventory import Epoch, Precedence, SiteEpochRow
+from centre_agent.store.schema.inventory import Epoch, Precedence, Site, SiteEpochRow
 from protocol.spans import ALL_TIME, Span
 from protocol.streams import StreamId
 
@@ -59,20 +59,23 @@ class StationHistory:
     def read(
         cls,
         session: Session,
-        station: str,
+        stations: Sequence[str],
         window: Span = ALL_TIME,
         inherit: Inheritance | None = None,
-    ) -> Self:
-        """Waveform headers, which may be thousands, are read only for the `window`."""
-        code = station.upper()
-        rows = select(Epoch).filter_by(station=code)
+    ) -> list[Self]:
+        """One for each station. Headers, which may be thousands, are read only for the `window`."""
+        codes = {station.upper() for station in stations}
+        either = codes | set(map(_bare, codes))
         is_near = (Epoch.start < window.end) & (Epoch.end > window.start)
-        rows = rows.where(is_near | (Epoch.precedence > Precedence.HEADER))
-        if not (site := sites.site_of(session, code)):
-            code = "." + code.partition(".")[2]  # one without a network serves for any
-            site = sites.site_of(session, code)
-        site_rows = session.scalars(select(SiteEpochRow).filter_by(station=code)).all()
-        return cls(station, site, site_rows, session.scalars(rows), inherit)
+        rows = _by_station(session, Epoch, codes, is_near | (Epoch.precedence > Precedence.HEADER))
+        now, dated = (_by_station(session, table, either) for table in (Site, SiteEpochRow))
+        found = []
+        for station in stations:
+            code = station.upper()
+            placed = code if now[code] else _bare(code)
+            site = next(map(sites.position_of, now[placed]), None)
+            found.append(cls(station, site, dated[placed], rows[code], inherit))
+        return found
 
     @cached_property
     def streams(self) -> list[StreamId]:
@@ -184,6 +187,18 @@ class StationHistory:
             level = Position(place.latitude, place.longitude)
             return None if sites.metres_between(level, before) < sites.MOVED else place
         return place
+
+
+def _bare(station: str) -> str:
+    """A site that was listed without a network serves for any."""
+    return "." + station.partition(".")[2]
+
+
+def _by_station(session: Session, table: Any, codes: set[str], *where: Any) -> dict[str, list[Any]]:
+    found = defaultdict(list)
+    for row in session.scalars(select(table).where(table.station.in_(codes), *where)):
+        found[row.station].append(row)
+    return found
 
 
 def _layer(row: Epoch, stream: StreamId) -> ChannelEpoch:

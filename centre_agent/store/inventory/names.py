@@ -69,8 +69,7 @@ class Names:
             for table in (Epoch, SiteEpochRow)
         )
         with Session(self._engine) as session:
-            stations = session.scalars(union(*elsewhere)).all()
-            return [StationHistory.read(session, station) for station in stations]
+            return StationHistory.read(session, session.scalars(union(*elsewhere)).all())
 
     def station(self, name: str) -> str:
         """By the alias table, a channel table, or a code that only one station has; else as is."""

@@ -1,6 +1,7 @@
 """Which stream each WIN channel number stands for. A name, once given, is kept."""
 
 import secrets
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -18,8 +19,9 @@ from centre_agent.formats.win_names import ORIENTATIONS, Codes
 from centre_agent.store import jobs
 from centre_agent.store.inventory import Inventory, epochs
 from centre_agent.store.inventory.changes import Edit, editing
+from centre_agent.store.inventory.history import StationHistory
 from centre_agent.store.locks import transaction
-from centre_agent.store.schema import WinChannel
+from centre_agent.store.schema import Epoch, WinChannel
 from native.win import NUMBERS
 from protocol.errors import SeisdialError, UsageError
 from protocol.spans import ALL_TIME, Span
@@ -115,13 +117,8 @@ class WinChannels:
         ) as edit:
             book = _Book(edit.session, self._settings)
             rows = {row.number: book.enter(row, scope, is_master) for row in table}
-            edit.include({row.station for row in rows.values()})
-            for line in table:
-                channel = _channel(line, rows[line.number], span)
-                epochs.describe(
-                    edit.session, channel, is_master=is_master, overwrite=options.replace
-                )
-                edit.remarks += _outweighed(edit.session, channel) if is_master else []
+            channels = [_channel(line, rows[line.number], span) for line in table]
+            _describe(edit, channels, is_master, options.replace)
             if book.changes:
                 jobs.remember(edit.session, _EDITION, secrets.token_hex(4))
             if table:
@@ -153,7 +150,8 @@ class WinChannels:
             found = {stream: book.row_for(stream, rate) for stream, rate in streams.items()}
             if book.changes:
                 jobs.remember(session, _EDITION, secrets.token_hex(4))
-        return {s: self.line_of(row, s, (times or {}).get(s)) for s, row in found.items()}
+        lines = self.lines_of([(row, stream) for stream, row in found.items()], times)
+        return dict(zip(found, lines, strict=True))
 
     def as_file(self, lines: list[TableRow], encoding: str | None = None) -> bytes:
         """A table of these lines, by default in the encoding that ours came in."""
@@ -163,12 +161,20 @@ class WinChannels:
             usual = jobs.recall(session, _ENCODING, "ascii")
         return encode_text(write_channel_table(lines).decode(), usual)
 
-    def line_of(
-        self, row: WinChannel, stream: StreamId | None = None, time: int | None = None
+    def line_of(self, row: WinChannel, stream: StreamId | None = None) -> TableRow:
+        return self.lines_of([(row, stream or stream_of(row))])[0]
+
+    def lines_of(
+        self, named: list[tuple[WinChannel, StreamId]], times: Mapping[StreamId, int] | None = None
+    ) -> list[TableRow]:
+        """With each sensor and position at its time, or else the last that the channel had."""
+        stations = {stream.station_code for _, stream in named}
+        known = {history.station: history for history in self._inventory.histories(stations)}
+        return [self._line(row, s, known[s.station_code], (times or {}).get(s)) for row, s in named]
+
+    def _line(
+        self, row: WinChannel, stream: StreamId, history: StationHistory, time: int | None
     ) -> TableRow:
-        """With the sensor and the position at `time`, or else the last that the channel had."""
-        stream = stream or stream_of(row)
-        history = self._inventory.history(stream.station_code)
         if time is None:
             time = max((e.channel.span.end for e in history.epochs(stream)), default=LIMIT) - 1
         epoch = history.epoch(stream, time)
@@ -333,15 +339,19 @@ def _unlisted(scope: str, number: int, stream: StreamId) -> WinChannel:
     )
 
 
-def _outweighed(session: Session, channel: Channel) -> list[str]:
-    """Say so if a response from StationXML holds in place of a table's other gain."""
-    for row in epochs.of_stream(session, channel.stream):
-        theirs = epochs.channel_of(row)
-        if not (theirs.has_response and theirs.sensor and row.end >= channel.span.end):
-            continue
-        if channel.sensor and not epochs.gains_agree(theirs.sensor, channel.sensor):
-            return [f"{channel.stream} keeps the other gain of its StationXML; see inventory close"]
-    return []
+def _describe(edit: Edit, channels: list[Channel], is_master: bool, overwrite: bool) -> None:
+    """Most tables say what is known already, so the epochs are read all at once to see that."""
+    stations, known = {channel.stream.station_code for channel in channels}, defaultdict(list)
+    for row in edit.session.scalars(select(Epoch).where(Epoch.station.in_(stations))):
+        known[row.stream.upper()].append(row)
+    news = [c for c in channels if not epochs.is_described(known[str(c.stream).upper()], c)]
+    edit.include(channel.stream.station_code for channel in news)
+    for channel in news:
+        if is_master and epochs.is_outweighed(known[str(channel.stream).upper()], channel):
+            edit.remarks.append(
+                f"{channel.stream} keeps the other gain of its StationXML; see inventory close"
+            )
+        epochs.describe(edit.session, channel, is_master=is_master, overwrite=overwrite)
 
 
 def _channel(line: TableRow, row: WinChannel, span: Span) -> Channel:

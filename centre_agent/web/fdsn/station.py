@@ -45,14 +45,14 @@ def query(home: Home, request: Query) -> Reply:
 
 
 def _selected(home: Home, request: Query) -> Iterator[Listing]:
+    def selections(code: str) -> list[Selection]:
+        return [each for each in request.selections if each.matches_codes(*code.split("."))]
+
     held = _with_samples(home, request) if request["matchtimeseries"] else None
     # A station that was only given coordinates still has channels: those in the archive.
     recorded = home.archive.index.streams(ALL_TIME)
-    for code, streams in exporting.stations_with(home.inventory, recorded):
-        if not (own := [s for s in request.selections if s.matches_codes(*code.split("."))]):
-            continue
-        history = home.inventory.history(code)
-        epochs = exporting.epochs_of(history, streams)
+    for history, streams in exporting.stations_with(home.inventory, recorded, selections):
+        own, epochs = selections(history.station), exporting.epochs_of(history, streams)
         kept = [
             epoch
             for epoch in epochs
@@ -61,7 +61,7 @@ def _selected(home: Home, request: Query) -> Iterator[Listing]:
             and (held is None or str(epoch.channel.stream) in held)
         ]
         whole = [each for each in own if each.codes[2:] == ("*", "*")]
-        may_be_bare = not epochs and held is None and not code.startswith(".")
+        may_be_bare = not epochs and held is None and not history.station.startswith(".")
         for listing in exporting.listings(history, kept):
             span = listing.dates.span if listing.dates else ALL_TIME
             is_asked = any(each.window.overlaps(span) for each in whole)

@@ -129,7 +129,7 @@ def test_options_apply_or_the_file_is_refused(centre):
     text("a.txt", CHANNELS)
     assert "are UTC" in centre("import", "--timezone", "JST", "a.txt", status=1)
     assert "its network is XX" in centre("import", "--network", "KU", "a.txt", status=1)
-    assert "--column is for tables" in centre("import", "--column", "a=b", "a.txt", status=1)
+    assert "--column did not apply" in centre("import", "--dry-run", "--column", "a=b", "a.txt")
     undated = CHANNELS.replace("XX|", "|").replace("2010-01-01T00:00:00", "")
     centre("import", "--network", "KU", "--since", "2012-01-01", text("b.txt", undated))
     assert listed(centre, "stream") == [(2012, None, "KU.ONE..HHZ")]
