@@ -160,8 +160,7 @@ class Archive:
                 file = DayFile(session, self.root, self.damaged, stream, day, True, _row=row)
                 near = set(self._days(stream, spans.extent)) - {day}
                 files = [file, *(self.open(session, stream, other) for other in near)]
-                held = [record for each in files for run in each.read(spans) for record in run]
-                fresh, conflicting = _sift(parts, held)
+                fresh, conflicting = _not_held(parts, files)
                 new = sum(map(len, fresh))
                 added += Added(new, sum(map(len, parts)) - new, conflicting)
                 if fresh:
@@ -200,6 +199,18 @@ def _trimmed(data: bytes, window: Span) -> bytes:
                 data[item.offset : item.offset + item.length] if is_whole else write_mseed(part)
             )
     return b"".join(kept)
+
+
+def _not_held(parts: list[Segment], files: list[DayFile]) -> tuple[list[Segment], int]:
+    """As `_sift`. What repeats whole series is left out first, since that is quick to find."""
+    spans = SpanSet(part.span for part in parts)
+    if not (series := [each for file in files for each in file.series(spans)]):
+        rest = parts
+    elif rest := _sift(parts, series)[0]:
+        spans = SpanSet(part.span for part in rest)
+    else:
+        return [], 0
+    return _sift(rest, [record for file in files for run in file.read(spans) for record in run])
 
 
 def _sift(parts: list[Segment], held: list[Segment]) -> tuple[list[Segment], int]:

@@ -4,10 +4,11 @@ The file is the truth: it is written and synced first, and the index hears of it
 """
 
 import hashlib
+import io
 import logging
 import os
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -34,7 +35,7 @@ from protocol.host.files import (
     sync_files,
     write_atomically,
 )
-from protocol.mseed import RECORD_LENGTH, Damage, Record, scan_records
+from protocol.mseed import RECORD_LENGTH, Damage, MseedReader, Record, scan_records
 from protocol.segment import Segment
 from protocol.spans import ALL_TIME, Span, SpanSet
 from protocol.streams import StreamId
@@ -80,20 +81,21 @@ class DayFile:
 
     def read(self, spans: SpanSet) -> list[list[Segment]]:
         """The records of each extent that overlaps `spans`."""
-        runs: list[list[Segment]] = []
-        if not spans.overlapping((self._row.start, self._row.end)):
-            return runs
-        for extent in self.extents(spans.extent):
-            if spans.overlapping((extent.start, extent.end)):
-                with self._path.open("rb") as file:
-                    file.seek(extent.offset)
-                    items = list(scan_records(file.read(extent.length)))
-                records = own_records(self._stream, items)
-                if len(records) < len(items):  # the disk has spoiled it, leaving the stamp alone
-                    self.reindex()
-                    return self.read(spans)
-                runs.append([segment for _, segment in records])
+        runs = []
+        for data in self._bytes_during(spans):
+            items = list(scan_records(data))
+            records = own_records(self._stream, items)
+            if len(records) < len(items):  # the disk has spoiled it, leaving the stamp alone
+                self.reindex()
+                return self.read(spans)
+            runs.append([segment for _, segment in records])
         return runs
+
+    def series(self, spans: SpanSet) -> list[Segment]:
+        """What is sound of the same, with the records joined. That is many times quicker."""
+        readers = (MseedReader(io.BytesIO(data).read) for data in self._bytes_during(spans))
+        found = (segment for reader in readers for piece in reader.pieces() for segment in piece)
+        return [segment for segment in found if segment.stream == self._stream]
 
     def open(self) -> BinaryIO:
         """Open the file to read. Its extents hold for this handle, even once the lock is let go."""
@@ -167,6 +169,16 @@ class DayFile:
     def remove(self) -> None:
         _rows.remove(self._session, self._row)  # first: a file without a row is only indexed again
         self._path.unlink(missing_ok=True)
+
+    def _bytes_during(self, spans: SpanSet) -> Iterator[bytes]:
+        if not spans.overlapping((self._row.start, self._row.end)):
+            return
+        for extent in self.extents(spans.extent):
+            if spans.overlapping((extent.start, extent.end)):
+                with self.open() as file:
+                    file.seek(extent.offset)
+                    data = file.read(extent.length)
+                yield data
 
     def _write(self, layout: Layout) -> int:
         """Append without a sync, and return the file's size before."""
