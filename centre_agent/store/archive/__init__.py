@@ -227,9 +227,10 @@ def _sift(parts: list[Segment], held: list[Segment]) -> tuple[list[Segment], int
         while ahead and ahead[0].start < end:
             near.append(ahead.popleft())
         near = [other for other in near if other.end > part.start]
-        pieces = part.not_repeating(near)
-        taken = coverage(near)
-        conflicting += sum(len(clash) for piece in pieces for clash in piece.covered_by(taken))
+        pieces, middle = [part], part.start + part.half_period  # of its first sample's period
+        if any(other.end >= middle for other in near):
+            pieces, taken = part.not_repeating(near), coverage(near)
+            conflicting += sum(len(clash) for piece in pieces for clash in piece.covered_by(taken))
         near += pieces
         fresh += pieces
     return sorted(fresh, key=_start), conflicting

@@ -30,7 +30,7 @@ def split_at_midnight(segment: Segment) -> Iterator[tuple[int, Segment]]:
     while first < len(segment):
         day = (segment.time_of(first) + ROUNDING) // DAY
         stop = segment.index_from((day + 1) * DAY - ROUNDING)
-        yield day, segment.slice(first, stop)
+        yield day, segment if stop - first == len(segment) else segment.slice(first, stop)
         first = stop
 
 
