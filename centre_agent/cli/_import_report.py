@@ -17,7 +17,8 @@ from protocol.streams import StreamId
 from protocol.text import counted
 
 _PROBLEMS_SHOWN = 10
-_ALIKE_SHOWN = 10  # lines that say the same, but for their names and numbers
+# Of lines that say the same, but for their names and numbers.
+_ALIKE_SHOWN, _ALIKE_FAULTS_SHOWN = 10, 50
 _LABEL_WIDTH = 40
 
 
@@ -46,7 +47,10 @@ class Report:
             self.streams |= result.streams
             text, is_sound = _described(result), not result.problems
         self._alike[shape := re.sub(r"\S*[\dA-Z]\S*", "", text.partition("\n")[0])] += 1
-        if self._alike[shape] > _ALIKE_SHOWN and not self._is_verbose:
+        if (
+            self._alike[shape] > (_ALIKE_SHOWN if is_sound else _ALIKE_FAULTS_SHOWN)
+            and not self._is_verbose
+        ):
             self._hidden += 1
         else:
             print(f"{label}: {text}", file=sys.stdout if is_sound else sys.stderr, flush=True)

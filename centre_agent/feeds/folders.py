@@ -218,7 +218,7 @@ def _companions(file: InputFile) -> list[str]:
         names = {f"{name}.ch", *_MARKERS} - {name}
         labels.append(f"{file.label}.ch")  # which may be a link to elsewhere
     elif names := files_named(head, name):
-        names = files_named(peek(file, MOST_BYTES), name)
+        names = files_named(peek(file, MOST_BYTES), name) - {name}
     return labels + [other.label for other in map(file.beside, names) if other]
 
 

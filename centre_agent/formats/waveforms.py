@@ -2,7 +2,8 @@
 
 import posixpath
 import re
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, tzinfo
 from pathlib import PurePosixPath
@@ -82,7 +83,10 @@ _CODES = ("network", "station", "location", "channel")
 _APOLLO_YEARS = range(1969, 1978)
 _WFDISC_SHIFTS = {"CSS": 0, "NNSA_KB_CORE": 1}  # of the columns below
 _COUNT, _FOLDER, _FILE, _OFFSET = (79, 87), (148, 212), (213, 245), (246, 256)
-_WIDEST_SAMPLE = 24  # bytes
+_WIDTH, _WIDEST_SAMPLE = (
+    144,
+    24,
+)  # the column with a binary sample's bytes; the most for one in text
 _CONTROL = re.compile(r"[\0-\x08\x0e-\x19]")
 
 
@@ -166,28 +170,36 @@ def _wrapped(line: re.Match[str]) -> str:
     return "\n".join(re.findall(".{1,80}", line[0]))
 
 
-def _q_files(name: str) -> Iterator[str]:
-    return (f"{PurePosixPath(name).stem}.{ending}" for ending in ("QBN", "qbn"))
+def _q_files(name: str) -> list[str]:
+    return [f"{PurePosixPath(name).stem}.{ending}" for ending in ("QBN", "qbn")]
 
 
 def _wfdisc_traces(form: WaveformFormat, text: str, beside: ReadBeside) -> list[Any]:
-    """Each line's samples are copied to one file, and the line is made to name that."""
-    shift, samples, lines, counts = _WFDISC_SHIFTS[form.plug_in], bytearray(), [], []
-    for number, line in enumerate(filter(str.strip, text.split("\n")), 1):
+    """What the lines need of each file is copied to one, and they are made to name that."""
+    shift, lines = _WFDISC_SHIFTS[form.plug_in], list(filter(str.strip, text.split("\n")))
+    counts, files, samples = [], defaultdict[str, list[tuple[int, int, int]]](list), bytearray()
+    for number, line in enumerate(lines):
         count, offset = (_cell(line, place, shift) for place in (_COUNT, _OFFSET))
         if not (count.isdecimal() and offset.isdecimal()):
-            raise FormatError(f"line {number} has no number of samples, or no offset")
-        width = int(line[144 + shift]) if line[144 + shift] in "248" else _WIDEST_SAMPLE
-        if len(samples) + width * int(count) > MOST_BYTES:
-            raise FormatError(f"its samples are over {MOST_BYTES // 10**6} MB; split its lines")
-        where = f"{'.':64} {DATA_FILE:32} {len(samples):10}"
-        lines.append(line[: _FOLDER[0] + shift] + where + line[_OFFSET[1] + shift :])
-        names = iter([_wfdisc_file(line, shift)])
-        part = _samples_in(names, int(offset), width * int(count), beside)
-        if width != _WIDEST_SAMPLE and len(part) < width * int(count):
-            raise FormatError(f"the samples of line {number} are cut short")
-        samples += part
+            raise FormatError(f"line {number + 1} has no number of samples, or no offset")
+        width = int(line[_WIDTH + shift]) if line[_WIDTH + shift] in "248" else _WIDEST_SAMPLE
         counts.append(int(count))
+        end = int(offset) + width * int(count)
+        files[_wfdisc_file(line, shift)].append((int(offset), end, number))
+    for name, parts in files.items():
+        first, end = min(parts)[0], max(end for _, end, _ in parts)
+        if len(samples) + end - first > MOST_BYTES:
+            raise FormatError(f"its samples are over {MOST_BYTES // 10**6} MB; split its lines")
+        for start, _, number in parts:
+            line, where = (
+                lines[number],
+                f"{'.':64} {DATA_FILE:32} {len(samples) + start - first:10}",
+            )
+            lines[number] = line[: _FOLDER[0] + shift] + where + line[_OFFSET[1] + shift :]
+        samples += (found := _samples_in([name], first, end - first, beside))
+        is_text = any(lines[n][_WIDTH + shift] not in "248" for _, _, n in parts)
+        if len(found) < end - first and not is_text:
+            raise FormatError(f"its samples in {printable(name)} are cut short")
     traces = read_traces(form.plug_in, "\n".join(lines).encode("ascii", "replace"), bytes(samples))
     if [len(trace) for trace in traces or ()] != counts:
         raise FormatError("its samples are cut short")
@@ -202,12 +214,11 @@ def _wfdisc_file(line: str, shift: int) -> str:
     return posixpath.normpath(posixpath.join(*(_cell(line, at, shift) for at in (_FOLDER, _FILE))))
 
 
-def _samples_in(names: Iterator[str], offset: int, most: int, beside: ReadBeside) -> bytes:
-    tried = list(names)
-    for name in tried:
+def _samples_in(names: list[str], offset: int, most: int, beside: ReadBeside) -> bytes:
+    for name in names:
         if (found := beside(name, offset, most)) is not None:
             return found
-    raise FormatError(f"its samples are in {printable(tried[0])}, which is not within its folder")
+    raise FormatError(f"its samples are in {printable(names[0])}, which is not within its folder")
 
 
 def _converted(form: WaveformFormat, traces: list[Any]) -> Waveforms:

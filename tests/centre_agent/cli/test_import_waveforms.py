@@ -3,7 +3,9 @@
 import io
 import os
 import pickle
+import sqlite3
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +20,16 @@ from protocol.mseed import write_mseed
 from protocol.spans import ALL_TIME
 from protocol.streams import StreamId
 from protocol.times import parse_time
-from tests.centre_agent.cli.test_import_packed import WIN, held, save, tarred, zipped
+from tests.centre_agent.cli.test_import_packed import (
+    PICKS,
+    WIN,
+    WIN_TABLE,
+    held,
+    save,
+    tarred,
+    zipped,
+)
+from tests.input_samples import IMPORTED
 from tests.support import T0, noise, segment
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -240,6 +251,31 @@ def test_options_without_a_use_are_named(centre):
     first, second = centre("import", "a", "w", *options).splitlines()
     assert first.endswith("; --since and --column and --channel-table and --station did not apply")
     assert second.endswith("; --since and --column and --station did not apply")
+
+
+def home_as_it_is():
+    with closing(sqlite3.connect("home/centre.db")) as database:
+        rows = list(database.iterdump())
+    paths = (path for path in Path("home").rglob("*") if not path.name.startswith("centre.db"))
+    return rows, {path: path.is_file() and path.read_bytes() for path in paths}
+
+
+@pytest.mark.parametrize("is_empty", [True, False])
+def test_a_dry_run_of_every_kind_leaves_the_home_unchanged(centre, monkeypatch, is_empty):
+    waveforms = {"m": write_mseed(segment(COUNTS)), "k": knet(), "w": WIN, "w.ch": WIN_TABLE}
+    waveforms |= {"s": sac("LONGNAME", "U", stla=36, stlo=139), "z": zipped({"t": sac("ASO", "U")})}
+    save({f"in/{name}": content for name, content in (IMPORTED | waveforms).items()})
+    save({"in/more.csv": PICKS, "in/faulty.csv": PICKS.replace("07:08:48", "soon", 1)})
+    written("GCF", "in/g", options={"stream_id": "ABCDZ2"})
+    obspy.read_inventory().write("in/inventory.txt", "STATIONTXT")
+    obspy.read_events().write("in/events.zmap", "ZMAP")
+    centre(*["coverage"] if is_empty else ["import", "in/channels.tbl", "in/stations.csv", "in/m"])
+    before = home_as_it_is()
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"of no kind at all!")))
+    said = centre("import", "--dry-run", "in", "-", status=1)
+    assert home_as_it_is() == before
+    assert f"in: {len(IMPORTED) + 10} files, 6 streams, 1,010 samples; 1 only in part\n" in said
+    assert "dry run: nothing was stored" in said
 
 
 def test_a_win_file_is_read_a_piece_at_a_time(centre, monkeypatch):
