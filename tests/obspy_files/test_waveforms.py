@@ -14,7 +14,8 @@ from obspy.core.util.base import ENTRY_POINTS
 from obspy.io.mseed import InternalMSEEDError
 
 from protocol.spans import ALL_TIME
-from tests.obspy_files.support import import_each, shipped
+from tests.import_support import held
+from tests.obspy_files.support import ROOT, import_each, shipped
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -126,3 +127,11 @@ def test_import_agrees_with_obspy(tmp_path, by_format, kind):
     counts = import_each(tmp_path, kind, paths, same_waveforms, REFUSED, IN_PART, options)
     assert paths
     assert counts["same"] >= LEAST.get(kind, 1)
+
+
+@pytest.mark.parametrize("ending", ["tar", "tar.gz", "tgz", "tar.bz2", "zip"])
+def test_archives_agree_with_obspy(centre, ending):
+    path = ROOT / f"core/tests/data/test.{ending}"
+    centre("import", path)
+    theirs = obspy.read(str(path), "SLIST")
+    assert held() == {trace.id: trace.data.tolist() for trace in theirs}

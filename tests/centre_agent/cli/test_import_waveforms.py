@@ -20,7 +20,7 @@ from protocol.mseed import write_mseed
 from protocol.spans import ALL_TIME
 from protocol.streams import StreamId
 from protocol.times import parse_time
-from tests.centre_agent.cli.test_import_packed import (
+from tests.import_support import (
     PICKS,
     WIN,
     WIN_TABLE,
