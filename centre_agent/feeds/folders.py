@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, cast
 
-from centre_agent.feeds.importer import Importer, Turn, most_bytes, turn_of
+from centre_agent.feeds._turns import Turn, turn_of
+from centre_agent.feeds.importer import Importer, most_bytes
 from centre_agent.formats.input_file import InputFile, UnreadError
 from centre_agent.formats.packed import Listing, Unpacker, is_archive, is_hidden, peek
 from centre_agent.formats.waveforms import files_named

@@ -3,7 +3,6 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from enum import IntEnum
 from functools import cached_property, partial
 from pathlib import Path
 from typing import BinaryIO
@@ -12,19 +11,15 @@ from centre_agent.earth.zones import zone
 from centre_agent.feeds.intake import Intake
 from centre_agent.formats.catalogues import is_catalogue
 from centre_agent.formats.channel_table import is_channel_table
-from centre_agent.formats.information import has_information
 from centre_agent.formats.input_file import InputFile, UnreadError
 from centre_agent.formats.inventories import is_inventory
-from centre_agent.formats.jma import is_deck
 from centre_agent.formats.letter import is_mail
 from centre_agent.formats.options import NO_OPTIONS, ImportOptions
 from centre_agent.formats.packed import HEAD_BYTES, MOST_UNPACKED, Unpacker, is_packed
 from centre_agent.formats.pick_csv import is_pick_table
-from centre_agent.formats.pmon import is_trigger_list, read_trigger_list, read_zones
+from centre_agent.formats.pmon import is_trigger_list, read_trigger_list
 from centre_agent.formats.sac import is_alphanumeric_sac, is_sac
-from centre_agent.formats.tables.header import table_kind
-from centre_agent.formats.tables.meanings import EVENTS, PICKS
-from centre_agent.formats.waveforms import is_binary, is_text_waveform, read_waveforms
+from centre_agent.formats.waveforms import is_binary, read_waveforms
 from centre_agent.formats.win import win_form
 from centre_agent.formats.win_picks import is_pick_file
 from centre_agent.home import Home
@@ -52,45 +47,12 @@ _UNKNOWN = (
 )
 
 
-class Turn(IntEnum):
-    """The order for the files of a folder. Each kind needs those before it."""
-
-    METADATA = 0
-    PACKED = 1
-    WAVEFORMS = 2
-    ZONES = 3
-    BULLETINS = 4
-
-
-def turn_of(head: bytes, options: ImportOptions) -> Turn:
-    if is_packed(head):
-        return Turn.PACKED
-    if _is_streamed(head) or is_binary(head) or is_alphanumeric_sac(head) or is_text_waveform(head):
-        return Turn.WAVEFORMS
-    if any(test(head) for test in (is_mail, is_catalogue, is_pick_file, is_deck, is_trigger_list)):
-        return Turn.BULLETINS
-    if kind := table_kind(head, options):
-        return Turn.BULLETINS if kind in (EVENTS, PICKS) else Turn.METADATA
-    if is_channel_table(head) or is_inventory(head):
-        return Turn.METADATA
-    return (
-        Turn.BULLETINS
-        if has_information(head)
-        else Turn.ZONES
-        if read_zones(head)
-        else Turn.METADATA
-    )
-
-
 def most_bytes(head: bytes) -> int:
     """For a file that begins so, if it has to be copied or read whole."""
-    if is_packed(head) or _is_streamed(head):
+    is_streamed = win_form(head) is not None or is_mseed(head) or has_record(head[:HEAD_BYTES])
+    if is_packed(head) or is_streamed:
         return MOST_UNPACKED
     return MOST_WAVEFORM_BYTES if is_sac(head) else MOST_BYTES
-
-
-def _is_streamed(head: bytes) -> bool:
-    return win_form(head) is not None or is_mseed(head) or has_record(head[:HEAD_BYTES])
 
 
 @dataclass(frozen=True)
@@ -127,9 +89,8 @@ class Importer:
     ) -> Imported | None:
         stream.seek(0)
         if win_form(head) is not None:
-            imported = self.win.import_waveforms(
-                stream, table or self._own_table(file), self.options
-            )
+            table = table or self._own_table(file)
+            imported = self.win.import_waveforms(stream, table, self.options)
             return replace(imported, applied=frozenset(["channel-table"]))
         if is_sac(head) and not is_mseed(head):
             return self._waveforms.import_sac(_all(file, stream, MOST_WAVEFORM_BYTES), self._names)
@@ -201,8 +162,10 @@ class Importer:
         if is_trigger_list(data):
             return self._triggers(data)
         if is_channel_table(data):
+            imported = self.win.import_table(data, self.since, self.options)
+            remarks = ["it has no times, so --timezone did not apply"] * bool(self.options.timezone)
             return replace(
-                self.win.import_table(data, self.since, self.options), applied=frozenset(["since"])
+                imported, remarks=imported.remarks + remarks, applied=frozenset(["since"])
             )
         return None
 

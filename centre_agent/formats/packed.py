@@ -37,7 +37,9 @@ _COMPRESSORS: dict[bytes, Callable[[BinaryIO], Any]] = {
     rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
-_ZIP, _TAR = rb"PK(\x03\x04|\x05\x06)", rb"(?s).{257}ustar[\x00 ]"
+_ZIP = rb"PK(\x03\x04|\x05\x06)"
+# The oldest tar has no magic: a name, padded, and then six octal numbers.
+_TAR = rb"(?s).{257}ustar[\x00 ]|[^\x00]{1,99}\x00{1,99}(?<=^.{100})[0-7 \x00]{56}(?<=[0-7]..)"
 _NOT_READ = {
     rb"\x28\xb5\x2f\xfd": "zstd",
     rb"\x1f\x9d[\x89-\x90]": "compress",

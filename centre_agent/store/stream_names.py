@@ -28,7 +28,8 @@ _NETWORK, _STATION, _LOCATION, _CHANNEL = (
 )
 _COMPONENT = re.compile(r"[a-z]?(UD|NS|EW)[12]?|[A-Za-z]?[UZNE]|[XYuzne]")  # WIN's, and not SEED's
 _NIED_COMPONENT = re.compile(r"(UD|NS|EW)([12]?)")
-_NIED_STATION = re.compile(r"([A-Z]{3})([0H])(\d)(\d)")
+_NIED_STATION = re.compile(r"([A-Z]{3})([0H]|2(?!9))(\d)(\d)")
+_NIED_TENS = {"0": "0123456789", "H": "HIJKLMNOPQ", "2": "RSTUVWXYZ"}  # K-NET, KiK-net, sea floor
 
 
 def network_of(recording: Recording) -> str:
@@ -90,11 +91,8 @@ class StreamNames:
         if code := next((code for code, owner in given.items() if owner == [network, name]), None):
             return code
         own = recording.station.removeprefix(f"{network}.")
-        if (
-            name == recording.station
-            and _STATION.fullmatch(own)
-            and f"{network}.{own}" not in given
-        ):
+        is_fit = name == recording.station and _STATION.fullmatch(own)
+        if is_fit and f"{network}.{own}" not in given:
             return f"{network}.{own}"
         code = next(
             code
@@ -119,15 +117,13 @@ class StreamNames:
         nied = _NIED_COMPONENT.fullmatch(component)
         if recording.usual_channel:
             # With its band fixed, a digitizer's taps need no locations to tell them apart.
-            first = Codes.exactly(
-                Codes(station, "", recording.usual_channel).at(float(recording.rate))
-            )
+            usual = Codes(station, "", recording.usual_channel)
+            first = Codes.exactly(usual.at(float(recording.rate)))
         elif nied:  # 1 is in KiK-net's borehole, and 2 at its surface
             is_strong = recording.sensor or _NIED_STATION.fullmatch(recording.station)
             direction = win_names.component_codes(nied[1], None, station).channel[-1]
-            first = Codes(
-                station, nied[2] and f"0{nied[2]}", f"H{'HN'[bool(is_strong)]}{direction}"
-            )
+            channel = f"HN{direction}" if is_strong else f"HH{direction}"
+            first = Codes(station, nied[2] and f"0{nied[2]}", channel)
         elif _CHANNEL.fullmatch(component) and not has_win_component(recording):
             first = Codes(station, "", component, True)
         else:
@@ -193,6 +189,6 @@ def _station_codes(name: str, network: str) -> Iterator[tuple[str, bool]]:
     """Each with whether the name can be told from it."""
     if nied := _NIED_STATION.fullmatch(name.removeprefix(f"{network}.")):
         prefecture, kind, tens, ones = nied.groups()
-        yield f"{network}.{prefecture}{chr(ord(kind) + int(tens))}{ones}", True
+        yield f"{network}.{prefecture}{_NIED_TENS[kind][int(tens)]}{ones}", True
     for code in win_names.station_codes(name, network):
         yield code, code == f"{network}.{name}"

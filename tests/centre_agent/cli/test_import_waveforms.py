@@ -107,10 +107,10 @@ def test_knet_keeps_counts_and_gives_a_response(centre):
 
 def test_kiknets_sensors_and_nieds_stations_stay_apart(centre):
     kik = {f"AKTH13.{c}": knet("AKTH13", n, h) for c, n, h in (("NS1", 1, -66), ("NS2", 4, 34))}
-    others = {name: knet(name) for name in ("AKT013", "AKT003", "AKTH03", "KNG201", "KNG202")}
+    others = {name: knet(name) for name in ("AKT013", "AKT003", "AKTH03", "KNG201", "KNG021")}
     save({"a": tarred(kik | others)})
     centre("import", "a")
-    codes = "AKT03..HNZ AKT13..HNZ AKTH3..HNZ AKTI3.01.HNN AKTI3.02.HNN KNG21..HNZ KNG22..HNZ"
+    codes = "AKT03..HNZ AKT13..HNZ AKTH3..HNZ AKTI3.01.HNN AKTI3.02.HNN KNG21..HNZ KNGR1..HNZ"
     assert list(held()) == [f"BO.{code}" for code in codes.split()]
     down, up = channel("BO.AKTI3.01.HNN"), channel("BO.AKTI3.02.HNN")
     assert (down.position.elevation, down.depth, down.azimuth) == (-66, 100, 0)
