@@ -64,11 +64,13 @@ class Locator:
         return replace(self, sites=sites, positions=None)
 
     def of(self, h: Hypocentre, stations: Iterable[str]) -> "Locator":
-        """As `at`, for the time of an event and the channels that it was picked on."""
+        """As `at`, for the channels and times of an event's picks, or else for its origin time."""
         if not self.positions:
             return self
-        picked = {p.station: p.channel for p in reversed(h.picks) if p.phase in ("P", "S")}
-        return self.at(h.time, {station: picked.get(station, "") for station in stations})
+        picks = (pick for pick in reversed(h.picks) if pick.phase in ("P", "S"))
+        picked = {pick.station: (pick.channel, pick.time) for pick in picks}
+        sites = {s: self.position(s, *picked.get(s, ("", h.time))) for s in stations}
+        return replace(self, sites=sites, positions=None)
 
     def usable(self, picks: Iterable[Pick]) -> list[Pick]:
         return [

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from importlib.metadata import entry_points
 from typing import NamedTuple
@@ -114,7 +114,7 @@ class Solver:
         if not sensor or station not in self.locator.sites:
             return []
         onsets, found = self._picks(sensor), list[Pick]()
-        locator = self.locator.at(event.time, {station: sensor[0].stream.local_name})
+        locator = self.locator.at(sensor[0].end - 1, {station: sensor[0].stream.local_name})
         for phase, (travel,) in zip("PS", locator.predict(event, [station])[1], strict=True):
             due, slack = event.time + travel * SECOND, _LATE_MISS[0] + _LATE_MISS[1] * travel
             near = [p for p in onsets if abs(p.time - due) < slack * SECOND]
@@ -179,6 +179,9 @@ class Solver:
             found.append(replace(pick, channel=channel, polarity=polarity, rank=Rank.AUTOMATIC))
         return found
 
+    def _transfer(self, time: int, stream: StreamId) -> Transfer | None:
+        return self.instrument(stream, time).transfer
+
     def _is_flash(self, event: Hypocentre, working: int) -> bool:
         """A glitch through clocks that differ a little looks like a deep source without S."""
         times = {pick.station: pick.time for pick in event.picks if pick.phase == "P"}
@@ -217,5 +220,5 @@ class Solver:
                     yield from readings(
                         motion,
                         Passage(p, s, end),
-                        lambda each: self.instrument(each, event.time).transfer,
+                        partial(self._transfer, p),
                     )

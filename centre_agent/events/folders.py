@@ -81,7 +81,9 @@ def cut_event(home: Home, chore: ClaimedJob) -> None:
         quake, names = catalogue.quake(session, chore.job.event_id or 0), Names(session)
     streams = watched_streams(home, window)
     picked = [s for s in map(names.station, chore.job.detail["stations"]) if s in names.sites]
-    stations = around(picked, {stream.station_code for stream in streams}, names.sites)
+    stations = around(
+        picked, {stream.station_code for stream in streams}, names.sites_at(window.start)
+    )
     near = [stream for stream in streams if stream.station_code in stations]
     path = home.event_folder(quake.name) / "waveforms.mseed"
     if Export(home.archive, home.inventory, near, window).to_mseed(path):

@@ -27,7 +27,6 @@ from centre_agent.formats.win_picks import (
 from centre_agent.home import Home
 from centre_agent.store import jobs
 from centre_agent.store.archive.exporting import Export, write_file
-from centre_agent.store.inventory.names import Names
 from centre_agent.store.inventory.win_channels import Numbering, stream_of
 from protocol.errors import FormatError
 from protocol.spans import Span
@@ -131,14 +130,12 @@ def _sites(home: Home) -> Callable[[Hypocentre], dict[str, Site]]:
     for row in home.win_channels.current():
         called[row.station] = row.name
         numbers[row.station][stream_of(row).local_name] = row.number
-    with Session(home.engine) as session:
-        names = Names(session)
 
     def sites_of(h: Hypocentre) -> dict[str, Site]:
-        places = names.sites_at(h.time)
+        places = home.inventory.sites({pick.station for pick in h.picks}, h.time)
         return {
-            s: Site(called.get(s, s.rpartition(".")[2]), places.get(s), numbers[s])
-            for s in {pick.station for pick in h.picks}
+            s: Site(called.get(s, s.rpartition(".")[2]), place, numbers[s])
+            for s, place in places.items()
         }
 
     return sites_of

@@ -61,9 +61,14 @@ def from_archive(home: Home, request: Request, units: str | None = None) -> Iter
     in_reach = (name for name in km if km[name] <= FARTHEST)
     near = sorted(in_reach, key=km.__getitem__)[:_MOST_STATIONS]
     chosen = [stream for stream in streams if stream.station_code in near]
-    for channel in _oriented([home.inventory.channel(stream, request.time) for stream in chosen]):
+    # What a header says holds only for its samples, which may begin after the origin.
+    times = {
+        held.stream: max(request.time, held.spans[0].start)
+        for held in home.archive.index.holdings(chosen, window)
+    }
+    for channel in _oriented([home.inventory.channel(*each) for each in times.items()]):
         if segments := home.archive.read(stream := channel.stream, window):
-            yield _trace(channel, segments, home.inventory.response(stream, request.time), units)
+            yield _trace(channel, segments, home.inventory.response(stream, times[stream]), units)
 
 
 def from_files(home: Home, paths: Sequence[Path], time: int, units: str | None) -> list[Trace]:

@@ -66,7 +66,7 @@ def triggers_in(relocator: Relocator, span: Span) -> Iterator[Trigger]:
     home, settings = relocator.home, relocator.home.settings.trigger
     with Session(home.engine) as session:
         groups = setup.groups(session, settings, relocator.names)
-    network = NetworkTrigger(settings, groups, lambda: relocator.names.sites)
+    network = NetworkTrigger(settings, groups, lambda: relocator.names.sites_at(span.start))
     after = round(settings.longest * SECOND)
     before = after + round(_RUN_UP * settings.lta * SECOND)
     wide, wait = Span(span.start - before, span.end + after), round(settings.wait * SECOND)

@@ -61,7 +61,7 @@ def work_off(
     With a span that was `asked` for, the catalogue's events outside it are left as they are.
     """
     home, window = relocator.home, Span(row.start, row.end)
-    streams, sites = watched_streams(home, window), relocator.names.sites
+    streams, sites = watched_streams(home, window), relocator.names.sites_at(row.on)
     stations = {stream.station_code for stream in streams}
     if row.source == triggers.OURS:
         stations = around(row.stations, stations, sites)

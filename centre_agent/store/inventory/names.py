@@ -63,13 +63,14 @@ class Names:
     def _moved(self) -> list[StationHistory]:
         """Of the stations that have an epoch at another latitude or longitude."""
         elsewhere = (
-            select(Site.station)
-            .join(table, table.station == Site.station)
+            select(table.station)
+            .join(Site, table.station == Site.station)
             .where((table.latitude != Site.latitude) | (table.longitude != Site.longitude))
             for table in (Epoch, SiteEpochRow)
         )
         with Session(self._engine) as session:
-            return StationHistory.read(session, session.scalars(union(*elsewhere)).all())
+            stations = session.scalars(union(*elsewhere)).all()
+            return StationHistory.read(session, stations) if stations else []
 
     def station(self, name: str) -> str:
         """By the alias table, a channel table, or a code that only one station has; else as is."""

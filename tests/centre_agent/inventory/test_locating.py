@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import obspy
 import pytest
 
 from centre_agent.formats.orientation import vertical_of
@@ -100,6 +101,16 @@ def test_a_pick_is_at_the_sensor_that_it_was_read_on(centre, code, deeper):
     ]
     centre("import", write("a.xml", *stations), text("model.csv", MODEL), picks(code=code))
     assert_found(centre, SHOCK.depth + deeper)
+
+
+def test_epochs_that_begin_between_the_origin_and_the_waves_count(centre):
+    """As those from the headers of triggered records do."""
+    expected = detect(centre, plain(), home="plain")
+    late = obspy.read_inventory("plain.xml")
+    for each in (each for site in late[0] for each in site):
+        each.start_date = obspy.UTCDateTime(ns=START) + SHOCK.seconds + 0.5
+    late.write("a.xml", "STATIONXML")
+    assert detect(centre, "a.xml") == expected
 
 
 @pytest.mark.parametrize("codes", ["312", "UNE", "123", "zne"])
