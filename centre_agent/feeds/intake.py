@@ -147,15 +147,10 @@ class Intake:
             raise
 
     def _read(self, data: bytes, issued: int | None = None) -> Bulletin:
-        if catalogue := read_catalogue(data, self.options, self.timezone):
-            return catalogue
-        if is_pick_file(data):
-            return pick_files.read(
-                self.home, data, self._zone(zone(self.home.settings.win.timezone)), self.options
-            )
-        if is_deck(data):
-            return self._with_options(read_deck(data, self._zone(JST)))
         kind, place = table_kind(data, self.options), self._zone(None)
+        # The operator's word on its columns outranks a likeness to a format without headings.
+        if not (kind and self.options.columns) and (bulletin := self._read_records(data)):
+            return bulletin
         if kind is PICKS:
             return read_pick_csv(data, place, self.options)
         # A table with hemispheres and units looks like messages, and these may have a legend.
@@ -170,6 +165,14 @@ class Intake:
             "not mail, QuakeML, EARTHQUAKE INFORMATION text, JMA records, a WIN pick file, or "
             "a table of picks or with the headings time, latitude and longitude"
         )
+
+    def _read_records(self, data: bytes) -> Bulletin | None:
+        if catalogue := read_catalogue(data, self.options, self.timezone):
+            return catalogue
+        if is_pick_file(data):
+            place = self._zone(zone(self.home.settings.win.timezone))
+            return pick_files.read(self.home, data, place, self.options)
+        return self._with_options(read_deck(data, self._zone(JST))) if is_deck(data) else None
 
     def _information(self, data: bytes, issued: int | None) -> Bulletin:
         text, place = decode_text(data, lenient=True), self._zone(JST)

@@ -14,7 +14,7 @@ from centre_agent.formats.table import Row, is_blank, plain
 from centre_agent.formats.tables.columns import IGNORE
 from centre_agent.formats.tables.coordinates import (
     check_coordinates,
-    read_coordinate,
+    read_place,
     settle_coordinates,
 )
 from centre_agent.formats.tables.header import table_kind
@@ -138,12 +138,8 @@ def _hypocentre(row: Row, time: int, sizes: list[Magnitude]) -> Hypocentre:
 
 def _place(row: Row) -> tuple[float, float]:
     """An event that has a name may lack one, as in our own list until it is located."""
-    latitude, longitude = read_coordinate(row, "latitude"), read_coordinate(row, "longitude")
-    if latitude is None and longitude is None and row.text("id"):
-        return UNKNOWN, UNKNOWN
-    if latitude is None or longitude is None:
-        raise FormatError(f"the {'latitude' if latitude is None else 'longitude'} is missing")
-    return latitude, longitude
+    is_unplaced = is_blank(row.text("latitude")) and is_blank(row.text("longitude"))
+    return (UNKNOWN, UNKNOWN) if is_unplaced and row.text("id") else read_place(row)
 
 
 def _depth(row: Row) -> float | None:

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from centre_agent.earth.geodesy import distance_km
 from centre_agent.earth.zones import zone
-from centre_agent.formats.dates import is_day_first, named_zone, parse_period
+from centre_agent.formats.dates import is_day_first, named_zone, names_zone, parse_period
 from centre_agent.formats.metadata import Channel, Metadata, Position, SiteEpoch, position
 from centre_agent.formats.options import NO_OPTIONS, ImportOptions
 from centre_agent.formats.table import Row, is_blank
@@ -17,7 +17,7 @@ from centre_agent.formats.tables.codes import check_networks, read_codes
 from centre_agent.formats.tables.columns import IGNORE, LOCAL, UNIX, Column
 from centre_agent.formats.tables.coordinates import (
     check_coordinates,
-    read_coordinate,
+    read_place,
     settle_coordinates,
 )
 from centre_agent.formats.tables.meanings import STATIONS
@@ -152,11 +152,8 @@ def _day_first(table: Table) -> bool | None:
 def _entry(table: Table, day_first: bool | None, row: Row) -> _Entry:
     name, location, code = read_codes(row, table.options.network)
     station, span = _checked_station(name), _span(table, row, day_first)
-    latitude, longitude = read_coordinate(row, "latitude"), read_coordinate(row, "longitude")
-    if latitude is None or longitude is None:
-        raise FormatError(f"the {'latitude' if latitude is None else 'longitude'} is missing")
     depth = _metres(row, "depth")
-    place, channel = position(latitude, longitude, _elevation(row, depth or 0)), None
+    place, channel = position(*read_place(row), _elevation(row, depth or 0)), None
     if re.fullmatch("[A-Z0-9]{3}", code):
         azimuth, dip = row.optional_number("azimuth"), row.optional_number("dip")
         if abs(dip or 0) > 90 or abs(azimuth or 0) > 360:
@@ -202,7 +199,10 @@ def _span(table: Table, row: Row, day_first: bool | None) -> Span:
         given, is_stated = table.options.timezone, column.unit not in ("", LOCAL, UNIX)
         place = named_zone(column.unit) if is_stated else zone(given) if given else UTC
         period = parse_period(cell, place, day_first)
-        table.note(f"dates that name no zone are taken as {place}")
+        if not (is_stated or names_zone(cell)):
+            table.note(f"dates that name no zone are taken as {place}")
+        elif given:
+            table.note(f"dates name their own zone, which outranks the zone {given}")
         ends[column.meaning] = period.start if column.meaning == "start" else period.end
     if ends["end"] <= ends["start"]:
         raise FormatError("it ends before it starts")

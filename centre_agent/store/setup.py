@@ -61,7 +61,9 @@ def import_table(
 ) -> Imported | None:
     """A model, aliases or corrections, which replace those known; None if it is none of them."""
     kind = table_kind(data, options)
-    if not options.columns and (structure := read_structure(data)):
+    if not (kind and options.columns) and (structure := read_structure(data)):
+        if options.columns:
+            raise FormatError("a WIN structure file has no headings; leave out --column")
         return _keep_model(engine, structure, [], options)
     if kind is meanings.MODEL:
         table = open_table(data, kind, options)

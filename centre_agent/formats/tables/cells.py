@@ -67,12 +67,18 @@ def with_whole_times(cells: list[str], width: int) -> list[str]:
     return cells
 
 
+def ends_early(line: str, header: str) -> bool:
+    """Whether a line that is laid out in columns stops short of its header's last."""
+    last = len(header.rstrip()) - len(header.split()[-1])
+    return "  " in line.strip() and len(line.rstrip()) < last
+
+
 def fault(cells: list[str], width: int, delimiter: str) -> str:
     """Why the cells cannot be placed under `width` headings, if so."""
     if any("\n" in cell and cell.count(delimiter) >= width - 1 for cell in cells):
         return "a quotation mark above is never closed"
     if any(cells[width:]):
         return f"{len(cells)} cells stand under {width} headings; quote any with {delimiter!r}"
-    if delimiter == " " and len(cells) < width - 1:
+    if delimiter == " " and len(cells) < width:
         return "with only spaces between cells, the empty ones cannot be placed; use commas"
     return ""

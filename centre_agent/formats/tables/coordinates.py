@@ -45,9 +45,8 @@ def settle_coordinates(table: Table) -> None:
         if not degrees:
             raise FormatError(f"no column has the {name} as a number")
         if minutes := table.get(f"{name} minutes"):  # another column may have it as a decimal
-            own = min(degrees, key=lambda column: (minutes.place - column.place) % 1000)
-            for column in degrees:
-                column.meaning = name if column is own else ""
+            own = min(degrees, key=lambda column: abs(minutes.place - 1 - column.place))
+            table.leave(column for column in degrees if column is not own)
         for column in table.named(name):
             if column.heading.startswith(("南緯", "西経")):
                 column.unit = "s" if name == "latitude" else "w"
@@ -60,11 +59,14 @@ def check_coordinates(table: Table) -> None:
         _check_parts(table, name)
 
 
-def read_coordinate(row: Row, name: str) -> float | None:
-    """In signed degrees. None if the cell is blank."""
+def read_place(row: Row) -> tuple[float, float]:
+    """Its latitude and longitude, in signed degrees."""
+    return _read(row, "latitude"), _read(row, "longitude")
+
+
+def _read(row: Row, name: str) -> float:
     if is_blank(cell := row.text(name)):
-        return None
-    sides, units = _SIDES[name], row.units[name]
+        raise FormatError(f"the {name} is missing")
     is_negative, parts, words = _parts(row, cell, name)
     for count, part in enumerate(_PARTS, 1):
         if (more := row.cells.get(f"{name} {part}")) is None:
@@ -75,31 +77,37 @@ def read_coordinate(row: Row, name: str) -> float | None:
             raise FormatError(f"the {name}'s {part} are missing")
         match = _PART.fullmatch(_plain(more))
         value = row.parse(match[1] if match else more, f"{name} {part}")
-        words += [match[2]] if match else []
         if value < 0 and not is_negative and any(parts):
             raise FormatError(f"the {name}'s {part} are negative, and its degrees are not")
         is_negative, parts = is_negative or value < 0, [*parts, abs(value)]
-    if units.stated in ("dm", "dms") and not parts[1:] and not parts[0].is_integer():
+        words += [match[2]] if match and match[2] else []
+    if row.units[name].stated in ("dm", "dms") and not parts[1:] and not parts[0].is_integer():
         raise FormatError(f"the {name} {cell!r} does not part its degrees from its minutes")
     if any(part > 60 for part in parts[1:]) or not all(map(float.is_integer, parts[:-1])):
         raise FormatError(f"the {name} {' '.join(f'{n:g}' for n in parts)} is no angle")
+    size = round(sum(n / 60**power for power, n in enumerate(parts)), 6) if parts[1:] else parts[0]
+    return _sign(row, name, is_negative, words) * size or 0.0
+
+
+def _sign(row: Row, name: str, is_negative: bool, words: list[str]) -> int:
+    """A minus, the `words` in its cells, a column of hemispheres and the heading must agree."""
+    cell, sides, units = row.text(name)[:40], _SIDES[name], row.units[name]
     if (column := f"{name} hemisphere") in row.cells:
-        if is_blank(side := row.text(column).lower()) and not (is_negative or any(words)):
+        if not is_blank(side := row.text(column).lower()):
+            words = [*words, side]
+        elif not (is_negative or words):
             raise FormatError(f"the {name}'s hemisphere is missing")
-        words.append("" if is_blank(side) else side)
     if both := row.text("hemisphere").lower():
-        words.append(both[0] if name == "latitude" else both[-1])
-    if unknown := [word for word in words if word and word not in sides]:
-        raise FormatError(f"the {name} {cell[:40]!r} has no hemisphere {unknown[0].upper()!r}")
-    signs = {sides[word] for word in words if word} | ({-1} if is_negative else set())
-    if units.sizes.get(units.stated, 1) < 0:
-        if is_negative and not any(words):  # as often meant for the same side as for the other
-            raise FormatError(f"the {name} {cell!r} is negative under a heading that has its side")
-        signs.add(-1)
+        words = [*words, both[0] if name == "latitude" else both[-1]]
+    if unknown := [word for word in words if word not in sides]:
+        raise FormatError(f"the {name} {cell!r} has no hemisphere {unknown[0][:20].upper()!r}")
+    is_headed = units.sizes.get(units.stated, 1) < 0
+    if is_headed and is_negative and not words:  # as often meant for that side as for the other
+        raise FormatError(f"the {name} {cell!r} is negative under a heading that has its side")
+    signs = {sides[word] for word in words} | ({-1} if is_negative or is_headed else set())
     if len(signs) > 1:
         raise FormatError(f"the {name} {cell!r} is given in both hemispheres")
-    size = round(sum(n / 60**power for power, n in enumerate(parts)), 6) if parts[1:] else parts[0]
-    return -size if -1 in signs and size else size
+    return min(signs, default=1)
 
 
 def _parts(row: Row, cell: str, name: str) -> tuple[bool, list[float], list[str]]:
@@ -109,7 +117,7 @@ def _parts(row: Row, cell: str, name: str) -> tuple[bool, list[float], list[str]
         return cell[0] == "-", [abs(row.parse(cell, name))], []
     before, sign, degrees, between, minutes, seconds, after = match.groups()
     parts = [row.parse(part, name) for part in (degrees, minutes, seconds) if part]
-    return sign == "-", parts, [before, between, after]
+    return sign == "-", parts, list(filter(None, (before, between, after)))
 
 
 def _plain(cell: str) -> str:
@@ -119,16 +127,16 @@ def _plain(cell: str) -> str:
 def _find_hemispheres(table: Table) -> None:
     """By their cells, since NS may also count S readings, and a column may have no heading."""
     for column in table.columns:
-        is_named = column.meaning in ("hemisphere", *_SIDES) or plain(column.heading) in (
-            "ns",
-            "sn",
-        )
+        heading, before = plain(column.heading), table.beside(column, -1)
+        is_named = column.meaning in ("hemisphere", *_SIDES) or heading in ("ns", "sn")
+        is_bare = not column.is_told and re.fullmatch(r"|unnamed\d+|dir\d?", heading)
         for name, sides in _SIDES.items():
-            before = table.beside(column, -1)
-            is_next = before and before.meaning.startswith(name) and not column.is_told
-            is_bare = re.fullmatch(r"|unnamed\d+|dir\d?", plain(column.heading))
-            if (is_named or (is_next and is_bare)) and _has_only(table, column, sides):
-                column.meaning = f"{name} hemisphere"
+            if is_named or (is_bare and before and before.meaning.startswith(name)):
+                words = [value.lower() for value in table.values(column)]
+                if not table.numbers(column) and 0 < len(words) <= 2 * sum(
+                    w in sides for w in words
+                ):
+                    column.meaning = f"{name} hemisphere"
     for column in table.named("hemisphere"):
         if table.holds(column, "[ns][ /,]?[ew]"):
             continue
@@ -160,15 +168,11 @@ def _find_part(table: Table, part: str) -> None:
 
 
 def _check_hemisphere(table: Table, name: str) -> None:
-    sides = _SIDES[name]
-    if table.get(f"{name} hemisphere") or not table.holds(
-        table.named(name)[0], r"\+?\d.*[\d'\"]|\d"
-    ):
-        return
-    for column in table.unread:
-        signs = map(sides.get, map(str.lower, table.values(column)))
+    sides, is_unsigned = _SIDES[name], table.holds(table.named(name)[0], r"\+?\d[^a-z]*")
+    for column in table.unread if is_unsigned and not table.get(f"{name} hemisphere") else ():
+        signs = {sides.get(value.lower()) for value in table.values(column)}
         is_named = sides.get(plain(column.heading), 1) < 0 and len(column.heading) > 2
-        if is_named or (_has_only(table, column, sides) and -1 in signs):
+        if is_named or signs in ({-1}, {-1, 1}):
             raise table.doubt(column, f"may be the {name}'s hemisphere", "hemisphere", IGNORE)
 
 
@@ -185,7 +189,3 @@ def _check_parts(table: Table, name: str) -> None:
         is_named = _ABOUT_ANGLES[name].search(heading) and not is_aside(heading)
         if is_named or (are_whole and is_next and table.holds(column, r"-?[0-5]?\d([.,]\d*)?")):
             raise table.doubt(column, f"may be part of the {name}", finer, IGNORE)
-
-
-def _has_only(table: Table, column: Column, sides: dict[str, int]) -> bool:
-    return table.holds(column, "|".join(sides))

@@ -11,7 +11,7 @@ from centre_agent.formats.tables.reading import Table
 from protocol.errors import FormatError
 from protocol.text import printable
 
-_TYPE = r"m[\w()]{0,9}|unk?"
+_TYPE = r"m([wlbs][\w()]{0,7}|\w{0,2}|jma)|unk?"
 _MARKED = re.compile(
     r"(?:(M[a-zA-Z]{0,4}) ?[=:]? ?)?([+-]?[\d.,]+) ?(?:\(?([a-zA-Z_]{1,6})\)?|\*)?"
 )

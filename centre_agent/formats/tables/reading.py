@@ -15,7 +15,7 @@ from centre_agent.formats.table import (
     is_blank,
     plain,
 )
-from centre_agent.formats.tables.cells import Line, fault, split, with_whole_times
+from centre_agent.formats.tables.cells import Line, ends_early, fault, split, with_whole_times
 from centre_agent.formats.tables.columns import IGNORE, Column, Vocabulary
 from centre_agent.formats.tables.header import Header, header_of, told_places
 from protocol.errors import FormatError
@@ -32,6 +32,10 @@ _UNIT = re.compile(
     r"|k?m|ft|masl|deg(rees)?[nsew]?|min|m?s|sec|k?ms(ec)?|gcm3|gcc|kgm3|hz|utc|gmt|jst|local"
     r"|(yyyymmdd|ddmmyyyy|mmddyyyy)?t?(hhmms*)?|度|分|秒"
 )
+_NEVER_EMPTY = {
+    *("network", "station", "latitude", "longitude", "event", "id", "phase", "date", "time"),
+    *("year", "month", "day", "hour", "minute", "second", "top", "thickness", "vp", "P correction"),
+}
 _SPELLINGS = {"kms": "km/s", "gcm3": "g/cm³", "hz": "Hz"}
 
 
@@ -49,18 +53,21 @@ class Table:
         self.kind, self.delimiter, self.options = header.kind, header.delimiter, options
         self._notes: dict[str, None] = {}
         self._rows: list[Row] | None = None
-        lines = split(read_lines(data)[header.lines :], header.delimiter, header.lines)
-        self.body = [line for line in lines if line.is_row and line.cells != header.titles]
+        lines = read_lines(data)
+        below = split(lines[header.lines :], header.delimiter, header.lines)
+        self.body = [line for line in below if line.is_row and line.cells != header.titles]
         titles = list(header.titles)
         if not any(titles):
-            self._tell_of_title(data, header.lines)
+            self._tell_of_title(lines[: header.lines])
         elif self.delimiter == " ":
             self.body = [Line(n, with_whole_times(cells, len(titles))) for n, cells in self.body]
         told = self._told(titles)
-        if any(titles) and self.body and _are_units(self.body[0].cells):
+        if any(titles) and self.body and self._are_units(self.body[0].cells):
             units = self.body.pop(0).cells
             titles[: len(units)] = map(_with_unit, titles, units)
         self.columns = self.kind.columns(titles, told)
+        if self.delimiter == " ":
+            self._fill_last_cells(lines, lines[header.lines - 1] if any(header.titles) else "")
         self._values: dict[int, list[str]] = {}
         self._check_units()
 
@@ -174,12 +181,9 @@ class Table:
         """Which column was read as what, which were left, and what was assumed."""
         read = [self._described(column) for column in self.columns if column.meaning]
         left = [_name(c) for c in self.columns if not c.meaning and (c.heading or self.values(c))]
-        lines = [f"columns read: {', '.join(read)}"]
-        return [
-            *lines,
-            *[f"columns left: {', '.join(left)}"] * bool(left),
-            *list(self._notes)[:_MOST_NOTES],
-        ]
+        lists = {"read": read, "left": left}
+        lines = [f"columns {fate}: {', '.join(names)}" for fate, names in lists.items() if names]
+        return lines + list(self._notes)[:_MOST_NOTES]
 
     def _described(self, column: Column) -> str:
         known, meaning = self.kind.meanings.get(column.meaning), column.meaning
@@ -215,10 +219,29 @@ class Table:
             told |= dict.fromkeys(places, meaning)
         return told
 
-    def _tell_of_title(self, data: bytes, count: int) -> None:
-        lines = enumerate(read_lines(data)[:count], 1)
-        if titles := [n for n, line in lines if line.strip() and not line.startswith("#")]:
+    def _fill_last_cells(self, lines: list[str], header: str) -> None:
+        """With spaces between cells, a row may lack one only if it is plainly the last."""
+        *others, last = self.columns
+        width = len(self.columns)
+        are_needed = all(column.meaning in _NEVER_EMPTY for column in others)
+        ends = (cells[-1] for _, cells in self.body if len(cells) == width)
+        is_words = not last.meaning and all(as_number(cell) is None for cell in ends)
+        for number, cells in (line for line in self.body if len(line.cells) == width - 1):
+            lacks_words = is_words and as_number(cells[-1]) is not None
+            if are_needed or lacks_words or (header and ends_early(lines[number - 1], header)):
+                cells.append("")
+
+    def _tell_of_title(self, above: list[str]) -> None:
+        if titles := [n for n, line in enumerate(above, 1) if line.strip() and line[0] != "#"]:
             self.note(f"the rows begin below line {titles[-1]}, which is taken for a title")
+
+    def _are_units(self, cells: list[str]) -> bool:
+        """A row of numbers has digits, so in such a table a few known units are enough."""
+        words = list(filter(None, map(plain, cells)))
+        known = sum(bool(_UNIT.fullmatch(word)) for word in words)
+        has_numbers = any(meaning.units for meaning in self.kind.meanings.values())
+        is_wordy = has_numbers and not any(word[0].isdigit() for word in words)
+        return known > 0 and (known == len(words) or is_wordy)
 
     def _check_units(self) -> None:
         for column in self.columns:
@@ -270,6 +293,7 @@ class Table:
                 u, v = (abs(sizes.get(column.unit, 1)) for column in (a, b))
                 steps = (10.0 ** -len(re.sub(r"^[^.,]*.?", "", cell)) for cell in pair)
                 slack = max(step * size for step, size in zip(steps, (u, v), strict=True))
+                slack = min(slack, 0.01) if "deg" in sizes else slack  # about a kilometre
                 if abs(x * sizes.get(a.unit, 1) - y * sizes.get(b.unit, 1)) > slack:
                     return False
             elif not sizes and all(pair) and pair[0] != pair[1]:
@@ -280,11 +304,6 @@ class Table:
 def is_aside(heading: str) -> bool:
     """Whether a heading in plain form is about a value, such as its error, and not the value."""
     return bool(re.search("err|unc|sig(?!n)|std|fix|type|flag|nst|count|num|id$|誤差", heading))
-
-
-def _are_units(cells: list[str]) -> bool:
-    units = [plain(cell) for cell in cells]
-    return any(units) and all(map(_UNIT.fullmatch, units))
 
 
 def _with_unit(title: str, unit: str) -> str:

@@ -93,6 +93,18 @@ def test_left_overs_under_an_id_of_their_own_are_not_located(network):
     assert events(network)[0]["latitude"] is None
 
 
+def test_a_table_of_epochs_locates_with_the_places_of_the_time(centre):
+    rows = ["sta,lat,lon,from,to"]
+    for name, km in OFFSETS.items():
+        then = Map(36, 139).place(*km)
+        rows.append(f"XX.{name},{then.latitude + 0.1},{then.longitude},2022-01-01,")
+        rows.append(f"XX.{name},{then.latitude},{then.longitude},2010,2021")
+    write("model.csv", "top,vp,vs\n0,{P},{S}\n".format(**SPEEDS))
+    centre("import", write("stations.csv", "\n".join(rows)), "model.csv")
+    centre("import", write("picks.csv", pick_table(SOUND)))
+    assert_true_place(events(centre)[0])
+
+
 def test_our_own_list_comes_back(network):
     network("import", write("picks.csv", pick_table(SOUND)))
     network("import", write("few.csv", pick_table([("A", "P", 900)], event=2)))
@@ -154,6 +166,14 @@ def test_a_table_that_lacks_a_heading_is_told_how_to_get_it(centre):
     centre("import", "t.csv", "--column", "t0=time", "--timezone", "JST")
     (event,) = events(centre)
     assert (event["time"], event["latitude"]) == ("2020-01-01T00:00:00Z", -33.45)
+
+
+def test_told_columns_outrank_a_likeness_to_another_format(centre):
+    meanings = ("lon", "lat", "year", "month", "day", "Mw", "depth_m", "hour", "minute", "second")
+    write("t.txt", "139.5\t36.5\t2020\t5\t6\t3.1\t800\t7\t8\t45.5\n")
+    centre("import", "t.txt", *(f"--column={n}={each}" for n, each in enumerate(meanings, 1)))
+    (event,) = events(centre)
+    assert (event["time"], event["depth_km"]) == ("2020-05-06T07:08:45.5Z", 0.8)
 
 
 def test_hemispheres_and_units_do_not_make_a_table_a_message(centre):

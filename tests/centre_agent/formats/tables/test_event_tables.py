@@ -269,6 +269,26 @@ def test_a_cell_in_doubt_costs_its_row(header, cells, problem):
     assert problem in bulletin.problems[0]
 
 
+def test_with_spaces_between_cells_only_the_last_may_be_empty():
+    bulletin = read(
+        "time                     lat  lon  depth  mag\n"
+        f"{TIME}  1.5  2.5  8\n{TIME}  1.5  2.5         3.1\n{TIME} 1.5 2.5 3.1\n"
+    )
+    assert [(h.depth, h.magnitude) for h in bulletin.hypocentres] == [(8, None)]
+    assert [problem[:6] for problem in bulletin.problems] == ["line 3", "line 4"]
+
+
+def test_a_row_of_units_counts_though_some_are_unknown():
+    h = only(f"time,lat,lon,depth,mag\nUTC,deg,deg,m,Richter\n{TIME},1.5,2.5,800,3.1")
+    assert (h.depth, h.magnitude) == (0.8, 3.1)
+
+
+def test_a_slip_in_a_column_of_hemispheres_costs_its_row():
+    bulletin = read(f"time,lat,NS,lon\n{TIME},1.5,S,2.5\n{TIME},1.5,D,2.5")
+    assert [h.latitude for h in bulletin.hypocentres] == [-1.5]
+    assert "no hemisphere 'D'" in bulletin.problems[0]
+
+
 def test_every_column_is_accounted_for():
     details = read(f",Origin,Lat,Lon,Tiefe,dmin\n0,{TIME},1.5,2.5,8,0.3").details
     assert details == [
