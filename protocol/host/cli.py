@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn, Protocol, TypeVar
 
@@ -84,6 +85,7 @@ def dispatch(
     _write_any_letter()
     try:
         args = _parser(program, about, commands, has_home).parse_args(argv)
+        vars(args).update({name: _as_typed(value) for name, value in vars(args).items()})
         log_to_stderr(args.verbose)
         preload(*uses)
         status = commands[args.command].run(args)
@@ -98,7 +100,7 @@ def dispatch(
         message, status = describe_os_error(error), 1
     except ModuleNotFoundError as error:
         message, status = f"{error.name} is not installed; install Seisdial's [centre] extra", 2
-    except UnicodeEncodeError as error:  # of a file's name, or an argument that was not decoded
+    except UnicodeEncodeError as error:  # as of a file that is named in the settings
         words = printable(error.object.encode(errors="replace").decode(), 80)
         message, status = f"this locale cannot spell {words!r}; set LC_ALL=C.UTF-8", 1
     except KeyboardInterrupt:
@@ -196,6 +198,16 @@ def _write_any_letter() -> None:
         elif encoding != "utf-8" or stream.errors == "strict":
             # The name of a file goes out as the bytes that it came in.
             stream.reconfigure(encoding="utf-8", errors="surrogateescape")
+
+
+def _as_typed(value: Any) -> Any:
+    """An argument that the locale could not decode is UTF-8. A file's name must stay as it is."""
+    if type(value) in (list, tuple):
+        return type(value)(map(_as_typed, value))
+    if isinstance(value, str) and not (value.isprintable() or os.path.lexists(value)):
+        with suppress(UnicodeError):
+            return value.encode(errors="surrogateescape").decode()
+    return value
 
 
 def _baud(text: str) -> int:

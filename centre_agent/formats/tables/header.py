@@ -78,7 +78,7 @@ def find_header(head: str, judge: Judge, told: Told = ()) -> Header | None:
 def told_places(titles: Sequence[str], told: Told) -> Iterator[tuple[str, str, list[int]]]:
     """Each heading or position of `--column` with its meaning, and the columns that it names."""
     for name, meaning in told:
-        name = clean(name.encode(errors="surrogateescape").decode(errors="replace"))
+        name = clean(name)
         places = [place for place, title in enumerate(titles) if title == name]
         places = places or [p for p, t in enumerate(titles) if plain(t) == plain(name) != ""]
         if not places and _is_position(name) and int(name) <= len(titles):

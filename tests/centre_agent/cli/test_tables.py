@@ -222,3 +222,4 @@ def test_no_command_needs_a_locale_of_utf8(centre):
     write("地震.csv", "time,lat,lon,機関\n2020-05-06T07:08:45Z,36.5,139.5,気象庁\n")
     assert run("import", "地震.csv", "--column", "機関=author").startswith("地震.csv: event table")
     assert ",気象庁," in run("events", "--format", "csv")
+    assert "Them only: 1" in run("compare", "--agency", "気象庁")
