@@ -54,13 +54,17 @@ class Reports(Change):
         if self._has_picks and records.preferred.is_outdated:
             addition = Addition(report)
         elif (self._has_picks and not report.is_placed) or (
-            exported and exported.has(report, records)
+            exported and self._may_be_ours(exported) and exported.has(report, records)
         ):
             addition = Addition()
         else:
             addition = Addition(report) if report.picks else _unless_repeated(report, records)
         is_placed = report.is_placed or records.preferred.latitude is not None
         return _with_picks(session, addition, report, sets, is_placed)
+
+    def _may_be_ours(self, exported: Export) -> bool:
+        """In a format that we do not write, a solution is news even if its picks are not."""
+        return exported.is_exact or bool(self.bulletin.pick_file)
 
     @cached_property
     def _has_picks(self) -> bool:

@@ -17,7 +17,7 @@ from protocol.errors import FormatError
 from protocol.text import head_of, printable, read_lines
 from protocol.times import LIMIT, SECOND, from_datetime
 
-NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _NO_BREAK = "\N{NO-BREAK SPACE}"  # which web pages and mail put for a space
 _FIRST_LINES = 12  # among which a file's first record lies, below a title or a greeting
 _WIDEST = 500  # letters of a line that tell its format

@@ -59,11 +59,26 @@ def test_each_format_gives_the_event_and_again_changes_nothing(centre, name):
     assert centre("merges") == merges
 
 
+def test_a_solution_is_taken_though_its_picks_are_known(centre):
+    reloc = changed(samples.RELOC, "8.000", "7.500")
+    for text, depth in ((samples.OBS, ""), (samples.HYPODD, "8.0"), (reloc, "7.5")):
+        Path("f").write_text(text)
+        centre("import", "f")
+        (row,) = csv.DictReader(io.StringIO(centre("events", "--format", "csv")))
+        assert (row["depth_km"], row["magnitude"]) == (depth, depth and "1.9")
+
+
+def test_endless_numbers_are_only_faulty():
+    line = "# 2020 1 1 1 1" + f" {'1' * 900}" * 7 + " x\n"
+    assert len(read(samples.HYPODD + line).problems) == 1
+
+
 @pytest.mark.parametrize("name", TEXTS)
 @pytest.mark.parametrize(
     "save",
     [
         lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+        lambda text: (text if text[0] in "<{" else text.replace(" ", "\xa0")).encode(),
         lambda text: text.replace("\n", "\r\r\n").encode("utf-8-sig"),
         lambda text: "\n".join(line.rstrip() for line in text.split("\n")).rstrip().encode(),
     ],
