@@ -22,6 +22,7 @@ _OVERSHOOT = 4  # samples, which no overshoot lasts
 _WIDTHS = np.array([0, 1e-4, 5e-4, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.04, 0.08, 0.16])
 _MOST_LEVELS = 200
 _LEAST_TURNS, _LEAST_EVIDENCE = 3, 7.0
+_LEAST_ON_THE_WAY = 6
 _LEAST_DWELL = 4.0, 1.5  # times a sine's: at a level that is met once, and again and again
 
 _FINER = 4  # crests fall between samples
@@ -129,12 +130,10 @@ def _plateau(away: Floats, step: float) -> float | None:
     visits = np.minimum(_crossings(heights, edge - width), _crossings(heights, floor)).clip(1)
     once, often = _LEAST_DWELL
     is_flat = dwell >= (often + (once - often) / visits) * at_edge / (at_floor - at_edge)
-    is_wave = (visits >= _LEAST_TURNS) | (
-        ((heights > 0.15) & (heights < 0.6)).sum() >= 6
-    )  # no step
-    passed = np.argwhere(
-        is_flat & is_wave & (inside >= _LEAST_TURNS) & (evidence >= _LEAST_EVIDENCE)
-    )
+    # A step in the offset is flat too, but is met once and has next to no samples on its way.
+    is_wave = (visits >= _LEAST_TURNS) | (_count(ordered, _QUIET, 0.6) >= _LEAST_ON_THE_WAY)
+    is_crowded = (inside >= _LEAST_TURNS) & (evidence >= _LEAST_EVIDENCE)
+    passed = np.argwhere(is_crowded & is_flat & is_wave)
     for row, column in sorted(passed.tolist(), key=lambda at: -evidence[*at]):
         # Below the extreme, samples must lie side by side. Crests that agree by chance do not.
         is_in = (heights >= edge[row, column]) & (heights <= top[row, 0])
@@ -143,7 +142,7 @@ def _plateau(away: Floats, step: float) -> float | None:
     return None
 
 
-def _count(ordered: Floats, low: Floats, high: Floats | float) -> NDArray[np.intp]:
+def _count(ordered: Floats, low: Floats | float, high: Floats | float) -> NDArray[np.intp]:
     return np.asarray(np.searchsorted(ordered, high, "right") - np.searchsorted(ordered, low))
 
 

@@ -58,8 +58,13 @@ def best_sensors(segments: Iterable[Segment], dips: Dips = no_dips) -> dict[str,
     return {key[0]: sensors[key] for key in sorted(sensors, key=worth)}
 
 
-def motions(segments: Sequence[Segment], dips: Dips = no_dips) -> Iterator[Motion]:
-    """Of one sensor. A component that lacks much is left out, and does not cut up the others."""
+def motions(
+    segments: Sequence[Segment], dips: Dips = no_dips, *, with_rails: bool = False
+) -> Iterator[Motion]:
+    """Of one sensor. A component that lacks much is left out, and does not cut up the others.
+
+    Seconds of one value count as a gap, unless they are at a rail and that is asked for.
+    """
     vertical = vertical_of(components := {each.stream for each in segments}, dips)
     streams = sorted(components, key=lambda stream: (stream != vertical, stream))[:3]
     rate, start = float(segments[0].rate), min(each.start for each in segments)
@@ -71,7 +76,8 @@ def motions(segments: Sequence[Segment], dips: Dips = no_dips) -> Iterator[Motio
             samples = each.samples[: length - first]
             grid[streams.index(each.stream), first : first + len(samples)] = samples
     for row in grid:
-        for first, stop in _runs(row[1:] == row[:-1], round(_FLAT * rate)):
+        flats = _runs(row[1:] == row[:-1], round(_FLAT * rate))
+        for first, stop in _off_the_rails(row, flats) if with_rails and flats else flats:
             row[first : stop + 1] = np.nan
     held = np.isfinite(grid).sum(axis=1)
     kept = np.flatnonzero(held >= _MOSTLY * held.max())
@@ -93,6 +99,13 @@ def named_for_picker(segments: Iterable[Segment], dips: Dips) -> dict[StreamId, 
         s: replace(s, channel=s.channel[:-1] + ("Z" if s == vertical else next(others, "X")))
         for s in streams
     }
+
+
+def _off_the_rails(row: Floats, flats: list[list[int]]) -> list[list[int]]:
+    from centre_agent.detect.clipping import find_clipping
+
+    spans = clipping.spans if (clipping := find_clipping(row)) else ()
+    return [flat for flat in flats if not any(first <= flat[0] < stop for first, stop in spans)]
 
 
 def _runs(mask: NDArray[np.bool_], least: int) -> list[list[int]]:

@@ -162,7 +162,7 @@ class Solver:
         return cache(lambda stream: self.dip(stream, starts[stream]))
 
     def _motions(self, sensor: list[Segment]) -> list[Motion]:
-        return list(motions(sensor, self._dips(sensor)))
+        return list(motions(sensor, self._dips(sensor), with_rails=True))
 
     def _picks(self, sensor: list[Segment]) -> list[Pick]:
         names = named_for_picker(sensor, self._dips(sensor))

@@ -101,10 +101,9 @@ def _original(home: Home, origins: list[Hypocentre], place: tzinfo) -> tuple[Ori
         for h in origins:
             if kept := jobs.recall(session, _key(h)):
                 original = Original.of(kept["text"], place)
-                is_in_zone = _key(original.event) == _key(h)
-                return original if is_in_zone else original._replace(waveforms=None), kept[
-                    "encoding"
-                ]
+                if _key(original.event) != _key(h):
+                    original = original._replace(waveforms=None)
+                return original, kept["encoding"]
     return None, "utf-8"
 
 

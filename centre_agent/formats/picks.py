@@ -17,6 +17,7 @@ DELETED = "deleted"  # the note of one that an analyst has struck out
 CLIPPED = "clipped"  # of an amplitude that is only a lower bound, and so is not usable
 NEW_TIME, NEW_POLARITY = "time changed", "polarity changed"  # of one that says only that
 
+_CODE_SECONDS = (0.02, 0.04, 0.08, 0.16)  # for P, and twice that for S
 _FIRST_PHASES = {"P", "PG", "PN", "PB", "P*", "S", "SG", "SN", "SB", "S*"}
 
 
@@ -78,6 +79,11 @@ def plain_phase(name: str) -> str:
         return name
     bare = name[1:] if name[:1] in ("I", "E") else name
     return bare[0] if bare in _FIRST_PHASES else "X"
+
+
+def uncertainty_of_code(code: int, phase: str) -> float | None:
+    """Of HYPO71's weight codes. None from 4 on: such a pick is not used."""
+    return _CODE_SECONDS[code] * (2 if phase == "S" else 1) if code < len(_CODE_SECONDS) else None
 
 
 def first_arrival(picks: Iterable[Pick]) -> int | None:

@@ -17,10 +17,9 @@ from centre_agent.formats.catalogues._records import (
     pass_over,
     reporting,
     time_of,
-    uncertainty_of_code,
 )
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
-from centre_agent.formats.picks import CODA_END, Pick, Rank
+from centre_agent.formats.picks import CODA_END, Pick, Rank, uncertainty_of_code
 from protocol.errors import FormatError
 from protocol.text import printable
 

@@ -18,11 +18,10 @@ from centre_agent.formats.catalogues._records import (
     records,
     reporting,
     time_of,
-    uncertainty_of_code,
     without_shared_ids,
 )
 from centre_agent.formats.hypocentre import Bulletin, Hypocentre
-from centre_agent.formats.picks import Pick, Rank, plain_phase
+from centre_agent.formats.picks import Pick, Rank, plain_phase, uncertainty_of_code
 from protocol.errors import FormatError
 from protocol.text import printable
 

@@ -13,11 +13,16 @@ from centre_agent.formats.catalogues._records import (
     full_year,
     lines_of,
     pass_over,
-    uncertainty_of_code,
     without_shared_ids,
 )
 from centre_agent.formats.hypocentre import Bulletin
-from centre_agent.formats.picks import CODA_END, RAW_AMPLITUDE, WOOD_ANDERSON, plain_phase
+from centre_agent.formats.picks import (
+    CODA_END,
+    RAW_AMPLITUDE,
+    WOOD_ANDERSON,
+    plain_phase,
+    uncertainty_of_code,
+)
 
 _WIDTH = 80  # the last column has the line's type
 _HYPOCENTRE = re.compile(

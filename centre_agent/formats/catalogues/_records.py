@@ -23,7 +23,6 @@ _FIRST_LINES = 12  # among which a file's first record lies, below a title or a 
 _WIDEST = 500  # letters of a line that tell its format
 _MAGNITUDES = -6, 9.85  # beyond them lie the placeholders for none, such as 9.9 and -9
 _LAST_CENTURY = 60  # the first two-digit year that is of the 1900s
-_CODE_SECONDS = (0.02, 0.04, 0.08, 0.16)
 _LOSS = re.compile(r"skip|ignor|could not|cannot|can't|missing|invalid|not set", re.I)
 
 
@@ -139,11 +138,6 @@ def after(time: int, seconds: float) -> int:
     if abs(time) > LIMIT - 10**4 * SECOND:
         raise FormatError("its time is out of range; times run from 1721 to 2218")
     return time + round(seconds * 10**6) * 1000
-
-
-def uncertainty_of_code(code: int, phase: str) -> float | None:
-    """Of HYPO71's weight codes. None from 4 on: such a pick is not used."""
-    return _CODE_SECONDS[code] * (2 if phase == "S" else 1) if code < len(_CODE_SECONDS) else None
 
 
 def without_shared_ids(bulletin: Bulletin) -> Bulletin:

@@ -3,12 +3,12 @@
 import re
 from typing import NamedTuple
 
+from centre_agent.formats.picks import uncertainty_of_code
 from centre_agent.formats.table import Row, as_number, is_blank, plain
 from centre_agent.formats.tables.columns import IGNORE, Column
 from centre_agent.formats.tables.reading import Table
 from protocol.text import printable
 
-_CODE_SECONDS = (0.02, 0.04, 0.08, 0.16)  # HYPO71's codes 0 to 3, for P; 4 and above are unused
 _POLARITIES = {
     **dict.fromkeys(("u", "c", "+", "up", "positive", "pos", "compression", "上", "押し"), 1),
     **dict.fromkeys(
@@ -70,7 +70,7 @@ class QualityReader:
         is_usable &= row.text("status").lower() not in ("rejected", "deleted")
         uncertainty = row.optional_number(own("uncertainty"))
         if uncertainty is None and code is not None and is_usable:
-            uncertainty = _CODE_SECONDS[int(code)] * (2 if phase == "S" else 1)
+            uncertainty = uncertainty_of_code(int(code), phase)
         onset = row.text(own("onset"))[:1].upper() or onset
         score = as_number(row.text(own("score")))
         return Quality(

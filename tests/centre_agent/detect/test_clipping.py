@@ -130,6 +130,15 @@ def test_a_channel_that_only_touches_the_rail_of_its_neighbour_is_clipped_too():
     }
 
 
+def test_seconds_at_a_rail_are_no_gap_to_the_amplitudes():
+    record = np.round(
+        3000 * shaking(period=60) + 3e4 * np.sin(np.arange(-500, 2500).clip(0, 600) / 191)
+    )
+    segments = [segment(record.clip(-8000, 8000))]
+    assert len(list(motions(segments))) == 2
+    assert len(list(motions(segments, with_rails=True))) == 1
+
+
 def test_no_scale_is_believed_far_below_what_clipped_channels_show():
     clipped = Pick("A", "IAML", 0, amplitude=1e5, is_usable=False, note=CLIPPED)  # ML 4.0 or more
     onset, km, scales = Pick("A", "P", 0), {"A": 10, "B": 10}, ["ML", "Mv", "Md"]

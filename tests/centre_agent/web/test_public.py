@@ -15,8 +15,13 @@ import pytest
 from sqlalchemy import event
 
 from centre_agent import web
+from centre_agent.events.reports import Reports
+from centre_agent.events.writer import CatalogueWriter
+from centre_agent.formats.hypocentre import Bulletin, Hypocentre
+from centre_agent.formats.picks import CLIPPED, Pick
 from centre_agent.store.schema import Site
 from centre_agent.store.schema.catalogue import MomentTensor, PickRow
+from centre_agent.web.context import event_path
 from centre_agent.web.words import japanese, retell
 from hil.bench.site import fill
 from protocol.times import SECOND
@@ -236,3 +241,14 @@ def test_all_the_words_are_translated_and_none_is_left_over():
 def test_a_message_is_translated_in_its_parts():
     assert retell("ja", "XX.A: its clock is 4.2 s ahead") == "XX.A: 時計が 4.2 秒進んでいます"
     assert retell("ja", "nothing like {this}") == "nothing like {this}"
+
+
+def test_an_event_s_page_says_which_channels_are_clipped(tmp_path):
+    time = NOW - 86400 * SECOND
+    clipped = Pick("XX.NEAR", "IAML", time, channel=".HHE", is_usable=False, note=CLIPPED)
+    report = Hypocentre(time, 36, 139, 8, picks=(Pick("XX.NEAR", "P", time), clipped))
+    with open_home(tmp_path / "home", clock=Clock(NOW)) as home:
+        CatalogueWriter(home).submit(Reports(Bulletin("test", hypocentres=[report])))
+        with serving(home) as visitor:
+            page = visitor.get(f"/en/{event_path(quakes(home)[0].name)}.html").text
+    assert "Clipped, and so left out of the magnitude: XX.NEAR..HHE" in page
