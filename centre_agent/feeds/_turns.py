@@ -25,7 +25,7 @@ class Turn(IntEnum):
     METADATA = 0
     PACKED = 1
     WAVEFORMS = 2
-    ZONES = 3
+    ZONES = 3  # and trigger lists
     BULLETINS = 4
 
 
@@ -38,8 +38,10 @@ def turn_of(head: bytes, options: ImportOptions) -> Turn:
         return Turn.WAVEFORMS
     if is_inventory(head):
         return Turn.METADATA
-    if any(test(head) for test in (is_mail, is_catalogue, is_pick_file, is_deck, is_trigger_list)):
+    if any(test(head) for test in (is_mail, is_catalogue, is_pick_file, is_deck)):
         return Turn.BULLETINS
+    if is_trigger_list(head):
+        return Turn.ZONES
     if (kind := table_kind(head, options)) or is_channel_table(head):
         return Turn.BULLETINS if kind in (EVENTS, PICKS) else Turn.METADATA
     if has_information(head):

@@ -3,6 +3,7 @@
 import io
 import re
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import obspy
@@ -14,7 +15,7 @@ from centre_agent.formats.response import transfer_of
 from centre_agent.store.inventory.epochs import channel_of
 from protocol.times import LIMIT
 from tests.input_support import Importer
-from tests.obspy_files.support import beginning_with, import_each
+from tests.obspy_files.support import ROOT, beginning_with, import_each
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -134,3 +135,14 @@ def test_pole_zeros_agree_with_obspy(tmp_path):
                 stored = transfer_of(inventory.response_of(row))
                 assert stored(hertz) == pytest.approx(expected), path.name
     print(f"\nSACPZ: {len(paths)} files, all the same")
+
+
+def test_seiscomp_xml_with_stations_and_events_gives_both(centre):
+    folder = ROOT / "io/seiscomp/tests/data"
+    events = (folder / "usgs_event.sc3ml").read_text()
+    part = re.search(r"(?s)<EventParameters.*</EventParameters>", events)[0]
+    stations = (folder / "channel_level.sc3ml").read_text()
+    Path("both.xml").write_text(stations.replace("</seiscomp>", f"{part}</seiscomp>"))
+    said = centre("import", "both.xml")
+    assert "1 station, 12 channel epochs" in said
+    assert "2 new events" in said

@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from contextlib import suppress
 from importlib.metadata import distribution
+from pathlib import Path
 
 import numpy as np
 import obspy
@@ -13,7 +14,9 @@ import pytest
 from obspy.core.util.base import ENTRY_POINTS
 from obspy.io.mseed import InternalMSEEDError
 
+from centre_agent.home import Home
 from protocol.spans import ALL_TIME
+from protocol.streams import StreamId
 from tests.import_support import held
 from tests.obspy_files.support import ROOT, import_each, shipped
 
@@ -135,3 +138,15 @@ def test_archives_agree_with_obspy(centre, ending):
     centre("import", path)
     theirs = obspy.read(str(path), "SLIST")
     assert held() == {trace.id: trace.data.tolist() for trace in theirs}
+
+
+@pytest.mark.parametrize("name", ["fullseed.mseed", "arclink_full.seed"])
+def test_full_seed_describes_its_channels(centre, name):
+    """The first lists its stations before its identifier, and ObsPy reads only its samples."""
+    (path,) = ROOT.rglob(name)
+    centre("import", path)
+    with Home(Path("home")) as home:
+        for trace in obspy.read(path, "MSEED"):
+            found = home.inventory.channel(StreamId.parse(trace.id), trace.stats.starttime.ns)
+            assert found.has_response
+            assert found.dip == (-90 if trace.id.endswith("Z") else 0)

@@ -7,6 +7,7 @@ import pytest
 from obspy.clients.filesystem.sds import Client
 
 from centre_agent.home import Home
+from centre_agent.store import archive
 from centre_agent.store.archive import Added, _extents, dayfile
 from protocol.mseed import scan_records, write_mseed
 from protocol.segment import Timing, TimingFlag, coverage, exact_rate, sample_times
@@ -95,6 +96,28 @@ def test_other_samples_for_the_same_times_are_kept_once(home, monkeypatch):
     assert home.archive.add(chunks(after, 900) + chunks(before)) == Added(duplicate=12_100)
     read = home.archive.read(STREAM, ALL_TIME)
     assert [part.samples.tolist() for part in read] == [s.samples.tolist() for s in (before, after)]
+
+
+def test_one_changed_sample_costs_only_its_record(home):
+    whole = segment(noise(200_000))
+    home.archive.add([whole])
+    changed = segment(whole.samples.copy())
+    changed.samples[100_000] += 1
+    added = home.archive.add([changed])
+    assert 0 < added.new == added.conflicting <= 721
+    assert home.archive.add([changed, whole]) == Added(duplicate=400_000)
+
+
+def test_many_streams_are_indexed_as_their_files_would_be(home, monkeypatch):
+    monkeypatch.setattr(archive, "AT_ONCE", 2)
+    start = T0 - 100 * SECOND + 123_456
+    given = [segment(noise(70_000, seed=n), start, 300, f"XX.S{n}..HHZ") for n in range(5)]
+    assert home.archive.add(given) == Added(new=350_000)
+    for whole in given:
+        assert_holds(home, whole)
+        with home.archive.locked(whole.stream) as session:
+            for day in (T0 // DAY - 1, T0 // DAY):
+                assert home.archive.open(session, whole.stream, day, mend=False).faults() == []
 
 
 def test_coverage_joins_midnight_and_small_tears_and_is_not_clipped(home):
