@@ -250,5 +250,5 @@ def test_an_event_s_page_says_which_channels_are_clipped(tmp_path):
     with open_home(tmp_path / "home", clock=Clock(NOW)) as home:
         CatalogueWriter(home).submit(Reports(Bulletin("test", hypocentres=[report])))
         with serving(home) as visitor:
-            page = visitor.get(f"/en/{event_path(quakes(home)[0].name)}.html").text
+            page = visitor.get(f"en/{event_path(quakes(home)[0].name)}.html").text
     assert "Clipped, and so left out of the magnitude: XX.NEAR..HHE" in page
