@@ -21,7 +21,8 @@ _NO_TYPE = ("n", "un", "unk")  # with which California's networks write a zero
 _LETTERS = {"l": "ML", "w": "Mw", "b": "mb", "s": "Ms", "c": "Mc", "h": "Mh", "j": "Mj", "v": "Mj"}
 _MOST = 60  # in a row of the ISC's
 _SMALL = 0.7  # a column that goes below it may have true zeros
-_PLACEHOLDERS = (0, -1)
+_LARGE = 1.4  # and beside one above this, a zero is not true
+_PLACEHOLDERS = (0, -1, -2, -3, -4, -5)
 
 
 class _Source(NamedTuple):
@@ -31,7 +32,7 @@ class _Source(NamedTuple):
     scale: str  # if its heading names one
     type: str
     author: str
-    has_placeholders: bool = False  # so that 0 or -1 is no magnitude
+    has_placeholders: bool = False  # so that a bare 0 or -1 is no magnitude
 
 
 class MagnitudeReader:
@@ -48,7 +49,7 @@ class MagnitudeReader:
             for each in filter(None, (column, types.get(column), authors.get(column))):
                 each.meaning += ending
             names = f"magnitude type{ending}", f"magnitude author{ending}"
-            self._sources.append(_Source(column.meaning, "", *names))
+            self._sources.append(_Source(column.meaning, "", *names, self._are_large(column)))
         for column in table.named("mb"):
             column.meaning = "mB" if "mB" in column.heading else "mb"  # which is broadband
         typed = list(filter(None, map(table.get, (*SCALES, "mB"))))
@@ -64,10 +65,11 @@ class MagnitudeReader:
         """The preferred one first. An author is empty unless a column names it."""
         given = [(s, size) for s in self._sources if (size := self._magnitude(row, s))]
         found: dict[tuple[float, str, str], Magnitude] = {}
-        is_large = any(size.value > 2 * _SMALL for _, size in given)
+        is_large = any(size.value > _LARGE for _, size in given)
         for source, size in given:
-            if size.value in _PLACEHOLDERS and (is_large or source.has_placeholders):
-                self._table.note(f"among several magnitudes, {size.value:g} is taken for none")
+            is_doubtful = source.has_placeholders and size.type == source.scale
+            if size.value in _PLACEHOLDERS and (is_large or is_doubtful):
+                self._table.note(f"among the other magnitudes, {size.value:g} is taken for none")
             elif not (source.scale and any(key[:2] == _key(size)[:2] for key in found)):
                 found.setdefault(_key(size), size)
         sizes, wanted = list(found.values()), row.text("magnitude type").lower()
@@ -82,6 +84,10 @@ class MagnitudeReader:
 
     def _has_small(self, column: Column) -> bool:
         return any(-5 < n < _SMALL and n not in _PLACEHOLDERS for n in self._table.numbers(column))
+
+    def _are_large(self, column: Column) -> bool:
+        others = [n for n in self._table.numbers(column) if -5 < n < 9 and n not in _PLACEHOLDERS]
+        return min(others, default=0) > _LARGE
 
     def _magnitude(self, row: Row, source: _Source) -> Magnitude | None:
         cell = row.text(source.value)

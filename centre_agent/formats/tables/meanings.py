@@ -62,7 +62,7 @@ def _place(owners: str, sac: str) -> list[Meaning]:
             "longitude", longitudes, "経度 東経 西経 经度 longitud longitudine boylam bujur lange",
             "east", "west",
         ),
-        Meaning("hemisphere", f"hem hemi ew we {sides} 南北 東西"),
+        Meaning("hemisphere", f"hem hemi ew we nors eorw {sides} 南北 東西"),
     ]  # fmt: skip
 
 
@@ -77,6 +77,7 @@ def _clock(time: Meaning, date: Meaning) -> list[Meaning]:
         Meaning("hour", "hour hours hr hrs hh", foreign="時"),
         Meaning("minute", "minute minutes min mins mi", foreign="分 minuto menit dakika"),
         Meaning("second", "second seconds sec secs ss", foreign="秒 segundo secondi detik saniye"),
+        Meaning("centisecond", "centisecond centiseconds hundredths csec cs"),
         Meaning("millisecond", "millisecond milliseconds msec msecs millis"),
         Meaning("microsecond", "microsecond microseconds usec"),
     )

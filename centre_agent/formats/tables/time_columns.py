@@ -13,7 +13,7 @@ from protocol.errors import FormatError
 from protocol.times import DAY, MINUTE, SECOND
 
 MOMENT, DATE, CLOCK = "moment", "date", "clock"  # a column has a date with its time, or either
-FRACTIONS = {"millisecond": SECOND // 10**3, "microsecond": SECOND // 10**6}
+FRACTIONS = {"centisecond": 10**7, "millisecond": 10**6, "microsecond": 10**3}  # in nanoseconds
 SAMPLE = 20  # rows that a column is judged by
 
 _DATES = ((DATE,), ("year", "month", "day"), ("year", "day of year"))
@@ -159,14 +159,14 @@ def _differ(cells: tuple[str, str]) -> bool:
 
 def _mixed_zones(table: Table, roles: dict[Column, str], zone: str) -> FormatError:
     named = next(column for column in roles if column.unit == zone)
-    other = next(column for column in roles if column.unit != zone)
+    other = min((column for column in roles if column.unit != zone), key=lambda each: each.unit)
+    doubt = f"the columns {other} and {named} may be of different zones, and so of different days"
+    if other.unit:
+        return FormatError(f"{doubt}; a local date with its own time is read with --timezone")
     same = table.flag(other, f"{other.meaning} {'UTC' * zone.startswith(('+', '-'))}{zone}")
-    has_local = not other.unit and any(column.unit == LOCAL for column in roles)
+    has_local = any(column.unit == LOCAL for column in roles)
     local = f" and {table.flag(other, f'{other.meaning} local')}" * has_local
-    return FormatError(
-        f"the columns {other} and {named} may be of different zones, and so of different days; "
-        f"give {same} if they are not, or else --timezone{local}"
-    )
+    return FormatError(f"{doubt}; give {same} if they are not, or else --timezone{local}")
 
 
 def _lacking(table: Table, roles: set[str]) -> FormatError:

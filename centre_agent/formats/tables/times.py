@@ -25,7 +25,7 @@ from centre_agent.formats.tables.time_columns import (
 from protocol.errors import FormatError
 from protocol.times import DAY, LIMIT, MINUTE, SECOND
 
-_FINER = re.compile(r"frac|hundredth|tenth|centi|milli|micro|^[cmu]s(ec)?s?$|subsec")
+_FINER = re.compile(r"frac|hundredth|tenth|centi|milli|micro|^[cmu]s(ec)?s?$|subsec|^dec(imal)?s?$")
 _ABOUT_ZONES = re.compile(r"^(utc|gmt|tz|time)offset|timezone|^dst$")
 _LATEST_SECOND = 1000  # phase lists count all an event's picks from one minute
 _QUARTER = 15 * MINUTE  # all zones are a whole number of these apart
@@ -185,7 +185,7 @@ class TimeReader:
             if lacks_seconds and is_small and (column is table.beside(last) or "sec" in heading):
                 raise table.doubt(column, "may have the seconds", "second", IGNORE)
             if is_whole and numbers and _FINER.search(heading):
-                raise table.doubt(column, "may have parts of a second", "millisecond", IGNORE)
+                raise table.doubt(column, "may have parts of a second", *FRACTIONS, IGNORE)
             if table.holds(column, "[AP]M"):
                 raise table.doubt(column, "may have the half of the day", "am or pm", IGNORE)
             if _ABOUT_ZONES.search(heading) and not self._zone:

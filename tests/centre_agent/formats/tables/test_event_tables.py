@@ -32,6 +32,7 @@ def only(text, place=None, **columns):
         ("yr,mo,dy,hr,mn,secs", "2017.0,3.0,8.0,4.0,49.0,7.25", None),
         ("YYYY,MM,DD,HH,MM,SS", "2017,03,08,04,49,07.25", None),
         ("year,month,day,hour,min,sec,ms", "2017,3,8,4,49,7,250", None),
+        ("Year,Month,Day,Hours,Mins,Secs,Hundredths", "2017,3,8,4,49,7,25", None),
         ("year,doy,time", "2017,67,04:49:07.25", None),
         ("date,hour,minute,second", "2017-03-08,4,49,7.25", None),
         ("date,hour", "2017-03-08,04:49:07.25", None),
@@ -114,6 +115,7 @@ def test_depths(header, cells, depth):
         ("MD,ML,Mw,Ms,Mb", "0.0,3.6,0.0,0.0,0.0", [(3.6, "ML")]),
         ("MD,ML,Mw", "3.4,3.6,-9.9", [(3.6, "ML"), (3.4, "Md")]),
         ("ML,Mw", "0,0", []),
+        ("ML,Mw", "3.6,-5.0", [(3.6, "ML")]),
         (
             "preferred_magnitude,preferred_magnitude_type,mb",
             "5.9,Mw,5.4",
@@ -143,6 +145,15 @@ def test_magnitudes(header, cells, sizes):
 def test_a_zero_is_a_magnitude_in_a_column_of_small_ones():
     text = f"time,lat,lon,ML,Mw\n{TIME},1.5,2.5,0.0,0.0\n{TIME},1.5,2.5,-0.3,0.0"
     assert [h.magnitudes[0][:2] for h in read(text).hypocentres] == [(0, "ML"), (-0.3, "ML")]
+
+
+def test_a_bare_zero_is_no_magnitude_in_a_column_of_large_ones():
+    rows = "".join(f"{TIME},1.5,2.5,{cells}\n" for cells in ("0.0,", "0.0,ML", "4.5,"))
+    assert [h.magnitude for h in read(f"time,lat,lon,mag,magtype\n{rows}").hypocentres] == [
+        None,
+        0,
+        4.5,
+    ]
 
 
 def test_further_magnitudes_beyond_the_header():
