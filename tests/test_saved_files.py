@@ -107,6 +107,8 @@ def result(tmp_path_factory):
         if imported.problems:
             raise SeisdialError(imported.problems[0])
         facts = [row for row in importer.rows("fact") if not re.search(r'"\w{8}"$', row[1])]
+        # How WIN's files were saved is kept on purpose, to write them back so.
+        facts = [row for row in facts if not re.search("encoding|WIN pick file", row[0])]
         stored = [row for table in KEPT for row in importer.rows(table)] + facts
         assert stored
         return imported.summary.removesuffix(told), stored

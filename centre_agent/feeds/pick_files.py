@@ -30,7 +30,7 @@ from centre_agent.store.archive.exporting import Export, write_file
 from centre_agent.store.inventory.win_channels import Numbering, stream_of
 from protocol.errors import FormatError
 from protocol.spans import Span
-from protocol.text import counted, decode_text, encode_text, encoding_of
+from protocol.text import counted, decode_text, encode_text, encoding_of, marked_encoding
 from protocol.times import SECOND, whole_second
 
 log = logging.getLogger(__name__)
@@ -60,7 +60,9 @@ def keep(home: Home, bulletin: Bulletin) -> None:
     """Remember a pick file that has been entered, for when its event is written again."""
     if data := bulletin.pick_file:
         text = decode_text(data, lenient=True, japanese=True)
-        kept = {"text": text, "encoding": encoding_of(data, japanese=True)}
+        # WIN reads neither UTF-16 nor a byte-order mark.
+        encoding = "utf-8" if marked_encoding(data) else encoding_of(data, japanese=True)
+        kept = {"text": text, "encoding": encoding}
         with jobs.writing(home.engine) as session:
             for h in bulletin.hypocentres:
                 jobs.remember(session, _key(h), kept)

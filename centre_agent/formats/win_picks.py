@@ -52,8 +52,9 @@ class Original(NamedTuple):
 
     @classmethod
     def of(cls, text: str, place: tzinfo) -> "Original":
-        """A title and the blank lines are left out."""
+        """As WIN can read it: without a title, blank lines or decimal commas."""
         event = read_pick_file(text.encode(), place, str).hypocentres[0]
+        text = with_points(text)
         lines = (line for line in text.split("\n") if line[:2].lower() in ("#p", "#s", "#f"))
         found = cls("".join(f"{line[:2].lower()}{line[2:]}\n" for line in lines), event, None)
         heading = found.lines("#p")

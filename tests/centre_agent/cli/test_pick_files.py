@@ -64,6 +64,11 @@ def test_a_pick_file_goes_back_as_it_came(centre, encoding):
     assert [path.name for path in Path("out").iterdir()] == [NAME]
 
 
+def test_what_an_editor_did_to_it_is_undone(centre):
+    take(centre, f"A title\n\n{PICK_FILE.replace(' 0.020', ' 0,020')}".encode("utf-16"))
+    assert written(centre) == PICK_FILE.splitlines()
+
+
 @pytest.mark.parametrize("name", ["ashio1999/991109.064606.854", "hypomh/nikko1998.pick"])
 def test_real_pick_files_go_back_as_they_came(centre, name):
     centre("import", path := shared_data(f"win/{name}"))
