@@ -137,10 +137,13 @@ def _list(home: Home, args: argparse.Namespace) -> None:
 
 
 def _row(home: Home, history: StationHistory, epoch: ChannelEpoch) -> dict[str, Any]:
+    from centre_agent.store.schema.inventory import Precedence
+
     channel = epoch.channel
     place = epoch.sensor_position or history.site
     overall = getattr(home.inventory.response_in(epoch), "instrument_sensitivity", None)
-    how = "assumed flat" if channel.is_flat else "stages" if channel.has_response else "table"
+    how = "assumed flat" if channel.is_flat else "stages" if channel.has_response else None
+    how = how or ("header" if epoch.precedence == Precedence.HEADER else "table")
     return {
         "stream": str(channel.stream),
         **_dates(channel.span),

@@ -22,12 +22,13 @@ from centre_agent.formats.stationxml import (
 )
 from centre_agent.formats.xml import has_element, parse_xml
 from protocol.errors import FormatError
+from protocol.mseed import control_headers
 from protocol.text import head_of, printable, read_lines, with_points
 
 STATIONXML, STATION_TEXT = "StationXML", "FDSN station text"
 
 _Parsed = tuple[Any, list[str]]  # ObsPy's Inventory, and what was left out
-_SEED = re.compile(rb"\d{6}V.0(05|08|10)")
+_SEED = re.compile(rb"\d{6}V.0(05|08|10|11)")
 _RESP = re.compile(r"^[ \t]*B0\d\dF\d\d\b", re.I | re.M)
 _SEED_END = re.compile(rb"058[ 0]{2}35[ 0]0.{26}")  # the sensitivity, which is a channel's stage 0
 _SENSITIVITY = re.compile(r"^B058F03.*:\s*0\nB058F04.*\nB058F05", re.M)
@@ -151,7 +152,7 @@ def _read_seed(data: bytes) -> _Parsed:
     is_ragged = (power := data[19:21]).strip().isdigit() and len(data) % 2 ** int(power)
     if is_ragged and not _SEED_END.search(data.rstrip()[-35:]):
         raise _UnreadableError("it ends within a record, so it is cut short")
-    return _read(data, "SEED")
+    return _read(control_headers(io.BytesIO(data).read), "SEED")
 
 
 def _read_xml(data: bytes, obspy_format: str) -> _Parsed:

@@ -7,6 +7,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from centre_agent.formats.metadata import Channel, Sensor
+from centre_agent.formats.options import NO_OPTIONS, ImportOptions
 from centre_agent.store.inventory import dates
 from centre_agent.store.inventory.sites import correct_site as correct_site
 from centre_agent.store.inventory.sites import move_site as move_site
@@ -15,7 +16,7 @@ from centre_agent.store.inventory.sites import site_of
 from centre_agent.store.schema.inventory import Epoch, Precedence
 from protocol.spans import ALL_TIME, Span, SpanSet
 from protocol.streams import StreamId
-from protocol.times import LIMIT
+from protocol.times import DAY, LIMIT
 
 SAME_GAIN = 1.05  # the ratio within which two sources' gains agree
 _PLACE = ("latitude", "longitude", "elevation")
@@ -99,23 +100,23 @@ def close(session: Session, row: Epoch, time: int) -> None:
 
 
 def describe(
-    session: Session, channel: Channel, *, is_master: bool, overwrite: bool = False
+    session: Session, channel: Channel, *, is_master: bool, options: ImportOptions = NO_OPTIONS
 ) -> int:
-    """From a channel table. Its span is cut out of the other tables' epochs that say otherwise.
-
-    A master table without a date speaks only for the latest epoch, unless it is to `overwrite`.
-    """
-    station = channel.stream.station_code
-    held = [row for row in of_stream(session, channel.stream) if row.precedence == Precedence.TABLE]
-    changes = 0
-    if channel.position and (is_master or not site_of(session, station)):
+    """From a channel table. What it speaks for is cut out of the tables that say otherwise."""
+    known = of_stream(session, channel.stream)
+    held = [row for row in known if row.precedence == Precedence.TABLE]
+    if options.since is None and not any(row.precedence > Precedence.HEADER for row in known):
+        spoken = SpanSet([ALL_TIME])
+    elif is_master and held and not options.replace:
+        spoken = _spoken_for(channel.span, held)
+    else:
+        spoken = SpanSet([channel.span])
+    is_current, changes = is_master and LIMIT - 1 in spoken, 0
+    if channel.position and (is_current or not site_of(session, channel.stream.station_code)):
         changes += _settle_site(session, channel, held)
-    span = channel.span if held else ALL_TIME
-    if held and span == ALL_TIME and not overwrite:
-        span = dates.span_of(held[-1])
     alike = [row for row in held if _says(row, channel)]
     kept = SpanSet(map(dates.span_of, alike))
-    if not (wanted := kept.gaps(span)):
+    if not (wanted := spoken - kept):
         return changes
     pieces = [(piece, channel) for piece in wanted | kept]
     for row in held:
@@ -217,6 +218,23 @@ def _keep_better_response(new: Epoch, old: Epoch) -> None:
     if is_implied or not (theirs.has_response or theirs.sensor):
         for name in _RESPONSE:
             setattr(new, name, getattr(old, name))
+
+
+def _spoken_for(span: Span, held: list[Epoch]) -> SpanSet:
+    """Without a date, a table corrects the latest epoch. With one, it lasts until the next table.
+
+    The brief epochs from WIN files' own tables stay, and do not end it.
+    """
+    if span == ALL_TIME:
+        return SpanSet([dates.span_of(held[-1])])
+    before = dates.in_force(held, span.start)
+    later = [
+        dates.span_of(row)
+        for row in held
+        if row.start > span.start and not (before and _says(row, channel_of(before)))
+    ]
+    end = min((each.start for each in later if each.length > DAY), default=span.end)
+    return SpanSet(later).gaps((span.start, min(end, span.end)))
 
 
 def _says(row: Epoch, channel: Channel) -> bool:

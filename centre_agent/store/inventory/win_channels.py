@@ -118,7 +118,7 @@ class WinChannels:
             book = _Book(edit.session, self._settings)
             rows = {row.number: book.enter(row, scope, is_master) for row in table}
             channels = [_channel(line, rows[line.number], span) for line in table]
-            _describe(edit, channels, is_master, options.replace)
+            _describe(edit, channels, is_master, options)
             if book.changes:
                 jobs.remember(edit.session, _EDITION, secrets.token_hex(4))
             if table:
@@ -339,7 +339,7 @@ def _unlisted(scope: str, number: int, stream: StreamId) -> WinChannel:
     )
 
 
-def _describe(edit: Edit, channels: list[Channel], is_master: bool, overwrite: bool) -> None:
+def _describe(edit: Edit, channels: list[Channel], is_master: bool, options: ImportOptions) -> None:
     """Most tables say what is known already, so the epochs are read all at once to see that."""
     stations, known = {channel.stream.station_code for channel in channels}, defaultdict(list)
     for row in edit.session.scalars(select(Epoch).where(Epoch.station.in_(stations))):
@@ -351,7 +351,7 @@ def _describe(edit: Edit, channels: list[Channel], is_master: bool, overwrite: b
             edit.remarks.append(
                 f"{channel.stream} keeps the other gain of its StationXML; see inventory close"
             )
-        epochs.describe(edit.session, channel, is_master=is_master, overwrite=overwrite)
+        epochs.describe(edit.session, channel, is_master=is_master, options=options)
 
 
 def _channel(line: TableRow, row: WinChannel, span: Span) -> Channel:

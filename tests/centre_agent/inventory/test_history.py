@@ -51,7 +51,7 @@ def test_a_swap_closes_the_old_epoch(centre, database):
     assert gains(centre) == [(2010, None, 4e8)]
 
 
-@pytest.mark.parametrize("order", permutations(range(3)))
+@pytest.mark.parametrize("order", list(permutations(range(3))))
 def test_the_order_of_the_files_does_not_matter(centre, order):
     centre("import", *(one(f"{n}.xml", (2010 + 5 * n, None, 10.0**n)) for n in order))
     assert gains(centre) == [(2010, 2015, 1), (2015, 2020, 10), (2020, None, 100)]

@@ -1,10 +1,12 @@
 """A WIN download's channel table is of the time of its data."""
 
+from itertools import permutations
 from pathlib import Path
 
 import pytest
 
 from centre_agent.formats.channel_table import read_channel_table
+from centre_agent.home import Home
 from protocol.mseed import write_mseed
 from protocol.times import SECOND
 from tests.inventory_support import THERE, channel, date, listed, station, text, write
@@ -46,6 +48,27 @@ def test_gain_from_the_tables_of_different_years(centre):
     assert old.sensor.counts_per_unit == pytest.approx(2e9)
     assert old.line.endswith("36.00000 139.00000 100 0.05 0.10 hut")
     assert download(centre, date(2016).ns)[0].line == LINE.format(800).strip()
+
+
+@pytest.mark.parametrize("years", list(permutations((2005, 2010, 2015))))
+def test_dated_tables_may_come_in_any_order(centre, years):
+    for year in years:
+        line = LINE.format(year).replace("36.00000", f"36.{year}")
+        centre("import", "--since", f"{year}-01-01", text("a.tbl", line))
+    assert listed(centre, "latitude") == [
+        (2005, 2010, 36.2005),
+        (2010, 2015, 36.2010),
+        (2015, None, 36.2015),
+    ]
+    with Home(Path("home")) as home:
+        assert home.inventory.site("XX.ONE").latitude == 36.2015
+
+
+def test_an_old_files_own_table_says_nothing_of_later_years(centre):
+    centre("import", text("a.tbl", LINE.format(200)))
+    download(centre, date(2003).ns)
+    centre("import", write("a.xml", station(channel("EHZ", end=2020))), "out.win", home="other")
+    assert listed(centre, home="other") == [(2003, 2003), (2010, 2020)]
 
 
 def test_a_table_without_a_date_corrects_only_the_latest_epoch(centre):
