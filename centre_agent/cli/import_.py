@@ -64,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=argument(parse_time),
         default=-LIMIT,
         metavar="T",
-        help="from when a channel table holds (default: always)",
+        help="from when station metadata without dates hold, as after a move or a swap",
     )
     parser.add_argument(
         "--column",

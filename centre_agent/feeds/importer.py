@@ -43,7 +43,7 @@ _NOT_READ = {
 _UNKNOWN = (
     "not miniSEED, SEED, SAC, WIN or another waveform format that ObsPy reads; station metadata; "
     "a catalogue or bulletin; mail; one of WIN's text files; a packed file; or a table of picks, "
-    "layers, or with the headings latitude, longitude and station or time"
+    "layers, or with the headings latitude, longitude and station or time (--column names others)"
 )
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import obspy
 import pytest
+from obspy.core.util.misc import buffered_load_entry_point
 from obspy.io.sac.sacpz import attach_paz
 
 from centre_agent.formats.pole_zeros import read_pole_zeros
@@ -15,14 +16,14 @@ from centre_agent.formats.response import transfer_of
 from centre_agent.store.inventory.epochs import channel_of
 from protocol.times import LIMIT
 from tests.input_support import Importer
-from tests.obspy_files.support import ROOT, beginning_with, import_each
+from tests.obspy_files.support import ROOT, beginning_with, import_each, shipped
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 # Each format's sign, and how many of its files agree at least.
 FORMATS = {
     "STATIONXML": (rb"<(\w+:)?FDSNStationXML\b", 54),
-    "SEED": (rb"(?s)\A\d{6}V.0(05|08|10)", 1),
+    "SEED": (rb"(?s)\A\d{6}V.0(05|08|10)", 21),
     "XSEED": (rb"<xseed\b", 1),
     "RESP": (rb"(?mi)^B05[02]F\d\d ", 38),
     "SCML": (rb"(?s)<seiscomp\b.*<Inventory\b(?!\s*/>|>\s*</)", 4),
@@ -112,6 +113,22 @@ def test_station_metadata_agree_with_obspy(tmp_path, kind):
         path for path in paths if kind != "SEED" or not re.search(DATA_RECORD, path.read_bytes())
     ]
     assert import_each(tmp_path, kind, paths, same_stations, REFUSED, IN_PART)["same"] >= least
+
+
+def test_the_signs_miss_no_file_that_obspy_takes_for_an_inventory():
+    found = {path for sign, _ in FORMATS.values() for path in beginning_with(sign)}
+    checks = [
+        buffered_load_entry_point("obspy", f"obspy.plugin.inventory.{kind}", "isFormat")
+        for kind in FORMATS
+    ]
+
+    def has_stations(path):
+        try:
+            return any(check(str(path)) for check in checks) and obspy.read_inventory(path)[0][0]
+        except Exception:
+            return False
+
+    assert [path.name for path in set(shipped()) - found if has_stations(path)] == []
 
 
 def test_pole_zeros_agree_with_obspy(tmp_path):
