@@ -25,7 +25,7 @@ FORMATS = {
     "STATIONXML": (rb"<(\w+:)?FDSNStationXML\b", 54),
     "SEED": (rb"(?s)\A\d{6}V.0(05|08|10)", 21),
     "XSEED": (rb"<xseed\b", 1),
-    "RESP": (rb"(?mi)^B05[02]F\d\d ", 38),
+    "RESP": (rb"(?mi)(^|\r)B05[02]F\d\d ", 39),
     "SCML": (rb"(?s)<seiscomp\b.*<Inventory\b(?!\s*/>|>\s*</)", 4),
     "INVENTORYXML": (rb"ns/Inventory/1\.0", 3),
     "STATIONTXT": (rb"(?i)\A# ?Network ?\|", 13),
