@@ -64,6 +64,8 @@ def run(args: argparse.Namespace) -> int:
         _print(sizes, ("magnitude", "type", "author", "origin_time", "origin_author"))
     if clipped := reports[0].clipped_channels:
         print(f"\nClipped, and so left out of ML and Mv: {', '.join(clipped)}")
+    if reports[0].may_be_large:
+        print(f"The magnitude is at least {reports[0].least_magnitude:.1f}, and may be far more.")
     _print_shapes(reports[0])
     if tensor:
         print(f"\nMoment tensor: {summary(tensor)}")

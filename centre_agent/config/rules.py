@@ -22,7 +22,10 @@ EventType = Annotated[str, lambda text: text if text == ANY_TYPE else checked_ty
 
 @dataclass(frozen=True)
 class Rule:
-    """Every condition that is set must hold. One on a value that is not known does not."""
+    """Every condition that is set must hold. One on a value that is not known does not.
+
+    An earthquake that has clipped all its channels meets any `min_magnitude`.
+    """
 
     min_latitude: Latitude | None = None
     max_latitude: Latitude | None = None
@@ -52,7 +55,7 @@ class Rule:
         ranges = (
             (self.min_latitude, h.latitude, self.max_latitude),
             (self.min_depth, h.depth, self.max_depth),
-            (self.min_magnitude, h.magnitude, self.max_magnitude),
+            (None if h.may_be_large else self.min_magnitude, h.magnitude, self.max_magnitude),
             (self.min_stations, h.stations, None),
             (self.min_p_readings, h.p_readings, None),
             (self.min_s_readings, h.s_readings, None),

@@ -56,14 +56,20 @@ def magnitude(
     """On the first of the scales that has readings: the mean of the stations, without any that
     is over one unit from their median, as a wrong gain would be. A scale is passed over if it
     is as far below what the clipped channels show at the least."""
-    clipped = [replace(pick, is_usable=True) for pick in picks if pick.note == CLIPPED]
-    bounds = (_mean(by_station(clipped, km, scale)) for scale in ("ML", "Mv"))
-    bound = next((each for each in bounds if each is not None), -math.inf)
+    bound = lower_bound(picks, km)
+    least = _LEAST if bound is None else max(_LEAST, bound - _SCATTER)
     for scale in scales:
         mean = _mean(by_station(picks, km, scale))
-        if mean is not None and max(_LEAST, bound - _SCATTER) <= mean <= _MOST:
+        if mean is not None and least <= mean <= _MOST:
             return round(mean, 2), scale
     return None
+
+
+def lower_bound(picks: Sequence[Pick], km: Mapping[str, float]) -> float | None:
+    """The ML, or else the Mv, that the clipped channels show."""
+    clipped = [replace(pick, is_usable=True) for pick in picks if pick.note == CLIPPED]
+    bounds = (_mean(by_station(clipped, km, scale)) for scale in ("ML", "Mv"))
+    return next((round(each, 2) for each in bounds if each is not None), None)
 
 
 def _mean(sizes: Mapping[str, float]) -> float | None:

@@ -13,7 +13,7 @@ from centre_agent.detect.associator import Associator
 from centre_agent.detect.focal import FirstMotion, first_motion_mechanism
 from centre_agent.detect.glitches import AT_ONCE, is_glitch
 from centre_agent.detect.locator import Locator, UnlocatableError
-from centre_agent.detect.magnitude import magnitude
+from centre_agent.detect.magnitude import lower_bound, magnitude
 from centre_agent.detect.screening import impossible_picks
 from centre_agent.detect.sensors import Motion, best_sensors, motions, named_for_picker
 from centre_agent.formats.hypocentre import Hypocentre
@@ -154,7 +154,8 @@ class Solver:
             for station, distance in zip(stations, distances, strict=True)
         }
         size, scale = magnitude(picks, km, self.settings.magnitudes) or (None, "")
-        event = replace(event, magnitude=size, magnitude_type=scale)
+        bound = None if scale in ("ML", "Mv") else lower_bound(picks, km)
+        event = replace(event, magnitude=size, magnitude_type=scale, least_magnitude=bound)
         return self.with_mechanism(event, picks)
 
     def _dips(self, segments: Iterable[Segment]) -> Dips:

@@ -64,7 +64,8 @@ def _cuts(
         own = hypocentral.get(station, least)
         if rule.window != "teleseismic":
             start = (own if rule.window == "station" else least) / shape.speed - shape.lead
-            seconds, arrival = length(h.magnitude, shape), own / _P_SPEED
+            seconds = shape.long if h.may_be_large else length(h.magnitude, shape)
+            arrival = own / _P_SPEED
         elif km is None:
             continue
         else:

@@ -76,6 +76,7 @@ class Hypocentre:
     verdict: Verdict | None = None
     has_news: bool = False  # something has come or gone since it was accepted
     is_outdated: bool = False  # what it rests on has been undone
+    least_magnitude: float | None = None  # by clipped channels, if no sound one gives ML or Mv
 
     @classmethod
     def of_picks(cls, picks: Sequence[Pick]) -> "Hypocentre":
@@ -112,6 +113,12 @@ class Hypocentre:
             return self.other_magnitudes
         author = "" if self.magnitude_author == UNNAMED else self.magnitude_author or self.author
         return Magnitude(self.magnitude, self.magnitude_type, author), *self.other_magnitudes
+
+    @property
+    def may_be_large(self) -> bool:
+        """Whether all that is known of its size is a lower bound, and perhaps our own Md."""
+        is_rough = self.magnitude_type == "Md" and not self.magnitude_author
+        return self.least_magnitude is not None and (self.magnitude is None or is_rough)
 
     @property
     def clipped_channels(self) -> list[str]:

@@ -48,6 +48,8 @@ def alert(home: Home, quake: EventSummary) -> dict[str, Any]:
     """Laid out as a bulletin, which another centre can import."""
     h, settings = quake.hypocentre, home.settings
     size = "" if h.magnitude is None else f"M{h.magnitude:.1f} "
+    if h.may_be_large:
+        size = f"M>{h.least_magnitude:.1f} (clipped) "
     parts = [
         "" if h.is_checked else textwrap.fill(settings.news.caveat, _WIDTH),
         write_information(h, settings.zone, settings.name),

@@ -13,7 +13,7 @@ from centre_agent.store.schema.catalogue import Origin as Origin
 
 _PLAIN = (
     *("time", "depth", "author", "reference", "issued", "locality", "region", "read_by"),
-    *("stations", "p_readings", "s_readings", "rms", "gap", "evidence"),
+    *("stations", "p_readings", "s_readings", "rms", "gap", "evidence", "least_magnitude"),
     *("mechanism_uncertainty", "mechanism_grade"),
     *("magnitude", "magnitude_type", "magnitude_author", "event_type", "withdrawn"),
 )

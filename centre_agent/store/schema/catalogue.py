@@ -107,6 +107,7 @@ class Origin(Base):
     mechanism_grade: Mapped[str]
     covariance: Mapped[list[float]] = mapped_column(JSON)
     evidence: Mapped[float | None]
+    least_magnitude: Mapped[float | None]
     arrivals: Mapped[list[Any]] = mapped_column(JSON, deferred=True)
     is_outdated: Mapped[_Flag]  # what it rests on has been undone
 

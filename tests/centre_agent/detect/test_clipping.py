@@ -12,13 +12,17 @@ import obspy
 import pytest
 from obspy.core import inventory as inv
 
+from centre_agent.config.rules import Rule
 from centre_agent.detect.amplitudes import Passage, readings
 from centre_agent.detect.clipping import find_clipping
 from centre_agent.detect.magnitude import magnitude
 from centre_agent.detect.sensors import motions
 from centre_agent.formats.picks import CLIPPED, Pick
+from centre_agent.home import Home
+from centre_agent.mail.alerts import alert
 from protocol.times import SECOND
 from tests import catalogue_samples as samples
+from tests.centre_support import quakes
 from tests.clipping_support import DIGITIZERS, digitize, is_event, slowed, unclipped, windows
 from tests.support import T0, segment, shared_data
 
@@ -179,3 +183,10 @@ def test_a_clipped_earthquake_gets_no_magnitude_from_amplitudes(centre, rail, no
     said = centre("event", row["id"])
     assert (row["magnitude_type"] in ("ML", "Mv")) == (rail == 2**23)
     assert ("Clipped, and so left out of ML and Mv: XX.ST1..HHE, " in said) == (rail < 2**23)
+    assert ("The magnitude is at least" in said) == (rail < 2**23)
+    with Home(Path("home")) as home:
+        (quake,) = quakes(home)
+        assert Rule(min_magnitude=6).admits(quake.hypocentre) == (rail < 2**23)
+        assert ("M>" in alert(home, quake)["subject"]) == (rail < 2**23)
+    sized = replace(quake.hypocentre, magnitude=3.0, magnitude_type="Md", magnitude_author="JMA")
+    assert not Rule(min_magnitude=6).admits(sized)

@@ -1,4 +1,7 @@
-"""Sites by time, a precedence for each channel epoch, and the log of changes to the inventory."""
+"""Sites by time, a precedence for each channel epoch, and the log of changes to the inventory.
+
+Also the lower bound of a clipped earthquake's magnitude.
+"""
 
 import sqlalchemy as sa
 from alembic import op
@@ -12,6 +15,7 @@ _HEADER, _TABLE, _METADATA = range(3)
 
 
 def upgrade() -> None:
+    op.add_column("origin", sa.Column("least_magnitude", sa.Double))
     with op.batch_alter_table("epoch") as epoch:
         epoch.add_column(
             sa.Column("precedence", sa.BigInteger, nullable=False, server_default=str(_TABLE))
