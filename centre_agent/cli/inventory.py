@@ -37,6 +37,7 @@ _COLUMNS = {
     "rate": "Hz",
     "sensitivity": "Counts",
     "unit": "Per",
+    "frequency": "At Hz",
     "response": "Response",
 }
 
@@ -151,6 +152,7 @@ def _row(home: Home, history: StationHistory, epoch: ChannelEpoch) -> dict[str, 
         **{name: getattr(channel, name) for name in ("depth", "azimuth", "dip", "rate")},
         "sensitivity": overall and overall.value,
         "unit": overall and (overall.input_units or "").lower(),
+        "frequency": overall and overall.frequency,
         "response": overall and (f"{how}, from {epoch.parent.channel}" if epoch.parent else how),
     }
 

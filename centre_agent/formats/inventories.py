@@ -1,13 +1,14 @@
 """The formats of station metadata, known by their content. Each becomes StationXML."""
 
 import io
+import math
 import re
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from centre_agent.earth.zones import zone
-from centre_agent.formats.metadata import Metadata
+from centre_agent.formats.metadata import USUAL_RATE, Metadata
 from centre_agent.formats.options import NO_OPTIONS, ImportOptions
 from centre_agent.formats.pole_zeros import PoleZeros, Roots, is_pole_zeros, read_pole_zeros
 from centre_agent.formats.response import from_roots
@@ -25,7 +26,7 @@ from protocol.errors import FormatError
 from protocol.mseed import control_headers
 from protocol.text import head_of, printable, read_lines, with_points
 
-STATIONXML, STATION_TEXT = "StationXML", "FDSN station text"
+STATIONXML, STATION_TEXT, POLE_ZEROS = "StationXML", "FDSN station text", "SAC pole-zeros"
 
 _Parsed = tuple[Any, list[str]]  # ObsPy's Inventory, and what was left out
 _SEED = re.compile(rb"\d{6}V.0(05|08|10|11)")
@@ -36,6 +37,10 @@ _STAGE_END = re.compile(r"^B0(58F06|48F07|62F15).*\n\Z", re.M)
 _SEISCOMP = re.compile(r"\{http://geofon\.gfz(-potsdam)?\.de/ns/seiscomp3?-schema/")
 _LATEST_SEISCOMP = "http://geofon.gfz-potsdam.de/ns/seiscomp3-schema/0.13"
 _ZONELESS = re.compile(rb"""(Date ?= ?["']|<(start|end)>)\d{4}-[\d-]+(T[\d:.]+)?["'<]""")
+_POLE_ZERO_COMMENTS = {
+    **{"START": "start_date", "END": "end_date", "SAMPLE RATE": "sample_rate", "SEED DIP": "dip"},
+    **{name.upper(): name for name in ("latitude", "longitude", "elevation", "depth", "azimuth")},
+}
 _LOST = ("Failed to calculate response", "Could not find response", "Omitting response")
 
 
@@ -85,7 +90,7 @@ def _formats(name: str) -> dict[str, tuple[Callable[[bytes], bool], Callable[[by
         "ArcLink XML": (_is_arclink, lambda data: _read_xml(data, "INVENTORYXML")),
         "RESP": (lambda data: len(_RESP.findall(head_of(data))) > 3, _read_resp),
         STATION_TEXT: (is_station_text, parse_station_text),
-        "SAC pole-zeros": (is_pole_zeros, lambda data: _read_pole_zeros(data, name)),
+        POLE_ZEROS: (is_pole_zeros, lambda data: _read_pole_zeros(data, name)),
     }
 
 
@@ -209,23 +214,34 @@ def _read_pole_zeros(data: bytes, name: str) -> _Parsed:
 
 
 def _network_of(pole_zeros: PoleZeros) -> Any:
-    """Only the response and its dates: such files disagree on what their DIP is measured from."""
+    """A DIP that is not marked as SEED's is left: writers measure it from different directions."""
     from obspy import UTCDateTime
     from obspy.core.inventory import Channel
 
     header, roots = pole_zeros
     assert isinstance(roots, Roots)
-    # SAC's zeros are for displacement. A seismometer has three at 0, an accelerometer two.
-    unit, order = {3: ("M/S", 1), 2: ("M/S**2", 2)}.get(roots.zeros.count(0), ("M", 0))
-    zeros = sorted(roots.zeros, key=abs)[order:]
     location = header.get("LOCATION", "").strip("-_")
     channel = Channel(header["CHANNEL"], location, 0, 0, UNKNOWN, UNKNOWN)
-    try:
-        dates = (UTCDateTime(header[key]) if header.get(key) else None for key in ("START", "END"))
-        channel.start_date, channel.end_date = dates
-        channel.sample_rate = float(header.get("SAMPLE RATE") or 0) or None
-    except (ValueError, TypeError):
-        raise _UnreadableError("its START, END or SAMPLE RATE cannot be read") from None
-    hertz = min(1.0, (channel.sample_rate or 100) / 5)
-    channel.response = from_roots(zeros, roots.poles, roots.constant, unit, hertz)
-    return unplaced(header.get("NETWORK", ""), header["STATION"], [channel])
+    for key, name in _POLE_ZERO_COMMENTS.items():
+        try:
+            if (text := header.get(key, "")) not in ("", "NONE"):
+                setattr(channel, name, UTCDateTime(text) if "date" in name else float(text))
+        except (ValueError, TypeError):
+            raise _UnreadableError(f"its {key}, {printable(text, 40)}, cannot be read") from None
+    channel.response = _response_of(roots, channel.sample_rate or USUAL_RATE)
+    network = unplaced(header.get("NETWORK", ""), header["STATION"], [channel])
+    if channel.elevation != UNKNOWN:
+        site, depth = network[0], 0 if channel.depth == UNKNOWN else channel.depth
+        site.latitude, site.longitude = channel.latitude, channel.longitude
+        site.elevation = channel.elevation + depth
+    return network
+
+
+def _response_of(roots: Roots, rate: float) -> Any:
+    """SAC's zeros are for displacement. A seismometer has three at 0, an accelerometer two."""
+    unit, order = {3: ("M/S", 1), 2: ("M/S**2", 2)}.get(roots.zeros.count(0), ("M", 0))
+    corner = min(map(abs, roots.poles), default=0) / (2 * math.pi) if order == 1 else 0
+    hertz = min(max(1.0, 10 * corner), rate / 5)  # on the plateau
+    return from_roots(
+        sorted(roots.zeros, key=abs)[order:], roots.poles, roots.constant, unit, hertz
+    )

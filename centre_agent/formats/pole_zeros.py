@@ -103,7 +103,8 @@ def read_pole_zeros(data: bytes, file_name: str) -> list[PoleZeros]:
 def _comment(line: str) -> dict[str, str]:
     text = " ".join(line.upper().split())[:200]
     if found := _COMMENT.match(text) or _NEIC.match(text):
-        return {_NEIC_NAMES.get(found[1], found[1]): found[2].replace(" ", "T")}
+        name = "SEED DIP" if text.startswith("* DIP (SEED)") else found[1]
+        return {_NEIC_NAMES.get(name, name): found[2].replace(" ", "T")}
     return {}
 
 

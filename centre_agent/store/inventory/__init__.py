@@ -232,9 +232,21 @@ def _enter_sites(edit: Edit, metadata: Metadata, overwrite: bool) -> None:
     dated: dict[str, list[SiteEpoch]] = defaultdict(list)
     for epoch in metadata.site_epochs:
         dated[epoch.station.upper()].append(epoch)
+    latest = {
+        c.stream.station_code.upper(): c.span.start for c in sorted(metadata.channels, key=_start)
+    }
     for station, place in metadata.sites.items():
-        if own := dated.get(station.upper()):
-            edit.remarks += sites.enter_epochs(edit.session, station, own, overwrite=overwrite)
+        code = station.upper()
+        edit.remarks += sites.outranked(edit.session, code, place)
+        if own := dated.get(code):
+            if (
+                overwrite
+                or code not in latest
+                or not sites.is_outdated(edit.session, own, latest[code])
+            ):
+                edit.remarks += sites.enter_epochs(edit.session, code, own, overwrite=overwrite)
+            else:
+                edit.remarks.append(f"{code} stays where its later channel epochs have it")
         elif not overwrite and (metres := sites.rewrites_history(edit.session, station, place)):
             edit.problems.append(
                 f"{station}, which is {metres / 1000:.1f} km from where its epochs put it: "

@@ -75,6 +75,11 @@ def enter(
     session.flush()
     dates.close_superseded([*others, *given])
     session.add_all(given)
+    for old in (row for row in others if row.start < given[-1].start < given[-1].end < row.end):
+        remarks.append(
+            f"{stream}: the epoch {dates.dated(dates.span_of(old))} holds again from "
+            f"{dates.brief_time(given[-1].end)}; if it does not, see inventory close"
+        )
     return remarks + dates.overruled(str(stream), given, others)
 
 
@@ -203,7 +208,8 @@ def gains_agree(a: Sensor, b: Sensor) -> bool:
 def _complete(new: Epoch, old: Epoch, *, with_place: bool = True) -> None:
     """A file that is silent on a channel's place or orientation, as RESP is, leaves them."""
     names = [name for name in _SET_UP if getattr(new, name) is None]
-    if new.latitude is None and (with_place or old.depth):
+    is_as_deep = new.depth is None or new.depth == (old.depth or 0)
+    if new.latitude is None and is_as_deep and (with_place or old.depth):
         names += _PLACE
     for name in names:
         setattr(new, name, getattr(old, name))

@@ -99,13 +99,7 @@ class StationHistory:
 
     def is_dated(self, span: Span) -> bool:
         """Whether metadata with dates, other than headers, place the station during `span`."""
-        placed = [
-            row
-            for rows in self._rows.values()
-            for row in rows
-            if row.precedence > Precedence.HEADER and row.latitude is not None
-        ]
-        spans = *map(dates.span_of, self._site_rows), *map(dates.span_of, placed)
+        spans = *map(dates.span_of, self._site_rows), *map(dates.span_of, self._placed)
         return any(each.overlaps(span) and each != ALL_TIME for each in spans)
 
     def site_at(self, time: int) -> Position | None:
@@ -151,6 +145,8 @@ class StationHistory:
             is_there = [stream.location.upper()] == location
             return (
                 is_there and own[1:2] == code[1:2],
+                is_there and not code and own[1:2] in _SEISMOMETERS,
+                is_there and not code,
                 bool(code) and own[:2] == code[:2],
                 bool(code) and own[1:2] == code[1:2],
                 len(own) == 3 and own[1] in _SEISMOMETERS,
@@ -170,7 +166,39 @@ class StationHistory:
         place, depth = self._place(span, layers) or site, first("depth")
         channel = replace(described.channel, span=span, position=place, depth=depth)
         channel = replace(channel, azimuth=first("azimuth"), dip=first("dip"), rate=first("rate"))
-        return replace(described, channel=channel, sensor_position=_buried(place, depth, site))
+        return replace(
+            described, channel=channel, sensor_position=self._buried(channel, layers, site)
+        )
+
+    def _buried(
+        self, channel: Channel, layers: list[ChannelEpoch], site: Position | None
+    ) -> Position | None:
+        """StationXML wants a sensor's own elevation, but SAC and many files repeat the ground's."""
+        place, depth = channel.position, channel.depth or 0
+        if not (place and site and depth > 0):
+            return place
+        elevation, ground = place.elevation or 0, site.elevation or 0
+        shallow = [
+            row.elevation
+            for row in self._placed
+            if row.elevation is not None
+            and (row.depth or 0) < depth / 10
+            and dates.span_of(row).overlaps(channel.span)
+        ]
+        if shallow:
+            is_ground = min(abs(elevation - each) for each in shallow) < depth / 2
+        elif any(each.channel.position or each.precedence == Precedence.HEADER for each in layers):
+            # A site below the sea may itself be at the sensor, as Hi-net's are.
+            is_ground = abs(elevation - ground) < depth / 2 and ground >= 0
+        else:
+            is_ground = True
+        return replace(place, elevation=elevation - depth) if is_ground else place
+
+    @cached_property
+    def _placed(self) -> list[Epoch]:
+        """The rows, other than headers, that have a position of their own."""
+        rows = (row for each in self._rows.values() for row in each)
+        return [r for r in rows if r.precedence > Precedence.HEADER and r.latitude is not None]
 
     def _place(self, span: Span, layers: list[ChannelEpoch]) -> Position | None:
         """The channel's own position, unless a site epoch knows better."""
@@ -205,16 +233,6 @@ def _layer(row: Epoch, stream: StreamId) -> ChannelEpoch:
     has_response = row.response_in or row.sensor
     channel = replace(channel_of(row), stream=stream)
     return ChannelEpoch(channel, None, row if has_response else None, precedence=row.precedence)
-
-
-def _buried(place: Position | None, depth: float | None, site: Position | None) -> Position | None:
-    """StationXML wants a sensor's own elevation, but SAC and many files repeat the ground's."""
-    if not (place and site and depth and depth > 0):
-        return place
-    elevation, ground = place.elevation or 0, site.elevation or 0
-    # A site below the sea by as much as the depth is itself at the sensor, as Hi-net's are.
-    is_ground = abs(elevation - ground) < depth / 2 and ground >= 0
-    return replace(place, elevation=elevation - depth) if is_ground else place
 
 
 def _pieces(

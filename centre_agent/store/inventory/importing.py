@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from centre_agent.formats.event_csv import is_event_table
-from centre_agent.formats.inventories import STATION_TEXT, Described, read_inventory
+from centre_agent.formats.inventories import POLE_ZEROS, STATION_TEXT, Described, read_inventory
 from centre_agent.formats.metadata import Channel, Metadata, Position, SiteEpoch
 from centre_agent.formats.options import ImportOptions
 from centre_agent.formats.station_csv import read_station_csv
@@ -37,7 +37,7 @@ def import_metadata(
         counts.append(counted(len(metadata.channels), "channel epoch"))
     if flat := sum(channel.is_flat for channel in metadata.channels):
         remarks.append(f"{counted(flat, 'response')} without stages, taken as flat")
-    known = _without_weak_sites(metadata, inventory, is_implied=kind == STATION_TEXT)
+    known = _without_weak_sites(metadata, inventory, is_implied=kind in (STATION_TEXT, POLE_ZEROS))
     source = f"{kind} {name}".strip()
     edit = inventory.enter(
         known, document, source, overwrite=options.replace, dry_run=options.dry_run

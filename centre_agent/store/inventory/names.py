@@ -44,6 +44,8 @@ class Names:
         by_code = defaultdict(list)
         for station in self.sites:
             by_code[station.partition(".")[2]].append(station)
+        for code, found in by_code.items():  # one without a network is no rival of the others
+            by_code[code] = [station for station in found if not station.startswith(".")] or found
         tabled = select(WinChannel.name, WinChannel.station).filter_by(is_current=True).distinct()
         self._known = {code: found[0] for code, found in by_code.items() if len(found) == 1}
         self._known |= {name.upper(): station for name, station in session.execute(tabled)}

@@ -60,6 +60,18 @@ def rewrites_history(session: Session, station: str, place: Position) -> float |
     return metres if is_dated else None
 
 
+def outranked(session: Session, station: str, place: Position) -> list[str]:
+    """Say where a position that names no network gives way to a network's own."""
+    if not station.startswith("."):
+        return []
+    rows = session.scalars(select(Site).where(Site.station.endswith(station, autoescape=True)))
+    return [
+        f"{row.station} keeps its own position; to change that, give --network"
+        for row in rows
+        if row.station != station and position_of(row) != place
+    ]
+
+
 def enter_epochs(
     session: Session, station: str, epochs: Sequence[SiteEpoch], *, overwrite: bool = False
 ) -> list[str]:
@@ -71,15 +83,12 @@ def enter_epochs(
     if site and not held and not overwrite:
         held = _earlier_place(session, station, site, epochs)
     others = [] if overwrite else list(held)
-    given: list[SiteEpochRow] = []
+    given, remarks = list[SiteEpochRow](), []
     for epoch in sorted(epochs, key=lambda epoch: epoch.span):
         if not (row := dates.same_epoch([*given, *held], epoch.span.start)):
             session.add(row := _row(station, epoch.span, epoch.position))
-        elif before := position_of(row):
-            for other in _standing_at(session, station, before):
-                if isinstance(other, Epoch) and dates.span_of(other).overlaps(dates.span_of(row)):
-                    _shift(other, before, epoch.position)
-            _shift(row, before, epoch.position)
+        else:
+            remarks += _correct(row, epoch.position, channels, overwrite)
             if epoch.span.end < LIMIT or overwrite or row in given:
                 row.end = max(epoch.span.end, row.end) if row in given else epoch.span.end
         row.name = epoch.name or row.name
@@ -94,7 +103,43 @@ def enter_epochs(
     if not site or (last in given and (overwrite or not is_past)):
         move_site(session, station, Position(last.latitude, last.longitude, last.elevation))
     elsewhere = [row for row in others if position_of(row) not in map(position_of, given)]
-    return dates.overruled(station, given, elsewhere)
+    return remarks + dates.overruled(station, given, elsewhere)
+
+
+def is_outdated(session: Session, epochs: Sequence[SiteEpoch], latest: int) -> bool:
+    """Whether a file would take a station back from where a later channel epoch has it.
+
+    `latest` is the last start of the file's channels.
+    """
+    last = max(epochs, key=lambda epoch: epoch.span)
+    if not (site := site_of(session, last.station)) or metres_between(site, last.position) < MOVED:
+        return False
+    there = _standing_at(session, last.station, site)
+    is_restated = dates.same_epoch(
+        [r for r in there if isinstance(r, SiteEpochRow)], last.span.start
+    )
+    return bool(is_restated) and any(row.start > latest and not _is_header(row) for row in there)
+
+
+def _correct(
+    row: SiteEpochRow, place: Position, channels: list[Epoch], overwrite: bool
+) -> list[str]:
+    """Its channels follow a better survey. Many files give a station only its latest position."""
+    before = Position(row.latitude, row.longitude, row.elevation)
+    there = [
+        channel
+        for channel in channels
+        if (channel.latitude, channel.longitude) == (row.latitude, row.longitude)
+        and dates.span_of(channel).overlaps(dates.span_of(row))
+    ]
+    follows = overwrite or metres_between(before, place) < MOVED
+    for each in there if follows else ():
+        _shift(each, before, place)
+    _shift(row, before, place)
+    stays = (
+        f"{row.station}: the channel epochs that the file does not list stay at the old position"
+    )
+    return [stays] * bool(there and not follows)
 
 
 def _earlier_place(

@@ -81,6 +81,13 @@ def test_a_swap_keeps_the_set_up_and_a_closing_ends_it(centre):
     assert "has an epoch then" in said
 
 
+@pytest.mark.parametrize("depth", [0, 50])
+def test_a_sensor_that_is_raised_leaves_its_borehole(centre, depth):
+    centre("import", write("a.xml", station(channel("EHZ", place=(36, 139, -100), depth=200))))
+    describe(centre, L4, "--since", "2020-01-01", "--depth", depth, streams="XX.ONE.*")
+    assert [row[2] for row in listed(centre, "elevation", streams="*.EHZ")] == [-100, 100 - depth]
+
+
 def test_azimuth_and_depth_are_given(centre):
     options = "--azimuth", 350, "--depth", 20, "--rate", 200
     describe(centre, L4, *options, streams="XX.ONE.10.EH1,XX.ONE.10.EH2")

@@ -9,7 +9,7 @@ import pytest
 from centre_agent.formats.inventories import read_inventory
 from centre_agent.formats.stationxml import channel_nodes
 from protocol.errors import FormatError
-from tests.inventory_support import channel, listed, station, text, write
+from tests.inventory_support import channel, listed, response, station, text, write
 
 DATA = Path(obspy.__file__).parent / "io"
 RESP = """\
@@ -107,6 +107,16 @@ def test_a_list_of_channels_implies_the_ground_and_the_moves(centre):
         (36, 100, -900),
         (36.5, 100, -900),
     ]
+
+
+def test_pole_zeros_bring_what_their_comments_say(centre):
+    geophone = response(8e8, -4.44 + 4.44j)
+    turned = channel("EH1", 2015, place=(36, 139, 0), axis=(110, 0), depth=100, response=geophone)
+    centre("import", write("a.xml", station()), write("a.pz", station(turned), kind="SACPZ"))
+    assert listed(centre, "latitude", "elevation", "depth", "azimuth", "dip", "sensitivity") == [
+        (2015, None, 36, 0, 100, 110, 0, pytest.approx(8e8, 0.01))
+    ]
+    assert "without coordinates" not in centre("import", "a.pz", home="alone")
 
 
 def test_a_list_of_networks_names_them(centre):

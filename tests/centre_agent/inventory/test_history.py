@@ -8,9 +8,11 @@ import obspy
 import pytest
 from obspy.io.sac import SACTrace
 from obspy.io.stationxml.core import validate_stationxml
+from sqlalchemy.orm import Session
 
 from centre_agent.formats.metadata import Position
 from centre_agent.home import Home
+from centre_agent.store.inventory.names import Names
 from protocol.streams import StreamId
 from tests.inventory_support import HERE, THERE, channel, date, listed, station, text, write
 
@@ -67,7 +69,8 @@ def test_an_older_download_reopens_nothing_unless_asked(centre):
 
 
 def test_a_loaned_sensor_leaves_the_years_around_it(centre):
-    centre("import", one("a.xml", (2010, None, 1)), one("b.xml", (2012, 2013, 2)))
+    said = centre("import", one("a.xml", (2010, None, 1)), one("b.xml", (2012, 2013, 2)))
+    assert "holds again from 2013-01-01" in said
     centre("import", one("c.xml", (2020, None, 3)))
     assert gains(centre) == [(2010, 2012, 1), (2012, 2013, 2), (2013, 2020, 1), (2020, None, 3)]
 
@@ -109,6 +112,40 @@ def test_a_table_moves_a_dated_station_only_when_told_how(centre):
     centre("inventory", "undo", 2)
     centre("import", "--replace", table)
     assert listed(centre, "latitude") == [(2010, None, 36.2)]
+
+
+def test_a_move_that_only_the_channels_date_leaves_the_years_before(centre):
+    old = write("old.xml", station(channel()))
+    centre("import", old, write("new.xml", station(channel(start=2022, place=THERE), place=THERE)))
+    expected = [(2010, 2022, 36), (2022, None, 36.2)]
+    assert listed(centre, "latitude") == expected
+    assert "stays where its later channel epochs have it" in centre("import", old)
+    assert listed(centre, "latitude") == expected
+    assert (site(2020), site()) == (Position(*HERE), Position(*THERE))
+
+
+@pytest.mark.parametrize(
+    ("station_at", "surface", "deep", "expected"),
+    [(-3, -3, -3, -203), (300, 500, 300, 300), (-200, None, -200, -200), (50, None, 50, -150)],
+)
+def test_a_borehole_in_each_convention(centre, station_at, surface, deep, expected):
+    channels = [channel(place=(36, 139, deep), depth=200, location="01")]
+    channels += [channel(place=(36, 139, surface))] if surface else []
+    centre("import", write("a.xml", station(*channels, place=(36, 139, station_at))))
+    assert listed(centre, "elevation", streams="*.01.*") == [(2010, None, expected)]
+    with Home(Path("home")) as home:
+        history = home.inventory.history("XX.ONE")
+    assert {history.position(date(2015).ns, code).elevation for code in ("01.", "01.HH")} == {
+        expected
+    }
+
+
+def test_a_table_without_networks_does_not_hide_a_networks_station(centre):
+    centre("import", one("a.xml", (2010, None, 1)))
+    said = centre("import", text("a.csv", "station,lat,lon\nONE,36.5,139\n"))
+    assert "XX.ONE keeps its own position" in said
+    with Home(Path("home")) as home, Session(home.engine) as session:
+        assert Names(session).station("one") == "XX.ONE"
 
 
 def test_a_better_survey_corrects_the_epochs(centre):
