@@ -38,7 +38,10 @@ _SEISCOMP = re.compile(r"\{http://geofon\.gfz(-potsdam)?\.de/ns/seiscomp3?-schem
 _LATEST_SEISCOMP = "http://geofon.gfz-potsdam.de/ns/seiscomp3-schema/0.13"
 _ZONELESS = re.compile(rb"""(Date ?= ?["']|<(start|end)>)\d{4}-[\d-]+(T[\d:.]+)?["'<]""")
 _POLE_ZERO_COMMENTS = {
-    **{"START": "start_date", "END": "end_date", "SAMPLE RATE": "sample_rate", "SEED DIP": "dip"},
+    "START": "start_date",
+    "END": "end_date",
+    "SAMPLE RATE": "sample_rate",
+    "SEED DIP": "dip",
     **{name.upper(): name for name in ("latitude", "longitude", "elevation", "depth", "azimuth")},
 }
 _LOST = ("Failed to calculate response", "Could not find response", "Omitting response")

@@ -77,3 +77,7 @@ class Metadata:
     site_epochs: list[SiteEpoch] = field(default_factory=list)  # of the sites that have dates
     details: list[str] = field(default_factory=list)  # for people: how the file was read
     networks: dict[str, str] = field(default_factory=dict)  # their descriptions, by code
+
+    @property
+    def stations(self) -> set[str]:
+        return {*self.sites, *(channel.stream.station_code for channel in self.channels)}

@@ -23,7 +23,7 @@ from centre_agent.formats.metadata import (
 from centre_agent.formats.orientation import Dips
 from centre_agent.formats.response import response_of, sensor_of, with_stages
 from centre_agent.formats.stationxml import Node, channel_nodes
-from centre_agent.store.inventory import derived, epochs, headers, sites
+from centre_agent.store.inventory import derived, entering, epochs, headers, sites
 from centre_agent.store.inventory.changes import Edit, editing
 from centre_agent.store.inventory.history import ChannelEpoch, StationHistory
 from centre_agent.store.schema.inventory import Document, Epoch, Site, SiteEpochRow
@@ -142,17 +142,7 @@ class Inventory:
 
     def add_stationxml(self, metadata: Metadata, document: bytes) -> int:
         """As `enter`. Returns how many rows are new or differ."""
-        if not metadata.site_epochs:  # each site is then that of its latest channels
-            starts = {
-                c.stream.station_code: c.span.start for c in sorted(metadata.channels, key=_start)
-            }
-            dated = [
-                SiteEpoch(station, Span(starts[station], metadata.closed[station]), place)
-                for station, place in metadata.sites.items()
-                if station in starts and station in metadata.closed
-            ]
-            metadata = replace(metadata, site_epochs=dated)
-        return self.enter(metadata, document, "StationXML").count
+        return self.enter(entering.with_site_epochs(metadata), document, "StationXML").count
 
     def add_header(self, channel: Channel) -> int:
         """As `enter_header`. Returns how many rows are new or differ."""
@@ -171,20 +161,10 @@ class Inventory:
 
         With `overwrite`, they take the place of all that is known of those streams and stations.
         """
-        streams: dict[str, list[Channel]] = defaultdict(list)
-        for channel in metadata.channels:
-            streams[str(channel.stream).upper()].append(channel)
-        stations = {*metadata.sites, *(c.stream.station_code for c in metadata.channels)}
-        self._note_sensors(stations)
-        with editing(self.engine, stations, source, dry_run=dry_run) as edit:
-            _enter_sites(edit, metadata, overwrite)
-            sha256 = None
-            if document and any(channel.has_response for channel in metadata.channels):
-                sha256 = _keep(edit.session, document)
-            for channels in streams.values():
-                edit.remarks += epochs.enter(
-                    edit.session, channels[0].stream, channels, sha256, overwrite=overwrite
-                )
+        with editing(self.engine, (), source, dry_run=dry_run) as edit:
+            self._note_sensors(edit.session, metadata.stations)
+            edit.include(metadata.stations)
+            entering.enter(edit, metadata, document, overwrite=overwrite)
         return edit
 
     def enter_header(self, channel: Channel, *, dry_run: bool = False) -> Edit:
@@ -196,61 +176,15 @@ class Inventory:
         edit.count = count
         return edit
 
-    def _note_sensors(self, stations: Collection[str]) -> None:
+    def _note_sensors(self, session: Session, stations: Collection[str]) -> None:
         """Epochs from before database 0003 lack the gain, which a change must be compared with."""
-        found = []
-        for row in (row for row in self.epochs(stations) if row.response_in and not row.sensor):
+        theirs = select(Epoch).where(Epoch.station.in_({name.upper() for name in stations}))
+        for row in session.scalars(theirs.where(Epoch.response_in.is_not(None))).all():
             with suppress(FormatError):
-                found += [(row, sensor)] if (sensor := sensor_of(self.response_of(row))) else []
-        if found:
-            with editing(self.engine, (), None) as edit:
-                for row, sensor in found:
-                    if held := edit.session.get(Epoch, _key(row)):
-                        held.sensor = asdict(sensor)
+                if not row.sensor and (sensor := sensor_of(self.response_of(row))):
+                    row.sensor = asdict(sensor)
+        session.flush()
 
     def _parse(self, sha256: str) -> dict[tuple[str, int], Node]:
         with Session(self.engine) as session:
             return channel_nodes(zlib.decompress(session.get_one(Document, sha256).content))
-
-
-def _start(channel: Channel) -> int:
-    return channel.span.start
-
-
-def _key(row: Epoch) -> tuple[str, int, int]:
-    return row.stream, row.start, row.precedence
-
-
-def _keep(session: Session, document: bytes) -> str:
-    if not session.get(Document, sha256 := hashlib.sha256(document).hexdigest()):
-        session.add(Document(sha256=sha256, content=zlib.compress(document)))
-        session.flush()
-    return sha256
-
-
-def _enter_sites(edit: Edit, metadata: Metadata, overwrite: bool) -> None:
-    dated: dict[str, list[SiteEpoch]] = defaultdict(list)
-    for epoch in metadata.site_epochs:
-        dated[epoch.station.upper()].append(epoch)
-    latest = {
-        c.stream.station_code.upper(): c.span.start for c in sorted(metadata.channels, key=_start)
-    }
-    for station, place in metadata.sites.items():
-        code = station.upper()
-        edit.remarks += sites.outranked(edit.session, code, place)
-        if own := dated.get(code):
-            if (
-                overwrite
-                or code not in latest
-                or not sites.is_outdated(edit.session, own, latest[code])
-            ):
-                edit.remarks += sites.enter_epochs(edit.session, code, own, overwrite=overwrite)
-            else:
-                edit.remarks.append(f"{code} stays where its later channel epochs have it")
-        elif not overwrite and (metres := sites.rewrites_history(edit.session, station, place)):
-            edit.problems.append(
-                f"{station}, which is {metres / 1000:.1f} km from where its epochs put it: "
-                "give --since if it has moved, or --replace if they are wrong"
-            )
-        else:
-            sites.correct_site(edit.session, station, place)

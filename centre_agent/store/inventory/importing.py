@@ -29,7 +29,7 @@ def import_metadata(
     if not (described := read_inventory(data, options, name) or _read_table(data, options)):
         return None
     kind, metadata, document, remarks = described
-    stations = {*metadata.sites, *(channel.stream.station_code for channel in metadata.channels)}
+    stations = metadata.stations
     if not stations and (metadata.problems or not metadata.networks):
         raise FormatError(metadata.problems[0] if metadata.problems else "it lists no station")
     counts = [counted(len(stations), "station") if stations else _networks(metadata)]
