@@ -1,25 +1,16 @@
 """What each channel was at each moment: its position, depth, orientation and response."""
 
-import hashlib
 import zlib
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import cache, lru_cache, partial
 from typing import Any
 
 from sqlalchemy import Engine, select
 from sqlalchemy.orm import Session
 
-from centre_agent.formats.metadata import (
-    USUAL_RATE,
-    Channel,
-    Metadata,
-    Position,
-    SiteEpoch,
-    position,
-)
+from centre_agent.formats.metadata import USUAL_RATE, Channel, Metadata, Position, position
 from centre_agent.formats.orientation import Dips
 from centre_agent.formats.response import response_of, sensor_of, with_stages
 from centre_agent.formats.stationxml import Node, channel_nodes
