@@ -36,7 +36,9 @@ def import_metadata(
     if metadata.channels:
         counts.append(counted(len(metadata.channels), "channel epoch"))
     if flat := sum(channel.is_flat for channel in metadata.channels):
-        remarks.append(f"{counted(flat, 'response')} without stages, taken as flat")
+        remarks.append(
+            f"{counted(flat, 'response')} without stages, taken as flat if none are known"
+        )
     known = _without_weak_sites(metadata, inventory, is_implied=kind in (STATION_TEXT, POLE_ZEROS))
     source = f"{kind} {name}".strip()
     edit = inventory.enter(
