@@ -27,6 +27,8 @@ _LEAST_DWELL = 4.0, 1.5  # times a sine's: at a level that is met once, and agai
 
 _FINER = 4  # crests fall between samples
 _LOBES, _LONGEST_LOBE = 16, 12  # half cycles, and the samples in each
+_LOBES_IN_NOISE = 48  # by chance, noise is level for fewer
+_SWELL = 1.5  # of an event's rms over that of the quietest stretch, where that is not quiet
 _QUIET = 0.15  # the height that some stretch of the record stays under
 _KURTOSES = 1.45, 1.7  # a square wave has 1, a sine 1.5, and shaking 2 to 3
 _STEADY = 0.08  # by which the half cycles of one period differ
@@ -164,25 +166,30 @@ def _level_crests(away: Floats, step: float) -> float | None:
     """Of fast waves the filter leaves no flat tops, but an event's loudest cycles are all as high.
 
     Those of one steady period are about so anyway, and must be level for most of their train.
+    Where the noise itself is near the rail, no quiet sets an event off, and more must be level.
     """
-    reach = float(np.abs(away).max())
-    if reach < _LEAST_STEPS * step or not _has_quiet(away):
+    if (reach := float(np.abs(away).max())) < _LEAST_STEPS * step:
         return None
+    count = _LOBES if (has_quiet := _has_quiet(away)) else _LOBES_IN_NOISE
     fine = signal.resample_poly(away / reach, _FINER, 1)
     bounds = np.flatnonzero(np.diff(fine > 0)) + 1
-    if len(bounds) <= _LOBES:
+    if len(bounds) <= count:
         return None
     squares, fourths = (np.append(0, np.cumsum(fine**power))[bounds] for power in (2, 4))
-    lengths, squares, fourths = (a[_LOBES:] - a[:-_LOBES] for a in (bounds, squares, fourths))
+    lengths, squares, fourths = (a[count:] - a[:-count] for a in (bounds, squares, fourths))
     at = int((squares / lengths).argmax())
-    lobes, crests = np.diff(bounds[at : at + _LOBES + 1]), np.maximum.reduceat(np.abs(fine), bounds)
-    level = float(np.median(crests[at : at + _LOBES]))
+    lobes, crests = np.diff(bounds[at : at + count + 1]), np.maximum.reduceat(np.abs(fine), bounds)
+    level = float(np.median(crests[at : at + count]))
     if lobes.mean() > _FINER * _LONGEST_LOBE or level < _LOWEST * np.abs(fine).max():
         return None
     kurtosis = fourths[at] * lengths[at] / squares[at] ** 2
     is_steady = np.median(np.abs(lobes / np.median(lobes) - 1)) < _STEADY
     trains = _runs(crests > level / 2)
-    train = crests[slice(*trains[trains[:, 1] > at + crests[at : at + _LOBES].argmax()][0])]
+    train = crests[slice(*trains[trains[:, 1] > at + crests[at : at + count].argmax()][0])]
     is_level = (train > 0.85 * level).mean() > _LEVEL_SHARE
+    if is_steady and not has_quiet:  # hum is level too, but has no beginning
+        least = ndimage.uniform_filter1d(fine**2, int(lengths[at])).min()
+        if squares[at] / lengths[at] < _SWELL**2 * least:
+            return None
     most = _KURTOSES[0] if is_steady and not is_level else _KURTOSES[1]
     return _LOWEST * level * reach if kurtosis < most else None

@@ -73,6 +73,18 @@ def test_the_spans_of_a_hard_rail_are_its_samples_and_gaps_keep_their_places():
     assert railed == np.flatnonzero((record == -900) | (record == 1200)).tolist()
 
 
+@pytest.mark.parametrize("noise", [0.08, 0.15, 0.3])  # of the rail
+@pytest.mark.parametrize("period", [6.3, 9.1])
+def test_heavy_clipping_behind_a_filter_needs_no_quiet(noise, period):
+    rng, t = np.random.default_rng(4), (np.arange(3000) - 1000).clip(0)
+    ground = np.sin(2 * np.pi * t / period) * np.exp(-t / 60) + noise / 100 * rng.normal(size=3000)
+    found = find_clipping(digitize(ground, 100, rng, rail=2047, **DIGITIZERS["linear-phase FIR"]))
+    assert (found.low, found.high) == pytest.approx((-2047, 2047), rel=0.2)
+    assert not find_clipping(
+        np.round(2047 * (np.sin(np.arange(3000)) + rng.normal(0, noise, 3000)))
+    )
+
+
 def test_a_record_that_is_nearly_all_rail():
     assert find_clipping(np.round(1e9 * shaking()).clip(-2047, 2047))
 
@@ -100,16 +112,18 @@ def test_false_alarms_on_real_recordings():
 
 @pytest.mark.parametrize("times", [1, 4])
 def test_real_earthquakes_through_simulated_digitizers(times):
-    rng = np.random.default_rng(16)
+    rng, other = np.random.default_rng(16), np.random.default_rng(17)
     grounds = [slowed(window, times) for window in filter(is_event, real_windows())][::5]
-    print(f"\n{len(grounds)} earthquakes, {times} times slower; % found at 1.2, 2, 4 and 10 rails")
+    light, heavy = (1.2, 2, 4, 10), (100, 300)
+    print(f"\n{len(grounds)} earthquakes, {times} times slower; % found at {light + heavy} rails")
     for kind, digitizer in DIGITIZERS.items():
         rates = [
-            np.mean([bool(find_clipping(digitize(g, over, rng, **digitizer))) for g in grounds])
-            for over in (1.2, 2, 4, 10)
+            np.mean([bool(find_clipping(digitize(g, over, each, **digitizer))) for g in grounds])
+            for overs, each in ((light, rng), (heavy, other))
+            for over in overs
         ]
         print(f"{kind:18}", *(f"{100 * rate:4.0f}" for rate in rates))
-        assert rates[-1] >= (0.9 if "FIR" not in kind else 0.8 if times > 1 else 0.25)
+        assert rates[len(light) - 1] >= (0.9 if "FIR" not in kind else 0.8 if times > 1 else 0.25)
 
 
 def test_the_hawaiian_records():
