@@ -190,6 +190,8 @@ def _zip_entries(stream: BinaryIO, problems: list[str]) -> Iterator[_Entry]:
         raise UnreadError("this zip file is cut short or damaged") from None
     if _DOCUMENT_PARTS & archive.NameToInfo.keys():
         raise UnreadError("it is a spreadsheet or a document; save its table as CSV")
+    if start := min((info.header_offset for info in archive.infolist()), default=0):
+        problems.append(f"its first {start:,} bytes, which seem to be another zip file")
     for info in archive.infolist():
         if not info.filename.endswith("/"):
             is_link = info.external_attr >> 28 == 0o12
@@ -212,19 +214,31 @@ def _open_zipped(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> Any:
 def _tar_entries(stream: BinaryIO, problems: list[str]) -> Iterator[_Entry]:
     last, is_whole = "its beginning", False
     try:
-        archive = tarfile.TarFile(fileobj=stream)
-        for info in archive:
-            if not info.isdir():
-                opener = partial(archive.extractfile, info) if info.isfile() else None
-                yield info.name, info.size, opener
-            last = printable(info.name)
-        # tarfile takes a damaged header for the end, which two blocks of zeros should mark.
-        stream.seek(archive.offset)
-        is_whole = stream.read(tarfile.BLOCKSIZE) == bytes(tarfile.BLOCKSIZE)
+        while True:  # archives may have been joined end to end
+            archive = tarfile.TarFile(fileobj=stream)
+            for info in archive:
+                if not info.isdir():
+                    opener = partial(archive.extractfile, info) if info.isfile() else None
+                    yield info.name, info.size, opener
+                last = printable(info.name)
+            # tarfile takes a damaged header for the end, which two blocks of zeros should mark.
+            stream.seek(archive.offset)
+            is_whole = stream.read(tarfile.BLOCKSIZE) == bytes(tarfile.BLOCKSIZE)
+            if not (is_whole and _skip_zeros(stream)):
+                break
     except _HEADER_FAULTS:
         is_whole = False
     if not is_whole:
         problems.append(f"all after {last}, where this tar file is cut short or damaged")
+
+
+def _skip_zeros(stream: BinaryIO) -> bool:
+    """Go to the next byte that is not zero, if there is one."""
+    while block := stream.read(HEAD_BYTES):
+        if rest := block.lstrip(b"\0"):
+            stream.seek(-len(rest), io.SEEK_CUR)
+            return True
+    return False
 
 
 def _in(files: dict[str, InputFile], folder: str, name: str) -> InputFile | None:

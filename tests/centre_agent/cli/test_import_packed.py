@@ -43,6 +43,20 @@ def test_any_kind_in_any_packing_from_a_file_or_a_pipe(centre, monkeypatch, pack
     assert "station table, 4 stations" in centre("import", "-")
 
 
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_tar_files_that_are_joined_end_to_end(centre, pack):
+    parts = tarred({"a": STATIONS}), tarred({"b": MSEED})
+    save({"given": b"".join(map(pack, parts)), "more": pack(parts[0] + b"rubbish")})
+    assert "given: 2 files" in centre("import", "given")
+    assert held() == {"XX.TEST..HHZ": TRACE.samples.tolist()}
+    assert "all after a, where this tar file is" in centre("import", "more", status=1)
+
+
+def test_zip_files_that_are_joined_say_what_is_left(centre):
+    save({"given": zipped({"a": STATIONS}) + zipped({"b": MSEED})})
+    assert "seem to be another zip file" in centre("import", "given", status=1)
+
+
 def test_no_name_from_an_archive_is_written_or_followed(centre, tmp_path):
     save({"outside": MSEED})
     members = {"../up": STATIONS, f"{tmp_path}/rooted": SAMPLES["model.csv"], "a\x1b[2J": PICKS}
