@@ -136,7 +136,9 @@ class Importer:
         if reason := _NOT_READ.get(name.lower()):  # first, as a list of neighbours resembles zones
             raise FormatError(reason)
         if imported := setup.import_zones(self.home.engine, data, name, self.options):
-            return imported
+            network = self.options.network
+            remarks = [f"stations that name no network taken as {network}'s"] * bool(network)
+            return replace(imported, remarks=imported.remarks + remarks)
         # A file stays where it is, but a pipe cannot be read again.
         raise FormatError(_UNKNOWN) if name else self._intake.reject(data, "piped", _UNKNOWN)
 

@@ -33,6 +33,8 @@ class Recording:
     sensor: Sensor | None = None
     usual_network: str | None = None  # if its format implies one
     usual_channel: str = ""  # likewise, as at 100 Hz
+    is_scaled: bool = False  # its samples are not a digitizer's counts
+    stated_unit: str = ""  # what its header calls them, rightly or not
 
     def named(self, stream: StreamId) -> tuple[Segment, Channel]:
         """The samples, and what the header says of their channel."""

@@ -5,13 +5,14 @@ import math
 import re
 import struct
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from centre_agent.earth.geodesy import KM_PER_DEGREE
 from centre_agent.formats.hypocentre import Hypocentre
-from centre_agent.formats.metadata import Channel
+from centre_agent.formats.metadata import Channel, Sensor
 from centre_agent.formats.recording import (
     Recording,
     as_archived,
@@ -29,11 +30,15 @@ _HEADER_LENGTH = 632
 _FOOTER_LENGTH = 176  # version 7 repeats 22 numbers as float64, of which B is the second
 _VERSION_OFFSET = 304
 _TIME_SERIES = 1
+_MOST_METRES = 10  # a second, or a second squared, from peak to peak
 _MAGNITUDES = {"mb": "imb", "ms": "ims", "ml": "iml", "mw": "imw", "md": "imd"}
 _CODES = ("knetwk", "kstnm", "khole", "kcmpnm")
 # The alphanumeric form: 14 lines of floats, 8 of integers with the version, and 8 of names.
 _ALPHANUMERIC = re.compile(r"(?:[-+.\deE ]{20,90}\n){14}[-\d ]+\n *-?\d+ +[67] [-\d ]+\n")
 _NUMBER_LINES, _HEADER_LINES = 22, 30
+_STATED_UNITS = {6: "nm", 7: "nm/s", 8: "nm/s²"}  # by IDEP
+_HINET_UNITS = {"nm/s": "M/S", "nm/s²": "M/S**2"}
+_HINET_NAME = re.compile(r"[A-Z]{1,2}\.\w+ [a-z]?[UZNEXY]")  # its tiltmeters are LN and LE
 
 
 def is_sac(data: bytes) -> bool:
@@ -73,15 +78,33 @@ def read_sac_recording(data: bytes) -> Recording:
     codes = (header.get(name, "").split("\0")[0].strip() for name in _CODES)
     network, station, location, component = ("" if c in ("--", "-12345") else c for c in codes)
     incidence = _decimal(header, "cmpinc")  # from the upward vertical
-    return Recording(
+    samples = as_archived(np.frombuffer(data, f"{order}f4", count, _HEADER_LENGTH))
+    trace = Recording(
         *(network, station, location, component),
         _start(header, begin),
         rate_of_interval(delta),
-        as_archived(np.frombuffer(data, f"{order}f4", count, _HEADER_LENGTH)),
+        samples,
         header_position(*(_decimal(header, name) for name in ("stla", "stlo", "stel"))),
         depth=_decimal(header, "stdp"),
         azimuth=_decimal(header, "cmpaz"),
         dip=None if incidence is None else incidence - 90,
+        is_scaled=bool((samples[np.isfinite(samples)] % 1).any()),
+        stated_unit=_STATED_UNITS.get(header.get("idep", 0), ""),
+    )
+    if header.get("scale", 1) in (0, 1) and _is_in_nanometres(trace):
+        return replace(trace, sensor=Sensor(_HINET_UNITS[trace.stated_unit], 1e9, 0, 0))
+    return trace
+
+
+def _is_in_nanometres(trace: Recording) -> bool:
+    """Many programs set IDEP for counts or metres. Hi-net's converter always scales to nm."""
+    return bool(
+        trace.is_scaled
+        and trace.stated_unit in _HINET_UNITS
+        and not trace.network
+        and _HINET_NAME.fullmatch(f"{trace.station} {trace.component}")
+        # A smaller record may have been turned into metres since.
+        and np.ptp(trace.samples[np.isfinite(trace.samples)]) > _MOST_METRES
     )
 
 

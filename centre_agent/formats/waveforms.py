@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from centre_agent.earth.zones import JST
-from centre_agent.formats import knet
+from centre_agent.formats import gcf, knet
 from centre_agent.formats.obspy_readers import DATA_FILE, read_traces
 from centre_agent.formats.recording import (
     Recording,
@@ -24,7 +24,7 @@ from centre_agent.formats.recording import (
 from protocol.errors import FormatError
 from protocol.mseed import checked_rate
 from protocol.segment import exact_rate
-from protocol.text import MOST_BYTES, decode_text, head_of, printable
+from protocol.text import MOST_BYTES, counted, decode_text, head_of, printable
 from protocol.times import DAY, to_datetime
 
 # By its name, part of a file in the same folder: from an offset, and at most so many bytes.
@@ -136,15 +136,26 @@ def _text_format(data: bytes) -> WaveformFormat | None:
 def _read_binary(data: bytes) -> Waveforms | None:
     head = data[:4000].decode("latin-1")
     for form in (form for form in _BINARY if re.match(form.sign, head, re.DOTALL)):
-        if form.plug_in == "GCF" and len(data) % 1024:  # spares a process for most other files
-            continue
         try:
+            if form.plug_in == "GCF":
+                if found := _read_gcf(form, data):
+                    return found
+                continue
             traces = read_traces(form.plug_in, data, is_unsure=True)
             if traces is not None and _is_plausible(form, traces):
                 return _converted(form, traces)
         except FormatError as error:
             raise FormatError(f"as {form.title}, {error}") from None
     return None
+
+
+def _read_gcf(form: WaveformFormat, data: bytes) -> Waveforms | None:
+    blocks = gcf.sorted_blocks(data)
+    if not blocks or (traces := read_traces(form.plug_in, blocks.sound, is_unsure=True)) is None:
+        return None
+    found, count = _converted(form, traces), blocks.status_count
+    remarks = [f"passed over {counted(count, 'status block')}"] * bool(count)
+    return found._replace(remarks=found.remarks + remarks, problems=blocks.problems)
 
 
 def _is_plausible(form: WaveformFormat, traces: list[Any]) -> bool:

@@ -19,7 +19,7 @@ from centre_agent.store.archive import Added, Archive
 from centre_agent.store.imported import Imported, UnknownFormatError
 from centre_agent.store.inventory import Inventory
 from centre_agent.store.inventory.importing import import_header, import_metadata
-from centre_agent.store.stream_names import StreamNames, has_win_component, network_of
+from centre_agent.store.stream_names import StreamNames, fits_seed, has_win_component, network_of
 from protocol.errors import FormatError
 from protocol.mseed import MseedReader, NotMseedError, control_headers, is_mseed
 from protocol.segment import Segment
@@ -86,10 +86,10 @@ class WaveformFiles:
     def import_sac(self, data: bytes, names: StreamNames) -> Imported:
         trace = read_sac_recording(data)
         result = self._recordings("SAC", [trace], None, names)
+        remarks = result.remarks + _on_units(trace)
         if has_win_component(trace) and not self.options.timezone:
-            doubt = "times taken as UTC, though WIN's converters write JST (--timezone JST)"
-            return replace(result, remarks=[*result.remarks, doubt])
-        return result
+            remarks.append("times taken as UTC, though WIN's converters write JST (--timezone JST)")
+        return replace(result, remarks=remarks)
 
     def import_other(self, waveforms: Waveforms, names: StreamNames) -> Imported:
         form, recordings, remarks, problems = waveforms
@@ -193,6 +193,25 @@ def summarise(kind: str, streams: set[StreamId], added: Added, *, dry_run: bool 
     if added.duplicate:
         summary += f", {added.duplicate:,} already held"
     return f"{kind}, {summary}"
+
+
+def _on_units(trace: Recording) -> list[str]:
+    """What an operator must know of SAC whose samples may not be counts."""
+    if trace.sensor:
+        return [
+            f"samples taken as {trace.stated_unit}, with a flat response, "
+            "which is wrong below the sensor's natural frequency"
+        ]
+    if trace.is_scaled and fits_seed(trace):
+        return [
+            "its samples are scaled or filtered, and have no response of their own: "
+            "one that the inventory has for counts may not fit them"
+        ]
+    if trace.is_scaled:
+        return ["its samples are scaled to a unit that is in doubt, and have no response"]
+    if trace.stated_unit and has_win_component(trace):
+        return [f"its whole samples are taken as counts, though IDEP says {trace.stated_unit}"]
+    return []
 
 
 def _within_days(pieces: Iterable[list[Segment]]) -> Iterator[list[Segment]]:

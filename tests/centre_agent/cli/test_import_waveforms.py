@@ -160,10 +160,10 @@ def test_sac_from_wins_converters(centre, ascii):
     assert held()["N.ABCH..HHZ"] == COUNTS.tolist()
 
 
-def test_sac_takes_a_channel_tables_name_only_for_counts(centre):
-    save({"t": TABLE.format("N.ABCH"), "a": sac("N.ABCH", "U"), "b": sac("N.ABCH", "U", [0.5])})
-    centre("import", "t", "a", "b")
-    assert list(held()) == ["N.ABCH..EHZ", "N.ABCH.01.EHZ"]
+def test_sac_of_counts_takes_a_channel_tables_name(centre):
+    save({"t": TABLE.format("N.ABCH"), "a": sac("N.ABCH", "U", idep="ivel")})
+    assert "taken as counts, though IDEP says nm/s" in centre("import", "t", "a")
+    assert list(held()) == ["N.ABCH..EHZ"]
 
 
 def test_long_names_are_kept_and_never_shared(centre):
@@ -194,6 +194,44 @@ def test_a_digitizers_taps_and_sensors_stay_apart(centre):
         written("GCF", f"{tap}.gcf", rate, {"stream_id": f"ABCD{tap}"})
     centre("import", *sorted(Path().glob("*.gcf")))
     assert list(held()) == [".ABCD..HHZ", ".ABCD..LHZ", ".ABCD.01.HHZ", ".ABCD.02.HHZ"]
+
+
+def gcf_blocks():
+    """Four, of 250 samples each, and the samples."""
+    samples = np.random.default_rng(1).integers(-(2**22), 2**22, 1000, np.int32)
+    header = {"starttime": START / 1e9, "sampling_rate": 50}
+    obspy.Trace(samples, header).write("given", "GCF", stream_id="ABCDZ2")
+    return bytearray(Path("given").read_bytes()), samples.tolist()
+
+
+def test_gcf_may_begin_with_status(centre):
+    data, samples = gcf_blocks()
+    status = data[:4] + int("ABCD00", 36).to_bytes(4) + data[8:12] + b"\0\0\4\2GPS fix\n"
+    save({"a": bytes(status.ljust(1024) + data), "b": bytes(status.ljust(1024))})
+    assert "passed over 1 status block" in centre("import", "a")
+    assert held() == {".ABCD..BHZ": samples}
+    assert "as GCF, it has only status blocks" in centre("import", "b", status=1)
+
+
+@pytest.mark.parametrize("at", [14, 15, 17, 23, 500, 1023])
+@pytest.mark.parametrize("block", [0, 2])
+def test_a_flipped_bit_costs_its_gcf_block(centre, block, at):
+    data, samples = gcf_blocks()
+    data[1024 * block + at] ^= 2
+    save({"a": bytes(data)})
+    assert f"the block at byte {1024 * block:,}, which" in centre("import", "a", status=1)
+    with Home(Path("home")) as home:
+        parts = home.archive.read(StreamId.parse(".ABCD..BHZ"), ALL_TIME)
+    del samples[250 * block : 250 * block + 250]
+    assert [sample for part in parts for sample in part.samples.tolist()] == samples
+
+
+@pytest.mark.parametrize("size", [3080, 3600])
+def test_gcf_that_is_cut_short_keeps_its_whole_blocks(centre, size):
+    data, samples = gcf_blocks()
+    save({"a": bytes(data[:size])})
+    assert "the block at byte 3,072, which is cut short" in centre("import", "a", status=1)
+    assert held() == {".ABCD..BHZ": samples[:750]}
 
 
 def test_headers_find_their_samples_in_a_folder_or_an_archive(centre):
