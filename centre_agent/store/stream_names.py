@@ -137,6 +137,9 @@ class StreamNames:
         first = _rule_codes(recording, station)
         if recording.is_scaled:  # metadata for counts would outrank its header, and not fit it
             name += f" in {recording.stated_unit}" if recording.sensor else " scaled"
+            if recording.sensor and first.channel[1] == "H":
+                # Hi-net's are short-period, and a broad band would pass for flat in a tensor.
+                first = first._replace(channel=f"E{first.channel[1:]}")
             choices = (first._replace(location=each) for each in _SCALED_LOCATIONS)
             return self._claim(session, name, first, choices)
         if _is_seed(recording):

@@ -28,7 +28,7 @@ def test_hinets_sac_is_in_nanometres_whenever_its_table_comes(centre, order, ide
     save({"t": TABLE.format("N.ABCH"), "a": sac("N.ABCH", "U", SCALED, idep=idep)})
     assert "samples taken as nm/s" in "".join(centre("import", name, *JST) for name in order)
     (stream,) = held()
-    assert stream == ("N.ABCH.Z0.HHZ" if idep == "ivel" else "N.ABCH.Z0.HNZ")
+    assert stream == ("N.ABCH.Z0.EHZ" if idep == "ivel" else "N.ABCH.Z0.HNZ")
     sensor = channel(stream).sensor
     assert (sensor.unit, sensor.counts_per_unit, sensor.period) == (unit, 1e9, 0)
 
