@@ -8,7 +8,8 @@ from typing import Any
 from centre_agent.formats.catalogues._records import NUMBER, Format, Head, magnitude, number
 from centre_agent.formats.dates import parse_moment
 from centre_agent.formats.event_types import NOT_EXISTING, UNLISTED, event_type, note_on_types
-from centre_agent.formats.hypocentre import Bulletin, Hypocentre
+from centre_agent.formats.hypocentre import Bulletin, Hypocentre, Magnitude
+from centre_agent.formats.tables.meanings import SCALES
 from protocol.errors import FormatError
 from protocol.text import decode_text, printable
 from protocol.times import LIMIT, SECOND
@@ -32,8 +33,18 @@ _NAMES = {  # in small letters and without underscores; the first that has a val
     "rms": ("rms", "originerror"),
     "gap": ("gap", "azimuthalgap"),
 }
+_SCALES = {
+    form.format(scale.lower()): scale
+    for scale in SCALES
+    for form in ("{}", "mag{}", "magnitude{}", "{}mag", "{}magnitude")
+}
+_KNOWN = {*_SCALES, *(key for keys in _NAMES.values() for key in keys)}
+_LARGE = 1.4  # beside a magnitude above this, a zero is not true
+_MOST_LEFT = 20  # properties that are named
 _TIME = re.compile(r'"(?:origin|date|event)?_?time"\s*:\s*("[^"]{0,100}"|-?\d)', re.I)
-_SIZE = re.compile(r'"(?:mag|magnitude|depth|depth_?k?m)"\s*:', re.I)
+_SIZE = re.compile(
+    rf'"(?:\w*mag(?:nitude)?|mag(?:nitude)?_?m\w*|{"|".join(SCALES)}|depth|depth_?k?m)"\s*:', re.I
+)
 _NO_FEATURES = re.compile(r'"features"\s*:\s*\[\s*\]')
 _ZONED = re.compile(
     r'(?:Z|UTC?|GMT|JST|:\d\d(?:\.\d+)? ?[+-]\d\d(?::?\d\d)?)"$|^"?-?\d{1,13}"?$', re.I
@@ -78,7 +89,20 @@ def _read(data: bytes) -> Bulletin:
             bulletin.hypocentres.append(_hypocentre(feature))
         except FormatError as error:
             bulletin.problems.append(f"feature {place}: {error}")
+    _tell_of_left(features, bulletin)
     return bulletin
+
+
+def _tell_of_left(features: list[dict[str, Any]], bulletin: Bulletin) -> None:
+    """What all its events lack may be under a name that we do not know."""
+    events = bulletin.hypocentres
+    lacking = [n for n in ("magnitude", "depth") if all(getattr(h, n) is None for h in events)]
+    if events and lacking:
+        names = list(dict.fromkeys(printable(key, 40) for f in features for key in f["left"]))
+        left = ", ".join(names[:_MOST_LEFT]) + ", ..." * (len(names) > _MOST_LEFT)
+        bulletin.details.append(
+            f"no event has a {' or a '.join(lacking)}" + f"; properties left: {left}" * bool(left)
+        )
 
 
 def _features(data: bytes) -> list[Any]:
@@ -98,7 +122,11 @@ def _features(data: bytes) -> list[Any]:
 
 def _members(node: Any) -> dict[str, Any]:
     items = node.items() if isinstance(node, dict) else ()
-    return {key.lower().replace("_", ""): value for key, value in items if value not in (None, "")}
+    return {_plain(key): value for key, value in items if value not in (None, "")}
+
+
+def _plain(key: str) -> str:
+    return key.lower().replace("_", "")
 
 
 def _flat(node: Any) -> dict[str, Any]:
@@ -111,6 +139,10 @@ def _flat(node: Any) -> dict[str, Any]:
     for name, keys in _NAMES.items():
         if values := [told[key] for key in keys if key in told]:
             flat[name] = values[0]
+    flat |= {scale: told[key] for key, scale in _SCALES.items() if key in told}
+    flat["left"] = (
+        [key for key in feature["properties"] if _plain(key) not in _KNOWN] if told else []
+    )
     return flat
 
 
@@ -144,14 +176,14 @@ def _hypocentre(feature: dict[str, Any]) -> Hypocentre:
     states = {_text(feature, name).lower() for name in ("status", "mode")}
     kind = NOT_EXISTING if states & _DELETED else event_type(_type(feature)) or ""
     metres, stations = _number(feature, "metres"), _number(feature, "stations")
-    size = magnitude(_number(feature, "magnitude"))
+    sizes = _magnitudes(feature)
     return Hypocentre(
         time,
         latitude,
         longitude,
         _number(feature, "depth") if metres is None else metres / 1000,
-        size,
-        "" if size is None else _text(feature, "magnitude type", 32),
+        sizes[0].value if sizes else None,
+        sizes[0].type if sizes else "",
         author=_text(feature, "author", 64),
         reference=_text(feature, "id"),
         issued=_time(feature, "issued"),
@@ -162,7 +194,25 @@ def _hypocentre(feature: dict[str, Any]) -> Hypocentre:
         gap=_measure(feature, "gap"),
         locality=_text(feature, "locality"),
         event_type=kind,
+        other_magnitudes=tuple(sizes[1:]),
     )
+
+
+def _magnitudes(feature: dict[str, Any]) -> list[Magnitude]:
+    """The preferred one first: `mag`, else the scale that is named, else as in tables."""
+    named, author = _text(feature, "magnitude type", 32), _text(feature, "author", 64)
+    numbers = (scale for scale in SCALES if re.fullmatch(NUMBER, _text(feature, scale)))
+    values = {scale: magnitude(_number(feature, scale)) for scale in numbers}
+    sizes = [Magnitude(v, scale, author) for scale, v in values.items() if v is not None]
+    main = magnitude(_number(feature, "magnitude"))
+    if max([main or 0, *(size.value for size in sizes)]) > _LARGE:
+        sizes = [size for size in sizes if size.value > 0 or not size.value.is_integer()]
+    sizes.sort(key=lambda size: size.type.lower() != named.lower())
+    if main is None:
+        return sizes
+    same = [s for s in sizes if s.value == main and named.lower() in ("", s.type.lower())]
+    scale = named or (same[0].type if len(same) == 1 else "")
+    return [Magnitude(main, scale, author), *(s for s in sizes if not scale or s not in same)]
 
 
 def _type(feature: dict[str, Any]) -> str:

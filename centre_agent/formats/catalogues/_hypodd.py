@@ -34,6 +34,7 @@ _RESULT = re.compile(
     rf"\s*\d+(?:{_DECIMAL}){{3}}(?:{_VALUE}){{6}}\s+{_MINUTE}{_DECIMAL}"
     rf"(?:(?:{_VALUE}){{2}}|(?:{_VALUE}){{8}})\s*$"
 )
+_STARTING_WIDTH = 18  # values in a row of hypoDD.loc; one of .reloc also has counts and residuals
 _LISTED = re.compile(
     rf"\s*[12]\d{{3}}[01]\d[0-3]\d\s+\d{{1,8}}(?:{_DECIMAL}){{7}}\s+\d+(?:\s+\d)?\s*$"
 )
@@ -80,7 +81,9 @@ def _uncertainty(pick: Pick, weight: float) -> float | None:
 
 def _result(words: list[str]) -> Hypocentre:
     time = time_of(words[10:15], number(words[15]))
-    return _hypocentre(time, [*words[1:4], words[16]], words[0])
+    # As a reviewed solution, a relocation outranks its starting origin, whichever comes first.
+    is_relocated = len(words) > _STARTING_WIDTH
+    return replace(_hypocentre(time, [*words[1:4], words[16]], words[0]), reviewed=is_relocated)
 
 
 def _listed(words: list[str]) -> Hypocentre:

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from itertools import permutations
 from pathlib import Path
 
 import pytest
@@ -347,3 +348,32 @@ def test_geojson_states_types_and_faults():
 def test_quakeml_without_ids_has_none_made_up():
     text = samples.quakeml().replace("<event publicID=", "<event name=")
     assert only(text).reference == ""
+
+
+@pytest.mark.parametrize("order", list(permutations(["loc", "reloc", "pha"])))
+def test_a_relocation_outranks_its_starting_origin_in_any_order(centre, order):
+    Path("loc").write_text(" ".join([*samples.RELOC.split()[:17], "1\n"]))
+    Path("reloc").write_text(changed(samples.RELOC, "8.000", "7.500"))
+    Path("pha").write_text(samples.HYPODD)
+    centre("import", *order)
+    (row,) = csv.DictReader(io.StringIO(centre("events", "--format", "csv")))
+    assert float(row["depth_km"]) == 7.5
+
+
+@pytest.mark.parametrize(
+    ("told", "sizes"),
+    [
+        ({"Mw": 5.5}, [(5.5, "Mw")]),
+        ({"ML": 5.1, "mag_mw": "5.5", "Ms": 0, "md": "n/a"}, [(5.5, "Mw"), (5.1, "ML")]),
+        ({"mag": 5.1, "ML": 5.1, "Mw": 5.5}, [(5.1, "ML"), (5.5, "Mw")]),
+        ({"ML": 5.1, "Mw": 5.5, "magType": "ml"}, [(5.1, "ML"), (5.5, "Mw")]),
+    ],
+)
+def test_geojson_magnitudes_under_their_scales(told, sizes):
+    h = only(collection(feature([139, 36], time="2020-05-06T07:08:45Z", **told)))
+    assert [size[:2] for size in h.magnitudes] == sizes
+
+
+def test_geojson_names_what_it_left_if_a_value_is_lacking():
+    bulletin = read(collection(feature([139, 36], time="2020-05-06T07:08:45Z", depth=8, Size=5)))
+    assert bulletin.details == ["no event has a magnitude; properties left: Size"]
