@@ -97,7 +97,8 @@ def _check_depths(table: Table) -> None:
         raise table.doubt(column, "is too deep for km", "depth m", "depth km")
     size = EVENTS.meanings["depth"].units.get(column.unit, 1)
     if depths and statistics.median(depths) * size < _HIGHEST:
-        unit = "km" if size == 1 else "m"
+        if not (unit := {1: "km", 0.001: "m"}.get(size)):
+            raise table.doubt(column, "seems to count upwards", f"depth {column.unit}", IGNORE)
         raise table.doubt(column, "seems to count upwards", f"depth {unit} up", f"depth {unit}")
 
 

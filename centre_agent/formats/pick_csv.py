@@ -11,7 +11,12 @@ from centre_agent.formats.hypocentre import Bulletin, Hypocentre
 from centre_agent.formats.options import NO_OPTIONS, ImportOptions
 from centre_agent.formats.picks import FIRST_MOTION, Pick, Rank, plain_phase
 from centre_agent.formats.table import Row, is_blank
-from centre_agent.formats.tables.codes import check_networks, read_codes
+from centre_agent.formats.tables.codes import (
+    check_networks,
+    read_codes,
+    settle_codes,
+    take_sensor_ids,
+)
 from centre_agent.formats.tables.columns import IGNORE, Column
 from centre_agent.formats.tables.header import table_kind
 from centre_agent.formats.tables.meanings import PICKS
@@ -21,12 +26,13 @@ from centre_agent.formats.tables.times import TimeReader
 from centre_agent.formats.tables.weights import QualityReader, split_remark
 from protocol.errors import FormatError
 from protocol.text import counted, printable
-from protocol.times import HOUR, SECOND, format_time
+from protocol.times import DAY, HOUR, MINUTE, SECOND, format_time
 
 HEADER = (
     *("event_id", "station", "location", "channel", "phase", "time", "uncertainty_s", "polarity"),
     *("onset", "weight", "amplitude", "author", "status"),
 )
+_LATEST_SECOND = 1000  # from the minute of a row
 _STATUSES = {"automatic": Rank.AUTOMATIC, "agency": Rank.AGENCY}
 _NO_EVENT = re.compile(r"-\d+(\.0*)?|noise|unassociated|unassigned", re.I)  # as associators write
 
@@ -49,7 +55,7 @@ def read_pick_csv(
     if reader.left_out and not any(events.values()):
         raise FormatError(f"{table.get('event')} gives none of its picks to an event that exists")
     bulletin.hypocentres = [
-        replace(Hypocentre.of_picks(picks), reference=name)
+        replace(Hypocentre.of_picks(reader.over_midnight(picks)), reference=name)
         for name, picks in events.items()
         if picks
     ]
@@ -73,7 +79,10 @@ def as_row(event: str, pick: Pick) -> tuple[object, ...]:
 class _Reader:
     def __init__(self, table: Table, place: tzinfo | None) -> None:
         self._table, self.left_out, self.other_phases = table, Counter[str](), set[str]()
+        self._early = set[Pick]()  # just after midnight, by a date that has its own column
         _check_events(table)
+        settle_codes(table)
+        take_sensor_ids(table)
         self._quality = QualityReader(table)
         self._times = {
             phase: TimeReader(table, place, f"{phase} time".strip())
@@ -97,14 +106,44 @@ class _Reader:
             return event, picks
         return event, []
 
+    def over_midnight(self, picks: list[Pick]) -> list[Pick]:
+        """One event's picks. Their date may be that of its start, though some are past midnight."""
+        last = max(pick.time for pick in picks)
+        late = {p for p in picks if p in self._early and 0 < p.time + DAY - last < HOUR}
+        if late:
+            self._table.note("picks just after midnight are taken for the day after their date")
+        return [replace(p, time=p.time + DAY) if p in late else p for p in picks]
+
     def _picks(self, row: Row) -> Iterator[Pick]:
         if not self._times:
             yield self._pick(row, row.text("phase"), None)
         for phase, times in self._times.items():
-            if not phase:
-                yield self._pick(row, row.text("phase"), times.time(row) + _travel_time(row))
-            elif times.is_given(row):
-                yield self._pick(row, phase, times.time(row))
+            for name, time in self._arrivals(row, phase, times):
+                pick = self._pick(row, name, time)
+                if times.may_be_next_day(row):
+                    self._early.add(pick)
+                yield pick
+
+    def _arrivals(self, row: Row, phase: str, times: TimeReader) -> Iterator[tuple[str, int]]:
+        if phase:
+            yield from [(phase, times.time(row))] if times.is_given(row) else ()
+        elif "P second" in row.cells or "S second" in row.cells:
+            yield from self._within_minute(row, times.time(row))
+        else:
+            yield row.text("phase"), times.time(row) + _travel_time(row)
+
+    def _within_minute(self, row: Row, minute: int) -> Iterator[tuple[str, int]]:
+        if minute % MINUTE:
+            raise FormatError(
+                "its time is no whole minute for the seconds of P and S to count from"
+            )
+        for phase in "PS":
+            if (seconds := row.optional_number(f"{phase} second")) == 0:
+                self._table.note(f"a second of 0 is taken for no {phase}, as on phase cards")
+            elif seconds is not None:
+                if not 0 < seconds < _LATEST_SECOND:
+                    raise FormatError(f"the {phase} second must be from 0 to 999, not {seconds:g}")
+                yield phase, minute + round(seconds * 10**6) * (SECOND // 10**6)
 
     def _pick(self, row: Row, name: str, time: int | None) -> Pick:
         if not name:
@@ -114,7 +153,6 @@ class _Reader:
             self.other_phases.add(printable(name, 12))
         station, location, channel = read_codes(row, self._table.options.network)
         quality = self._quality.read(row, phase, name)
-        is_channel = len(channel) > 2 or row.text("channel")  # and not a sensor's two letters
         return Pick(
             station,
             phase,
@@ -122,7 +160,7 @@ class _Reader:
             quality.uncertainty,
             quality.polarity,
             quality.onset,
-            f"{location[:2]}.{channel[:8]}" if channel and is_channel else "",
+            f"{location[:2]}.{channel[:8]}" if channel or location else "",
             quality.is_usable,
             row.optional_number("amplitude"),
             quality.score,
@@ -159,8 +197,17 @@ def _settle_times(table: Table) -> list[str]:
     has_phases = any(not column.is_vague for column in table.named("phase"))
     if wide := [phase for phase in "PS" if table.get(f"{phase} time") and not has_phases]:
         table.leave(table.named("time", "origin time", "travel time", "phase"))
+        for phase in wide:
+            is_whole = table.holds(table.named(f"{phase} time")[0], r"[^:]*:\d\d?(:00)?")
+            if is_whole and (seconds := table.get(f"{phase} second")):
+                raise table.doubt(seconds, f"may have seconds that the {phase} time lacks", IGNORE)
+        table.leave(table.named("P second", "S second"))
         return wide
     table.leave(table.named("P time", "S time"))
+    if table.named("P second", "S second") and not has_phases:
+        table.leave(table.named("origin time", "travel time", "phase"))
+        return [""]
+    table.leave(table.named("P second", "S second"))
     times, seconds = table.named("time"), table.get("second")
     origins = [column for column in times if not column.is_told and _sharers(table, column) > 1]
     if origins != times or (seconds and _sharers(table, seconds) < 2):

@@ -37,7 +37,7 @@ class Pick:
     uncertainty: float | None = None  # seconds
     polarity: int = 0  # 1 is up
     onset: str = ""  # I sharp, E gradual
-    channel: str = ""  # LOC.CHA
+    channel: str = ""  # LOC.CHA, or as much as is known: 01.HH, 01.
     is_usable: bool = True  # else its author gave it no weight
     amplitude: float | None = None
     score: float | None = None  # a picker's confidence, from 0 to 1

@@ -44,7 +44,7 @@ def picks_of(event: Any, origin: Any, agency: str, problems: list[str]) -> Itera
                 getattr(node.time_errors, "uncertainty", None) or None,
                 _POLARITIES.get(node.polarity, 0),
                 _ONSETS.get(node.onset, ""),
-                printable(channel, 16).rstrip("."),
+                printable(channel, 16) if channel != "." else "",
                 node.evaluation_status != "rejected" and not (arrival and arrival.time_weight == 0),
                 abs(sizes[name]) / _UNITS[phase][1] if phase in _UNITS and name in sizes else None,
                 author=printable(body or person or "", 64),

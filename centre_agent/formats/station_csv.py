@@ -13,7 +13,7 @@ from centre_agent.formats.dates import is_day_first, named_zone, names_zone, par
 from centre_agent.formats.metadata import Channel, Metadata, Position, SiteEpoch, position
 from centre_agent.formats.options import NO_OPTIONS, ImportOptions
 from centre_agent.formats.table import Row, is_blank
-from centre_agent.formats.tables.codes import check_networks, read_codes
+from centre_agent.formats.tables.codes import check_networks, read_codes, settle_codes
 from centre_agent.formats.tables.columns import IGNORE, LOCAL, UNIX, Column
 from centre_agent.formats.tables.coordinates import (
     check_coordinates,
@@ -52,6 +52,7 @@ def read_station_csv(data: bytes, options: ImportOptions = NO_OPTIONS) -> Metada
     table, metadata = open_table(data, STATIONS, options), Metadata()
     settle_coordinates(table)
     _check_names(table)
+    settle_codes(table)
     _settle_channels(table)
     _settle_depths(table)
     _settle_dates(table)
@@ -86,10 +87,7 @@ def _check_names(table: Table) -> None:
 
 
 def _settle_channels(table: Table) -> None:
-    """Without channels, what describes one is left. `location` may be a place's name."""
-    for column in table.named("location"):
-        if not column.is_told and any(len(value) > 4 for value in table.values(column)):
-            column.meaning = ""
+    """Without channels, what describes one is left."""
     for column in table.named("channel"):
         if not (column.is_told or any(len(value) > 2 for value in table.values(column))):
             column.meaning = ""  # a count of them, or a component
@@ -106,6 +104,10 @@ def _settle_depths(table: Table) -> None:
     elevation, depth = table.get("elevation"), table.get("depth")
     if not table.named("ground elevation", "water depth"):
         table.check_lost("elevation", "^(elev|height|altitude)")
+    heights = table.named("elevation", "ground elevation", "water depth")
+    has_height = any(map(table.values, heights))
+    if not has_height:
+        table.check_lost("water depth", "depth|bathym")
     if elevation and not (elevation.unit or elevation.is_told):
         is_small = table.holds(elevation, r"-?\d?([.,]\d*)?")
         if is_small and any(round(height, 1) != height for height in table.numbers(elevation)):
@@ -117,6 +119,9 @@ def _settle_depths(table: Table) -> None:
     is_deep = numbers != [0] and (
         len(numbers) < len(table.values(depth)) or any(abs(n) * size > _SHALLOW for n in numbers)
     )
+    if is_deep and not (has_height or depth.is_told or _has_channels(table)):
+        why = "may be below the sea or below the ground, and no column has an elevation"
+        raise table.doubt(depth, why, "water depth", IGNORE)
     if elevation and is_deep and _is_ground(table, elevation, depth):
         elevation.meaning = "ground elevation"
     elif elevation and is_deep and _has_channels(table):

@@ -85,8 +85,8 @@ def _codes(label: str, component: str) -> tuple[str, str]:
     """A label may be NET_STA, or NET_STA_LOC_CHA."""
     if not (codes := _SEED_LABEL.fullmatch(label)):
         return label, component and f".{component}"
-    channel = codes[4] or component
-    return f"{codes[1]}.{codes[2]}", channel and f"{(codes[3] or '').strip('-')}.{channel}"
+    location, channel = (codes[3] or "").strip("-"), codes[4] or component
+    return f"{codes[1]}.{codes[2]}", f"{location}.{channel}" if location or channel else ""
 
 
 def _read_locations(data: bytes) -> Bulletin:

@@ -4,16 +4,73 @@ import re
 from typing import NamedTuple
 
 from centre_agent.formats.applying import check_network
-from centre_agent.formats.table import Row, is_blank
+from centre_agent.formats.table import Row, is_blank, plain
+from centre_agent.formats.tables.columns import IGNORE, Column
 from centre_agent.formats.tables.reading import Table
 from protocol.errors import FormatError
 from protocol.text import printable
+
+_CODE = r"[A-Z0-9]{1,5}|\w{0,2}\.\w{1,5}(\.[\w-]*){0,2}"
+_CODE_HEADINGS = ("code", "sitecode", "codigo", "コード")
+_ID_HEADINGS = ("id", "siteid", "seedid", "traceid", "nslc")
 
 
 class Codes(NamedTuple):
     station: str  # NET.STA, or the bare name
     location: str
     channel: str  # perhaps only its first two letters, as pickers name a sensor
+
+
+def settle_codes(table: Table) -> None:
+    """`station` may have the stations' names, beside their codes, and `location` a place's."""
+    for column in table.named("location"):
+        if not column.is_told and any(len(value) > 4 for value in table.values(column)):
+            column.meaning = ""
+    station = table.named("station")[0]
+    if station.is_told or re.search("code|cd$|コード", plain(station.heading)):
+        return
+    has_names = not all(_is_code(v) or _is_code(v.swapcase()) for v in table.values(station))
+    for other in table.unread:
+        heading, values = plain(other.heading), table.values(other)
+        is_headed = heading in _CODE_HEADINGS or (has_names and heading in _ID_HEADINGS)
+        if not (is_headed and all(map(_is_code, values)) and _renames(table, station, other)):
+            continue
+        are_numbers = all(map(str.isdigit, values))
+        if has_names and not are_numbers:
+            station.meaning, other.meaning = "", "station"
+            return
+        if not are_numbers or (has_names and heading in _CODE_HEADINGS):
+            why = f"and {station} differ, and either could be the station's code"
+            raise table.doubt(other, why, "station", IGNORE)
+
+
+def take_sensor_ids(table: Table) -> None:
+    """Ids such as XX.ST1.01.HH beside the stations' codes say more than those."""
+    station = table.named("station")[0]
+    for other in () if station.is_told else table.unread:
+        pairs = zip(table.cells(station), table.cells(other), strict=True)
+        if plain(other.heading) in _ID_HEADINGS and all(
+            whole.count(".") > max(code.count("."), 1) and _bare(whole) == _bare(code)
+            for code, whole in pairs
+        ):
+            station.meaning, other.meaning = "", "station"
+            return
+
+
+def _is_code(cell: str) -> bool:
+    return bool(re.fullmatch(_CODE, cell))
+
+
+def _bare(code: str) -> str:
+    return code.upper().split(".")[:2][-1]
+
+
+def _renames(table: Table, station: Column, other: Column) -> bool:
+    """Whether it has one value for each station, unlike a network's or a quality's code."""
+    cells = zip(table.cells(station), table.cells(other), strict=True)
+    pairs = {(_bare(name), _bare(code)) for name, code in cells if name and code}
+    is_paired = len(pairs) == len(dict(pairs)) == len({code for _, code in pairs})
+    return is_paired and any(name != code for name, code in pairs)
 
 
 def check_networks(table: Table) -> None:

@@ -3,16 +3,35 @@
 import re
 
 from centre_agent.formats.table import Row, is_blank, plain
-from centre_agent.formats.tables.columns import IGNORE, Column
+from centre_agent.formats.tables.columns import IGNORE, Column, words_of
+from centre_agent.formats.tables.meanings import FOREIGN_SIDES
 from centre_agent.formats.tables.reading import Table, is_aside
 from protocol.errors import FormatError
+
+
+def _foreign(ahead: str, behind: str) -> dict[str, int]:
+    signs = {ahead: 1, behind: -1}
+    return {word: sign for side, sign in signs.items() for word in FOREIGN_SIDES[side].split()}
+
 
 # Each hemisphere's sign. LU, LS, BT and BB are Indonesia's.
 _SIDES = {
     "latitude": {"n": 1, "north": 1, "北緯": 1, "北": 1, "lu": 1}
-    | {"s": -1, "south": -1, "南緯": -1, "南": -1, "ls": -1},
+    | {"s": -1, "south": -1, "南緯": -1, "南": -1, "ls": -1}
+    | _foreign("north", "south"),
     "longitude": {"e": 1, "east": 1, "東経": 1, "東": 1, "bt": 1}
-    | {"w": -1, "west": -1, "西経": -1, "西": -1, "bb": -1},
+    | {"w": -1, "west": -1, "西経": -1, "西": -1, "bb": -1}
+    | _foreign("east", "west"),
+}
+# O is west in the Romance languages, and east in German and Dutch. Headings tell which.
+_O = re.compile(r"(?<![a-z])o(?![a-z])", re.I)
+_LANGUAGES = {
+    "W": re.compile(r"(l(at|ong)|magn)itud(ine|o)?\b|fecha|h?ora\b|heure|prof|estacion|stazione"),
+    "E": re.compile(r"breite|lange|tiefe|(uhr)?zeit|hohe|diepte|tijd"),
+}
+_PACKED = {  # degrees, minutes and perhaps seconds with nothing between them, as in NMEA
+    "latitude": re.compile(r"([ns]? ?)(\d\d)(\d\d)(\d\d)?([.,]\d+)( ?[ns]?)"),
+    "longitude": re.compile(r"([ew]? ?)(\d{2,3})(\d\d)(\d\d)?([.,]\d+)( ?[ew]?)"),
 }
 _PARTS = {
     "minutes": re.compile(r"(arc)?(m|mn|mins?|minutes?|分)\d?"),
@@ -37,6 +56,7 @@ _ABOUT_ANGLES = {
 
 def settle_coordinates(table: Table) -> None:
     """Find the columns that go with the degrees."""
+    _settle_o(table)
     _find_hemispheres(table)
     for part in _PARTS:
         _find_part(table, part)
@@ -61,11 +81,24 @@ def check_coordinates(table: Table) -> None:
 
 def read_place(row: Row) -> tuple[float, float]:
     """Its latitude and longitude, in signed degrees."""
-    return _read(row, "latitude"), _read(row, "longitude")
+    north, east = (_unpacked(row, name) for name in _SIDES)
+    if bool(north) != bool(east):  # the other may have lost its leading zeros
+        name = "latitude" if north else "longitude"
+        raise FormatError(f"only the {name} {row.text(name)!r} joins its degrees and minutes")
+    return _read(row, "latitude", north), _read(row, "longitude", east)
 
 
-def _read(row: Row, name: str) -> float:
-    if is_blank(cell := row.text(name)):
+def _unpacked(row: Row, name: str) -> str:
+    """3638.96N as 36 38.96N. Without a hemisphere, such a number may as well be in metres."""
+    if not (match := _PACKED[name].fullmatch(row.text(name).lower())):
+        return ""
+    before, *parts, fraction, after = match.groups("")
+    has_side = (before + after).strip() or row.text(f"{name} hemisphere") or row.text("hemisphere")
+    return before + " ".join(filter(None, parts)) + fraction + after if has_side else ""
+
+
+def _read(row: Row, name: str, unpacked: str) -> float:
+    if is_blank(cell := unpacked or row.text(name)):
         raise FormatError(f"the {name} is missing")
     is_negative, parts, words = _parts(row, cell, name)
     for count, part in enumerate(_PARTS, 1):
@@ -122,6 +155,29 @@ def _parts(row: Row, cell: str, name: str) -> tuple[bool, list[float], list[str]
 
 def _plain(cell: str) -> str:
     return cell.lower().translate(_PRIMES)
+
+
+def _settle_o(table: Table) -> None:
+    """By the heading's side, by the other letter in the column, or by the headings' language."""
+    own = table.named("longitude", "longitude minutes", "longitude seconds", "hemisphere")
+    for column in own:
+        if not any(map(_O.search, values := table.values(column))):
+            continue
+        letters = set(re.findall(r"\b[ew]\b", re.sub(r"\d", " ", " ".join(values).lower())))
+        sizes, degrees = table.kind.meanings["longitude"].units, table.named("longitude")
+        words = [words_of(each.heading) for each in table.columns]
+        clues = (
+            {"W" for each in degrees if sizes.get(each.unit, 1) < 0}
+            | {"E" for each in degrees if each.unit in ("e", "east")},
+            {"W" if letter == "e" else "E" for letter in letters},
+            {side for side, known in _LANGUAGES.items() if any(map(known.match, words))},
+        )
+        if sides := next((each for each in clues if len(each) == 1), None):
+            table.respell(column, _O, side := sides.pop())
+            table.note(f"O in {column} is taken for {'west' if side == 'W' else 'east'}")
+        elif degrees:
+            why = "has the hemisphere O, which is west in Spanish and east in German"
+            raise table.doubt(degrees[0], why, "longitude W", "longitude E")
 
 
 def _find_hemispheres(table: Table) -> None:

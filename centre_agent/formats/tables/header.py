@@ -180,6 +180,7 @@ def _kind(titles: list[str], told: dict[int, str]) -> Vocabulary | None:
         {"station", "phase"} <= sure_picks
         or ("phase" in picks and has_time and not place <= events | stations)
         or {"P time", "S time"} & (picks if "event" in sure_picks else sure_picks)
+        or ({"P second", "S second"} & picks and has_time)
     ):
         return PICKS
     is_sited = "station" in sure_stations or bool(stations & {"elevation", "start"})

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from centre_agent.formats.hypocentre import Magnitude
-from centre_agent.formats.table import Row, is_blank, plain
+from centre_agent.formats.table import Row, as_number, is_blank, plain
 from centre_agent.formats.tables.columns import IGNORE, Column
 from centre_agent.formats.tables.meanings import SCALES
 from centre_agent.formats.tables.reading import Table
@@ -13,7 +13,7 @@ from protocol.text import printable
 
 _TYPE = r"m([wlbs][\w()]{0,7}|\w{0,2}|jma)|unk?"
 _MARKED = re.compile(
-    r"(?:(M[a-zA-Z]{0,4}) ?[=:]? ?)?([+-]?[\d.,]+) ?(?:\(?([a-zA-Z_]{1,6})\)?|\*)?"
+    r"(?:(M[a-zA-Z]{0,4}) ?[=:]? ?)?([+-]?[\d.,]+) ?(?:[(\[]?([a-zA-Z_]{1,6})[)\]]?|\*)?"
 )
 _NO_MAGNITUDE = re.compile(r"-?9{2,}([.,][09]*)?|-9([.,][09]*)?|9[.,]9+")
 _NO_TYPE = ("n", "un", "unk")  # with which California's networks write a zero
@@ -33,6 +33,7 @@ class _Source(NamedTuple):
     type: str
     author: str
     has_placeholders: bool = False  # so that a bare 0 or -1 is no magnitude
+    fillers: frozenset[float] = frozenset()  # those that are none even as a row's only magnitude
 
 
 class MagnitudeReader:
@@ -49,7 +50,10 @@ class MagnitudeReader:
             for each in filter(None, (column, types.get(column), authors.get(column))):
                 each.meaning += ending
             names = f"magnitude type{ending}", f"magnitude author{ending}"
-            self._sources.append(_Source(column.meaning, "", *names, self._are_large(column)))
+            fillers = frozenset[float](_PLACEHOLDERS)
+            self._sources.append(
+                _Source(column.meaning, "", *names, self._are_large(column), fillers)
+            )
         for column in table.named("mb"):
             column.meaning = "mB" if "mB" in column.heading else "mb"  # which is broadband
         typed = list(filter(None, map(table.get, (*SCALES, "mB"))))
@@ -58,8 +62,8 @@ class MagnitudeReader:
             _check_preference(table)
         for column in typed:
             has_placeholders = len(columns + typed) > 1 and not self._has_small(column)
-            scale = column.meaning
-            self._sources.append(_Source(scale, scale, "", author, has_placeholders))
+            scale, fillers = column.meaning, self._fillers(column, columns + typed)
+            self._sources.append(_Source(scale, scale, "", author, has_placeholders, fillers))
 
     def read(self, row: Row) -> list[Magnitude]:
         """The preferred one first. An author is empty unless a column names it."""
@@ -68,6 +72,7 @@ class MagnitudeReader:
         is_large = any(size.value > _LARGE for _, size in given)
         for source, size in given:
             is_doubtful = source.has_placeholders and size.type == source.scale
+            is_doubtful &= len(given) > 1 or size.value in source.fillers
             if size.value in _PLACEHOLDERS and (is_large or is_doubtful):
                 self._table.note(f"among the other magnitudes, {size.value:g} is taken for none")
             elif not (source.scale and any(key[:2] == _key(size)[:2] for key in found)):
@@ -81,6 +86,18 @@ class MagnitudeReader:
                 sizes.remove(same[0])
                 sizes[0] = sizes[0]._replace(type=same[0].type)
         return sizes
+
+    def _fillers(self, column: Column, every: list[Column]) -> frozenset[float]:
+        """The placeholders that it has beside a large magnitude, where they cannot be true."""
+        if not set(self._table.numbers(column)) & set(_PLACEHOLDERS):
+            return frozenset()
+        rows = zip(*map(self._table.cells, (column, *every)), strict=True)
+        return frozenset(
+            value
+            for own, *cells in rows
+            if (value := as_number(own)) is not None and value in _PLACEHOLDERS
+            if any(_LARGE < (as_number(cell) or 0) < 9.9 for cell in cells)
+        )
 
     def _has_small(self, column: Column) -> bool:
         return any(-5 < n < _SMALL and n not in _PLACEHOLDERS for n in self._table.numbers(column))

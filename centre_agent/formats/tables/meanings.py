@@ -11,6 +11,12 @@ SCALES = (
     *("mbLg", "Md", "Mc", "Mv"),
 )
 AXES = ("p azimuth", "p plunge", "t azimuth", "t plunge")
+FOREIGN_SIDES = {
+    "north": "norte nord",
+    "south": "sur sud sul",
+    "east": "este est leste ost",
+    "west": "oeste ouest ovest",
+}
 
 
 def _each(words: str, endings: str) -> str:
@@ -27,6 +33,7 @@ def _lengths(per_km: float) -> dict[str, float]:
 
 
 _KM = _lengths(1)
+_IMPERIAL = _sized(1.609344, "mi mile miles") | _sized(0.0003048, "ft feet")  # in km
 _METRES = {"m": 1.0} | _lengths(1000) | _sized(0.3048, "ft feet")
 _SPEEDS = _sized(1, "kms kmsec kms1 kmps") | _sized(0.001, "ms msec ms1 mps")
 _SECONDS = _sized(1, "s sec secs seconds") | _sized(0.001, "ms msec")
@@ -37,7 +44,8 @@ def _coordinate(name: str, stems: str, foreign: str, ahead: str, behind: str) ->
     """A heading that names the southern or western hemisphere counts as a negative unit."""
 
     def within(side: str) -> str:
-        return _each(f"{side[0]} {side}", ",deg") + " " + _each("deg degrees", f"{side[0]},{side}")
+        english = _each(f"{side[0]} {side}", ",deg"), _each("deg degrees", f"{side[0]},{side}")
+        return " ".join((*english, FOREIGN_SIDES[side]))
 
     units = _DEGREES | _sized(1, f"d dec dms dm 度 {ahead[0]}{behind[0]} {within(ahead)}")
     every = f"{stems} {foreign}"
@@ -135,7 +143,7 @@ EVENTS = Vocabulary(
         Meaning(
             "depth",
             f"depth dep evdp {_each('event origin source focal hypo ev', 'depth')}",
-            _KM | {"kmup": -1, "mup": -0.001},
+            _KM | {"kmup": -1, "mup": -0.001} | _IMPERIAL,
             foreign="深さ 震源の深さ 震源深さ 深度 profundidad prof profondita profondeur tiefe "
             "kedalaman derinlik der",
             is_vital=True,
@@ -237,6 +245,12 @@ PICKS = Vocabulary(
         ),
         *(
             Meaning(
+                f"{phase} second", _each(low, "sec,secs,seconds,秒") + f" sec{low}", is_vital=True
+            )
+            for phase, low in ("Pp", "Ss")
+        ),
+        *(
+            Meaning(
                 f"{phase} {each.name}",
                 " ".join(phase.lower() + stem for stem in each.headings.split()),
                 each.units,
@@ -282,7 +296,13 @@ STATIONS = Vocabulary(
             foreign="深さ 深度 設置深度 埋設深度 profundidad profondita",
             is_vital=True,
         ),
-        Meaning("water depth", units=_METRES, foreign="水深", is_vital=True),
+        Meaning(
+            "water depth",
+            _each("water sea seafloor seabed ocean", "depth"),
+            _METRES,
+            foreign="水深",
+            is_vital=True,
+        ),
         _LOCATION,
         _CHANNEL,
         Meaning("azimuth", "azimuth az azi cmpaz hang", _DEGREES, foreign="方位角"),

@@ -116,6 +116,13 @@ class Table:
             self.columns.append(Column(len(self.columns), "", column.meaning, rank=column.rank))
         self._values.clear()
 
+    def respell(self, column: Column, pattern: re.Pattern[str], spelling: str) -> None:
+        """Put a word that is beyond doubt in place of one that only the whole table explains."""
+        for _, cells in self.body:
+            if column.place < len(cells):
+                cells[column.place] = pattern.sub(spelling, cells[column.place])
+        self._values.pop(column.place, None)
+
     def leave(self, columns: Iterable[Column]) -> None:
         for column in columns:
             column.meaning = ""
@@ -248,8 +255,13 @@ class Table:
             if not (known := self.kind.meanings.get(column.meaning)):
                 continue
             if column.bad_unit and known.is_vital:
-                usual = f"{known.name} {next(iter(known.units))}"
-                raise self.doubt(column, f"cannot be read in {column.bad_unit}", usual, IGNORE)
+                unit = next(iter(known.units))
+                as_it_is = self.flag(column, f"{known.name} {unit}")
+                raise FormatError(
+                    f"the column {column} cannot be read in {column.bad_unit}; convert it to "
+                    f"{_unit_name(known.units, unit)}, or leave it with {self.flag(column, IGNORE)}"
+                    f". Only if it needs no converting, give {as_it_is}"
+                )
             if column.bad_unit:
                 column.meaning = ""
             elif known.is_vital and known.units and "deg" not in known.units:

@@ -68,10 +68,21 @@ def _find_followers(table: Table) -> None:
         is_fit = meaning == "second" or table.holds(column, r"\d\d?(\.0)?")
         if meaning and re.fullmatch(pattern, heading) and is_fit:
             column.meaning, column.unit = meaning, ""
-        # Elsewhere, or with decimals, it is a surface-wave magnitude.
         is_after = before.meaning in ("second", "time")
-        if heading == "ms" and is_after and table.holds(column, r"\d{1,3}"):
+        if heading == "ms" and is_after and _has_milliseconds(table, column, before):
             column.meaning = "millisecond"
+
+
+def _has_milliseconds(table: Table, column: Column, before: Column) -> bool:
+    """Or else surface-wave magnitudes, which are whole numbers in old catalogues."""
+    if not table.holds(column, r"\d{1,3}"):
+        return False
+    may_be_sizes = column.meaning == "Ms" and table.holds(column, r"\d|999?")
+    if not may_be_sizes or table.holds(column, "0"):
+        return True
+    if "Ms" in column.heading or not table.holds(before, r"(.*:)?\d+([.,]0*)?Z?"):
+        return False
+    raise table.doubt(column, "may have magnitudes or milliseconds", "Ms", "millisecond")
 
 
 def _role(table: Table, column: Column) -> str:

@@ -74,6 +74,10 @@ class TimeReader:
         column = self._parts.get(MOMENT) or self._parts.get(CLOCK) or self._parts["hour"]
         return not is_blank(row.text(column.meaning))
 
+    def may_be_next_day(self, row: Row) -> bool:
+        """Whether it is just after midnight, and its date is not written with it."""
+        return MOMENT not in self._parts and bool(re.search(" 0?0:", self._text(row)))
+
     def time(self, row: Row) -> int:
         if not self.is_given(row):
             raise FormatError("the time is missing")

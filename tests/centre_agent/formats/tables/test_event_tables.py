@@ -250,7 +250,7 @@ def test_an_event_that_does_not_exist_is_withdrawn(header, cells):
         (f"time,lat,lon,deleted\n{TIME},1.5,2.5,True", "may withdraw", {"4": "ignore"}),
         (f"time,lat,lon,depth\n{TIME},1.5,2.5,8000", "too deep for km", {"depth": "depth_m"}),
         (f"time,lat,lon,depth\n{TIME},1.5,2.5,-9.5", "count upwards", {"depth": "depth_km_up"}),
-        (f"time,lat,lon,depth (mi)\n{TIME},1.5,2.5,5", "cannot be read in mi", {"4": "ignore"}),
+        (f"time,lat,lon,depth (yd)\n{TIME},1.5,2.5,5", "cannot be read in yd", {"4": "ignore"}),
         (f"time,lat,lon,kind\n{TIME},1.5,2.5,not existing", "'kind' says", {"kind": "event_type"}),
     ],
 )

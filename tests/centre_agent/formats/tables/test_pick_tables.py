@@ -167,7 +167,7 @@ def test_hypo71s_remarks_and_phases_that_are_not_first():
 @pytest.mark.parametrize(
     ("name", "station", "channel"),
     [
-        ("XX.ST1..HH", "XX.ST1", ""),
+        ("XX.ST1..HH", "XX.ST1", ".HH"),
         ("xx.st1.00.hhz", "XX.ST1", "00.HHZ"),
         ("XX.ST1.HHZ", "XX.ST1", ".HHZ"),
         ("XX.ST1..", "XX.ST1", ""),
