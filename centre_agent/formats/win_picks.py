@@ -24,6 +24,7 @@ _NONE = "."  # in place of a name or a label
 _MILLISECOND = SECOND // 1000
 _WIDTHS = (8, 6, 8, 6, 6, 9, 11, 11, 7)  # of a station's line, after its polarity
 _USUAL_ERROR = 0.05
+_TENTH = SECOND // 10  # to which a #s line cuts the coda's end
 # Below a title, only a line with a time will do.
 _BEGINNING = re.compile(r"#[ps] \S|(?:.*\n){1,10}#[ps] \d\d[\d/ ]\d", re.I)
 
@@ -94,6 +95,8 @@ def read_pick_file(data: bytes, place: tzinfo, station_of: Callable[[int], str])
         except (FormatError, ValueError, IndexError, OverflowError) as error:
             cause = error if isinstance(error, FormatError) else "its numbers cannot be read"
             bulletin.problems.append(f"line {number}: {cause}")
+    if is_by_station:
+        picks = _with_own_times(picks, list(_as_read(parts["#p"][1:], place, station_of)))
     if first_arrival(picks) is None:
         raise FormatError(bulletin.problems[0] if bulletin.problems else "it has no P or S pick")
     event = Hypocentre.of_picks(picks)
@@ -105,6 +108,42 @@ def read_pick_file(data: bytes, place: tzinfo, station_of: Callable[[int], str])
     signed = tuple(replace(pick, author=author, rank=rank) for pick in picks)
     bulletin.hypocentres = [replace(event, author=author, reviewed=bool(rank), picks=signed)]
     return bulletin
+
+
+def _as_read(
+    lines: list[tuple[int, str]], place: tzinfo, station_of: Callable[[int], str]
+) -> Iterator[Pick]:
+    """The picks of those #p lines that are sound."""
+    for _, line in lines[1:]:
+        with suppress(FormatError, ValueError, IndexError, OverflowError):
+            yield from _of_channel(line, _start(*lines[0], place, 6), station_of)
+
+
+def _with_own_times(picks: list[Pick], by_channel: list[Pick]) -> list[Pick]:
+    """#s has no time for an amplitude, and a rough one for a coda. #p has both.
+
+    Its lines are found by their values, since there may be no channel table to name them by.
+    """
+    arrivals = [pick for pick in by_channel if pick.phase in ("P", "S")]
+
+    def timed(pick: Pick) -> Pick:
+        if not (alike := [other for other in by_channel if _is_same_reading(pick, other)]):
+            return pick
+        own = {(p.phase, p.time) for p in picks if p.station == pick.station}
+        stations = {p.station for p in arrivals if (p.phase, p.time) in own}
+        best = max(
+            alike,
+            key=lambda p: (p.station.rpartition(".")[2] == pick.station, p.station in stations),
+        )
+        return replace(pick, time=best.time, uncertainty=best.uncertainty)
+
+    return list(map(timed, picks))
+
+
+def _is_same_reading(a: Pick, b: Pick) -> bool:
+    if a.phase == b.phase == PEAK_VELOCITY:
+        return f"{a.amplitude:.2e}" == f"{b.amplitude:.2e}"
+    return a.phase == b.phase == CODA_END and abs(a.time - b.time) <= _TENTH
 
 
 def _start(number: int, line: str, place: tzinfo, count: int) -> int:
@@ -200,7 +239,7 @@ def write_pick_file(
     lines = [
         *(f"#p {line}" for line in by_channel),
         f"#s {local:%y/%m/%d %H:%M}{'':19}{local:%y/%m/%d %H:%M:%S}",
-        *(f"#s {_station_line(sites[s], read, start)}" for s, read in stations.items()),
+        *(f"#s {_station_line(sites[s], read, start, original)}" for s, read in stations.items()),
         "#s ",
         *(f"#f {line}" for line in final),
     ]
@@ -236,16 +275,29 @@ def _by_channel(
     """Times count from the start of the waveform file, so none can be before it."""
     heading, _, *read = [*(original.lines("#p") if original else []), "", ""]
     label = [*heading.split(), _NONE, _NONE][1]
-    picker = ("_".join(h.author.split()) or _NONE) if h.reviewed else "auto"
-    yield f"{waveforms.name} {label} {picker}"
+    if original and original.waveforms and _has_picks(original.event, picks):
+        yield from original.lines("#p")
+        return
+    yield f"{waveforms.name} {label} {_picker(h, picks, original)}"
     yield f"{to_datetime(waveforms.start).astimezone(place):%y %m %d %H %M %S}"
     were_read = {tuple(line.upper().split()[:2]) for line in read}
     for pick in picks:
         numbers, kind = sites[pick.station].numbers, str(_KINDS.index(pick.phase))
-        known = sorted(numbers.values(), key=lambda n: ((f"{n:04X}", kind) not in were_read, n))
+        sensor = [n for name, n in numbers.items() if name.startswith(pick.channel)]
+        known = sorted(
+            sensor or numbers.values(), key=lambda n: ((f"{n:04X}", kind) not in were_read, n)
+        )
         number = numbers.get(pick.channel, known[0] if known else None)
         if number is not None and pick.time >= waveforms.start:
             yield f"{number:04X} {_channel_line(pick, waveforms.start)}"
+
+
+def _picker(h: Hypocentre, picks: list[Pick], original: Original | None) -> str:
+    """Locating an analyst's picks again does not make them another's."""
+    analysts = {pick.author for pick in picks if pick.rank is Rank.ANALYST} - {""}
+    if original and analysts == {original.event.author}:
+        return original.event.author
+    return ("_".join(h.author.split()) or _NONE) if h.reviewed else "auto"
 
 
 def _channel_line(pick: Pick, start: int) -> str:
@@ -267,12 +319,15 @@ def _sign_and_amplitude(read: dict[str, Pick]) -> tuple[str, float]:
     return _SIGNS[p.polarity if p else 0], (peak.amplitude or 0) if peak else 0
 
 
-def _station_line(site: Site, read: dict[str, Pick], start: int) -> str:
+def _station_line(site: Site, read: dict[str, Pick], start: int, original: Original | None) -> str:
     sign, amplitude = _sign_and_amplitude(read)
     times = "".join("{:8.3f}{:6.3f}".format(*_timed(read.get(phase), start)) for phase in "PS")
     at = site.place or Position(0, 0)
+    coda = _timed(read.get(CODA_END), start)[0]
+    if original and coda:  # cut as WIN does, so that the line stays as it came
+        coda = (read[CODA_END].time - start) // _TENTH / 10
     return (
-        f"{site.name:10} {sign}{times}{_timed(read.get(CODA_END), start)[0]:6.1f}{amplitude:9.2e}"
+        f"{site.name:10} {sign}{times}{coda:6.1f}{amplitude:9.2e}"
         f"{at.latitude:11.5f}{at.longitude:11.5f}{at.elevation or 0:7.0f}"
     )
 

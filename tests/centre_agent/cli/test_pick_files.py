@@ -8,6 +8,8 @@ import obspy
 import pytest
 
 from centre_agent.cli import main
+from centre_agent.formats.pick_csv import read_pick_csv
+from centre_agent.formats.quakeml import read_quakeml
 from protocol.mseed import write_mseed
 from protocol.times import SECOND, format_time
 from tests import catalogue_samples as samples
@@ -155,3 +157,44 @@ def test_a_channel_table_is_written_in_the_encoding_that_it_came_in(
     window = "--start", "2000-01-01", "--end", "2040-01-01"
     run("export", *window, "--format", "win", "-o", tmp_path / "out")
     assert (tmp_path / "out.ch").read_bytes() == TABLE.splitlines(True)[0].encode(encoding)
+
+
+def test_a_relocation_keeps_the_analysts_amplitudes_codas_and_name(centre):
+    read = ["#p 0010 2 40 790 41 190 +0", "#p 0010 3 21 359 21 359 -1 1.77e-06"]
+    read += ["#p 0020 3 22 100 22 100 -1 1.77e-06"]  # the same size at another station
+    text = PICK_FILE.replace("#s 20/", "\n".join([*read, "#s 20/"]))
+    text = text.replace("   0.0 0.00e+00", "  70.9 1.77e-06", 1).replace("0.00e+00", "1.77e-06", 1)
+    for content in (TABLE, samples.MODEL, text):
+        take(centre, content)
+    (event,) = csv.DictReader(io.StringIO(centre("events", "--format", "csv")))
+    centre("locate", event["id"])
+    lines = written(centre)
+    assert "NOCN" not in "".join(lines)
+    kept = [line for line in text.splitlines() if line.startswith(("#p", "#s ST"))]
+    assert set(kept) <= set(lines)
+    later = format_time(samples.ORIGIN + round((samples.TRAVEL["ST6"][0] + 0.05) * 100) * 10**7)
+    take(centre, f"event_id,station,phase,time\n{event['id']},ST6,P,{later}\n")
+    centre("locate", event["id"])
+    assert {kept[0], *read} <= set(written(centre))
+
+
+@pytest.mark.parametrize("sensor", ["01.", "01.HH"])
+def test_a_sensor_without_a_whole_channel_survives_each_export(centre, sensor):
+    streams = [f"XX.ST1.{location}.HHZ" for location in ("00", "01")]
+    start = samples.ORIGIN - 3 * SECOND
+    take(centre, b"".join(write_mseed(segment(noise(9000), start, stream=s)) for s in streams))
+    take(centre, samples.STATIONS)
+    take(centre, samples.MODEL)
+    rows = (
+        f"1,XX.{name}.{sensor},{phase},{format_time(samples.ORIGIN + round(t * 1000) * 10**6)}\n"
+        for name, phase, t in samples.PICKS
+    )
+    take(centre, "event,station,phase,time\n" + "".join(rows))
+    table = read_pick_csv(centre("events", "--format", "picks").encode(), None)
+    for bulletin in (table, read_quakeml(centre("events", "--format", "quakeml").encode())):
+        (h,) = bulletin.hypocentres
+        assert {pick.channel for pick in h.picks if pick.phase in "PS"} == {sensor}
+    heading, _, first, *_ = written(centre)
+    channels = Path("out", heading.split()[1] + ".ch").read_text().splitlines()
+    numbers = sorted(line.split()[0] for line in channels if not line.startswith("#"))
+    assert (len(numbers), first.split()[1]) == (2, numbers[1])
