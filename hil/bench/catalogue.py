@@ -115,10 +115,10 @@ def calaveras(data: Path) -> Iterator[Figure]:
         relocator, rows = Relocator(home), _rows(folder / "events.csv")
         quakes = [catalogue.required(session, row["event_id"]) for row in rows]
         events = [readings.standing(session, quake.id, relocator.names) for quake in quakes]
-    began = time.process_time()
-    for each in events:
-        relocator.solver.locator.locate(each)
-    speed = len(events) / (time.process_time() - began)
+        began = time.process_time()
+        for each in events:
+            relocator.solver.locator.locate(each)
+        speed = len(events) / (time.process_time() - began)
     misses = np.array(
         [
             [
