@@ -26,6 +26,7 @@ _LEAST_ON_THE_WAY = 6
 _LEAST_DWELL = 4.0, 1.5  # times a sine's: at a level that is met once, and again and again
 
 _FINER = 4  # crests fall between samples
+_INTERPOLATOR = signal.firwin(20 * _FINER + 1, 1 / _FINER, window=("kaiser", 5.0))  # designed once
 _LOBES, _LONGEST_LOBE = 16, 12  # half cycles, and the samples in each
 _LOBES_IN_NOISE = 48  # by chance, noise is level for fewer
 _SWELL = 1.5  # of an event's rms over that of the quietest stretch, where that is not quiet
@@ -119,7 +120,7 @@ def _plateau(away: Floats, step: float) -> float | None:
     turns = np.sort(heights[1:-1][rises[:-1] * rises[1:] <= 0])
     lasting = ndimage.minimum_filter1d(heights, _OVERSHOOT).max()
     levels = np.unique(turns[turns >= max(_LOWEST, lasting)])
-    if not len(levels):
+    if not len(levels) or (turns >= levels[0] - _WIDTHS[-1] - step).sum() < _LEAST_TURNS:
         return None
     top = levels[:: -(len(levels) // _MOST_LEVELS + 1), None] + step / 2
     width = _WIDTHS + step
@@ -171,7 +172,7 @@ def _level_crests(away: Floats, step: float) -> float | None:
     if (reach := float(np.abs(away).max())) < _LEAST_STEPS * step:
         return None
     count = _LOBES if (has_quiet := _has_quiet(away)) else _LOBES_IN_NOISE
-    fine = signal.resample_poly(away / reach, _FINER, 1)
+    fine = signal.resample_poly(away / reach, _FINER, 1, window=_INTERPOLATOR)
     bounds = np.flatnonzero(np.diff(fine > 0)) + 1
     if len(bounds) <= count:
         return None
