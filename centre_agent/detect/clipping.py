@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, signal, special
 
+from centre_agent.detect._masks import runs
 from native.rays import Floats
 
 _FULL_SCALE = 2**23
@@ -66,19 +67,15 @@ def find_clipping(samples: NDArray[Any]) -> Clipping | None:
         for sign, edge in zip((-1, 1), edges, strict=True)
     )
     levels = [float(np.median(values[side])) if side.any() else None for side in (low, high)]
-    spans = tuple(map(tuple, _runs(low | high).tolist()))
+    spans = tuple(map(tuple, runs(low | high).tolist()))
     return Clipping(levels[0], levels[1], spans) if spans else None
-
-
-def _runs(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
 def _without_fills(values: Floats) -> Floats:
     """A wave runs into a rail at its own speed. A gap is zeros, or has a jump at an end."""
     steps, is_kept = np.abs(np.diff(values)), np.ones(len(values), bool)
-    flats, has_offset = _runs(steps == 0), len(values) and np.median(values) != 0
-    for first, last in flats[flats[:, 1] - flats[:, 0] >= 2].tolist():
+    flats, has_offset = runs(steps == 0, 2), len(values) and np.median(values) != 0
+    for first, last in flats.tolist():
         before, after = steps[max(first - 6, 0) : first], steps[last : last + 6]
         speed = max(before[:-1].max(initial=0), after[1:].max(initial=0))
         is_cut = not (len(before) and len(after)) or max(before[-1], after[0]) > 3 * speed > 0
@@ -185,7 +182,7 @@ def _level_crests(away: Floats, step: float) -> float | None:
         return None
     kurtosis = fourths[at] * lengths[at] / squares[at] ** 2
     is_steady = np.median(np.abs(lobes / np.median(lobes) - 1)) < _STEADY
-    trains = _runs(crests > level / 2)
+    trains = runs(crests > level / 2)
     train = crests[slice(*trains[trains[:, 1] > at + crests[at : at + count].argmax()][0])]
     is_level = (train > 0.85 * level).mean() > _LEVEL_SHARE
     if is_steady and not has_quiet:  # hum is level too, but has no beginning

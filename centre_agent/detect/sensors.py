@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from centre_agent.detect._masks import runs
 from centre_agent.detect.channels import LEAST_RATE
 from centre_agent.formats.orientation import Dips, no_dips, vertical_of
 from native.rays import Floats
@@ -76,12 +76,12 @@ def motions(
             samples = each.samples[: length - first]
             grid[streams.index(each.stream), first : first + len(samples)] = samples
     for row in grid:
-        flats = _runs(row[1:] == row[:-1], round(_FLAT * rate))
+        flats = runs(row[1:] == row[:-1], round(_FLAT * rate)).tolist()
         for first, stop in _off_the_rails(row, flats) if with_rails and flats else flats:
             row[first : stop + 1] = np.nan
     held = np.isfinite(grid).sum(axis=1)
     kept = np.flatnonzero(held >= _MOSTLY * held.max())
-    for first, stop in _runs(np.isfinite(grid[kept]).all(axis=0), round(rate)):
+    for first, stop in runs(np.isfinite(grid[kept]).all(axis=0), round(rate)).tolist():
         begin = start + round(first * SECOND / rate)
         rows = [streams[n] for n in kept]
         yield Motion(rows, begin, rate, grid[kept, first:stop], rows[0] == vertical)
@@ -106,9 +106,3 @@ def _off_the_rails(row: Floats, flats: list[list[int]]) -> list[list[int]]:
 
     spans = clipping.spans if (clipping := find_clipping(row)) else ()
     return [flat for flat in flats if not any(first <= flat[0] < stop for first, stop in spans)]
-
-
-def _runs(mask: NDArray[np.bool_], least: int) -> list[list[int]]:
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-    found: list[list[int]] = edges[edges[:, 1] - edges[:, 0] >= least].tolist()
-    return found

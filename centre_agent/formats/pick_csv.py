@@ -22,7 +22,7 @@ from centre_agent.formats.tables.header import table_kind
 from centre_agent.formats.tables.meanings import PICKS
 from centre_agent.formats.tables.reading import NO_TIMES, Table, open_table
 from centre_agent.formats.tables.time_columns import shape_of
-from centre_agent.formats.tables.times import TimeReader
+from centre_agent.formats.tables.times import LATEST_SECOND, TimeReader, nanoseconds
 from centre_agent.formats.tables.weights import QualityReader, split_remark
 from protocol.errors import FormatError
 from protocol.text import counted, printable
@@ -32,7 +32,6 @@ HEADER = (
     *("event_id", "station", "location", "channel", "phase", "time", "uncertainty_s", "polarity"),
     *("onset", "weight", "amplitude", "author", "status"),
 )
-_LATEST_SECOND = 1000  # from the minute of a row
 _STATUSES = {"automatic": Rank.AUTOMATIC, "agency": Rank.AGENCY}
 _NO_EVENT = re.compile(r"-\d+(\.0*)?|noise|unassociated|unassigned", re.I)  # as associators write
 
@@ -141,9 +140,9 @@ class _Reader:
             if (seconds := row.optional_number(f"{phase} second")) == 0:
                 self._table.note(f"a second of 0 is taken for no {phase}, as on phase cards")
             elif seconds is not None:
-                if not 0 < seconds < _LATEST_SECOND:
+                if not 0 < seconds < LATEST_SECOND:
                     raise FormatError(f"the {phase} second must be from 0 to 999, not {seconds:g}")
-                yield phase, minute + round(seconds * 10**6) * (SECOND // 10**6)
+                yield phase, minute + nanoseconds(seconds)
 
     def _pick(self, row: Row, name: str, time: int | None) -> Pick:
         if not name:
@@ -176,7 +175,7 @@ def _travel_time(row: Row) -> int:
         return 0
     if not 0 <= (seconds := row.number("travel time")) <= HOUR / SECOND:
         raise FormatError(f"the travel time must be from 0 to 3,600 s, not {seconds:g}")
-    return round(seconds * 10**6) * (SECOND // 10**6)
+    return nanoseconds(seconds)
 
 
 def _check_events(table: Table) -> None:

@@ -23,11 +23,11 @@ from centre_agent.formats.tables.time_columns import (
     shape_of,
 )
 from protocol.errors import FormatError
-from protocol.times import DAY, LIMIT, MINUTE, SECOND
+from protocol.times import DAY, LIMIT, MICROSECOND, MINUTE, SECOND
 
 _FINER = re.compile(r"frac|hundredth|tenth|centi|milli|micro|^[cmu]s(ec)?s?$|subsec|^dec(imal)?s?$")
 _ABOUT_ZONES = re.compile(r"^(utc|gmt|tz|time)offset|timezone|^dst$")
-_LATEST_SECOND = 1000  # phase lists count all an event's picks from one minute
+LATEST_SECOND = 1000  # phase lists count all an event's picks from one minute
 _QUARTER = 15 * MINUTE  # all zones are a whole number of these apart
 
 
@@ -85,8 +85,8 @@ class TimeReader:
             return _unix_time(self._text(row))
         time = 0
         seconds = as_number(row.cells.get("second", "")) or 0
-        if self._table.kind is PICKS and 60 < seconds < _LATEST_SECOND:
-            time = round(seconds * 10**6) * (SECOND // 10**6)
+        if self._table.kind is PICKS and 60 < seconds < LATEST_SECOND:
+            time = nanoseconds(seconds)
             row = replace(row, cells=row.cells | {"second": "0"})
         time += parse_moment(self._text(row), self._zone_of(row), self._day_first)
         for name, size in FRACTIONS.items():
@@ -194,6 +194,11 @@ class TimeReader:
                 raise table.doubt(column, "may have the half of the day", "am or pm", IGNORE)
             if _ABOUT_ZONES.search(heading) and not self._zone:
                 raise table.doubt(column, "may have the time zone", "zone", IGNORE)
+
+
+def nanoseconds(seconds: float) -> int:
+    """To the microsecond, beyond which a float has only noise."""
+    return round(seconds * 10**6) * MICROSECOND
 
 
 def _is_unix(table: Table, column: Column) -> bool:
